@@ -1,0 +1,189 @@
+"""A picture in memory, with everything that an export has to keep."""
+
+import base64
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from tvstudio.errors import InputError
+
+METRES = {"inch": 0.0254, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
+
+
+def is_positive(value: object) -> bool:
+    """Whether `value` is a plain number above zero, of a size that a measurement can have."""
+    return isinstance(value, int | float) and not isinstance(value, bool) and 1e-30 < value < 1e30
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a file says about its pixels.
+
+    `resolution` is pixels per `unit` along x and y; with an empty unit it is only their ratio. `spacing` is
+    the distance between slices in `unit`, and `interval` the time between frames in seconds. `gamma` is the
+    encoding exponent of a PNG that is not sRGB. `exif` starts at its TIFF header.
+    """
+
+    icc: bytes | None = field(default=None, repr=False)
+    exif: bytes | None = field(default=None, repr=False)
+    resolution: tuple[float, float] | None = None
+    unit: str = ""
+    spacing: float | None = None
+    interval: float | None = None
+    gamma: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("icc", "exif"):
+            self._require(name, isinstance(getattr(self, name), bytes), "bytes")
+        for name in ("spacing", "interval", "gamma"):
+            self._require(name, is_positive(getattr(self, name)), "a positive number")
+        pair = self.resolution
+        is_pair = isinstance(pair, tuple | list) and len(pair) == 2 and all(map(is_positive, pair))
+        self._require("resolution", is_pair, "two positive numbers")
+        if not isinstance(self.unit, str):
+            raise InputError("The metadata's unit must be text.")
+        if pair is not None:
+            object.__setattr__(self, "resolution", tuple(pair))
+
+    def _require(self, name: str, valid: bool, kind: str) -> None:
+        if getattr(self, name) is not None and not valid:
+            raise InputError(f"The metadata's {name} must be {kind}.")
+
+    @property
+    def pixel_size(self) -> tuple[float, float] | None:
+        """A pixel's width and height in `unit`."""
+        return None if self.resolution is None else (1 / self.resolution[0], 1 / self.resolution[1])
+
+    def resolution_in(self, unit: str) -> tuple[float, float] | None:
+        """Pixels per `unit`, or None when the physical size is not known."""
+        if self.resolution is None or self.unit not in METRES:
+            return None
+        factor = METRES[unit] / METRES[self.unit]
+        return self.resolution[0] * factor, self.resolution[1] * factor
+
+    def to_json(self) -> dict[str, Any]:
+        """The fields that are set, as plain JSON values; bytes become Base64."""
+        values = {name: value for name, value in vars(self).items() if value}
+        for name in values.keys() & {"icc", "exif"}:
+            values[name] = base64.b64encode(values[name]).decode("ascii")
+        if self.resolution:
+            values["resolution"] = list(self.resolution)
+        return values
+
+    @classmethod
+    def from_json(cls, values: object) -> "Metadata":
+        """The inverse of `to_json`. Refuses unknown keys and values of the wrong kind."""
+        if not isinstance(values, dict):
+            raise InputError("The metadata must be a JSON object.")
+        if unknown := values.keys() - {item.name for item in fields(cls)}:
+            raise InputError(f"The metadata has an unknown key: {min(map(repr, unknown))}.")
+        known = {name: value for name, value in values.items() if value is not None}
+        for name in known.keys() & {"icc", "exif"}:
+            try:
+                known[name] = base64.b64decode(known[name], validate=True)
+            except (ValueError, TypeError):
+                raise InputError(f"The metadata's {name} must be Base64 text.") from None
+        return cls(**known)
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Pixels in native byte order, without alpha.
+
+    `axes` ends in "YX" or "YXS"; any letters before that are stack axes, spelt as tifffile spells them.
+    `alpha` has the shape of `pixels` without S, is not premultiplied, and runs from 0 to the largest value
+    of its type (to 1 for floats). `notes` are sentences for the user on how the file was read.
+    """
+
+    pixels: np.ndarray
+    axes: str = ""
+    alpha: np.ndarray | None = None
+    metadata: Metadata = field(default_factory=Metadata)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        pixels = _numbers(self.pixels, "picture")
+        object.__setattr__(self, "pixels", pixels)
+        object.__setattr__(self, "axes", _checked_axes(self.axes, pixels.shape))
+        object.__setattr__(self, "notes", tuple(self.notes))
+        if self.alpha is not None:
+            alpha = _numbers(self.alpha, "alpha channel")
+            wanted = self.stack_shape + self.size
+            if alpha.shape != wanted:
+                raise InputError(f"The alpha channel has shape {alpha.shape}, but must have {wanted}.")
+            object.__setattr__(self, "alpha", alpha)
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        """The lengths of the stack axes; empty for a single picture."""
+        return self.pixels.shape[: self.axes.index("Y")]
+
+    @property
+    def slices(self) -> int:
+        """How many single pictures there are."""
+        return math.prod(self.stack_shape)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Height and width."""
+        y = self.axes.index("Y")
+        return self.pixels.shape[y], self.pixels.shape[y + 1]
+
+    @property
+    def channels(self) -> int:
+        """The length of the S axis; 1 for grey."""
+        return self.pixels.shape[-1] if self.axes.endswith("S") else 1
+
+
+def _numbers(values: Any, what: str) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"The {what} must be a rectangular array of numbers.") from None
+    if array.dtype.kind not in "buif":
+        raise InputError(f"The {what} must hold real numbers, not {array.dtype}.")
+    if array.size == 0:
+        raise InputError(f"The {what} is empty: its shape is {array.shape}.")
+    return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
+
+
+def _checked_axes(axes: str, shape: tuple[int, ...]) -> str:
+    if axes == "":
+        if len(shape) not in (2, 3):
+            raise InputError(
+                f"A picture has shape (height, width) or (height, width, channels), not {shape}. "
+                "For a stack, name its axes: Picture(pixels, axes='ZYXS')."
+            )
+        return "YXS"[: len(shape)]
+    if (
+        not isinstance(axes, str)
+        or len(axes) != len(shape)
+        or not (axes.isascii() and axes.isalpha() and axes.endswith(("YX", "YXS")))
+        or set(axes[: axes.rindex("Y")]) & set("YXS")
+    ):
+        raise InputError(
+            f"The axes {axes!r} do not fit shape {shape}: give one letter an axis, ending in YX or YXS."
+        )
+    return axes
+
+
+def split_alpha(samples: np.ndarray, stack_axes: str = "") -> Picture:
+    """A picture from grey, grey and alpha, RGB or RGBA samples, interleaved as most formats store them."""
+    if samples.ndim == len(stack_axes) + 2:
+        return Picture(samples, stack_axes + "YX")
+    alpha = None
+    if samples.shape[-1] in (2, 4):
+        samples, alpha = samples[..., :-1], np.ascontiguousarray(samples[..., -1])
+    if samples.shape[-1] == 1:
+        return Picture(np.ascontiguousarray(samples[..., 0]), stack_axes + "YX", alpha)
+    return Picture(np.ascontiguousarray(samples), stack_axes + "YXS", alpha)
+
+
+def join_alpha(picture: Picture) -> np.ndarray:
+    """The inverse of `split_alpha`, for an alpha channel of the pixels' own type."""
+    if picture.alpha is None:
+        return picture.pixels
+    colour = picture.pixels.reshape(*picture.alpha.shape, picture.channels)
+    return np.concatenate([colour, picture.alpha[..., None]], axis=-1)

@@ -1,0 +1,103 @@
+"""Point-spread functions from pictures, .npy files and tables of numbers."""
+
+import codecs
+import re
+
+import numpy as np
+
+from tvstudio.errors import InputError
+from tvstudio.files import depth
+from tvstudio.files.atomic import StrPath, as_path
+from tvstudio.files.formats import READ_SUFFIXES, identify
+from tvstudio.files.reading import SIGNATURE_BYTES, opened, read
+
+LARGEST_TEXT = 2**26
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_psf(path: StrPath) -> np.ndarray:
+    """A PSF's values as a 2-D float64 array, not normalised. Colour is averaged and weighted by alpha."""
+    with opened(path) as file:
+        start = file.read(SIGNATURE_BYTES)
+        if identify(start) is None and as_path(path).suffix.lower() not in READ_SUFFIXES:
+            data = start + file.read(LARGEST_TEXT)
+            if file.read(1):
+                raise InputError("it is too large for a table of numbers. Save the PSF as .npy or TIFF.")
+            return _table(_text(data))
+    picture = read(path)
+    if picture.slices > 1:
+        raise InputError(f"The PSF {path} is a stack of {picture.slices} pictures. Save the one in focus.")
+    values = picture.pixels.reshape(*picture.size, -1).mean(axis=2, dtype=np.float64)
+    if picture.alpha is not None:
+        values *= depth.rescale(picture.alpha, values.dtype).reshape(picture.size)
+    return values
+
+
+def _text(data: bytes) -> str:
+    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    # Numbers are ASCII in every code page, so only comments can be affected by a replacement.
+    text = data.decode(encoding, errors="replace")
+    if "\0" in text:
+        raise InputError("it is neither a picture in a known format nor a table of numbers.")
+    return text.replace("\N{MINUS SIGN}", "-").rstrip("\x1a")
+
+
+def _table(text: str) -> np.ndarray:
+    lines = {number: line.partition("#")[0] for number, line in enumerate(text.splitlines(), 1)}
+    lines = {number: line for number, line in lines.items() if re.search(r'[^\s,;"]', line)}
+    lines = {number: line for number, line in lines.items() if not re.fullmatch(r"sep=.\s*", line)}
+    if not lines:
+        raise InputError("it holds no numbers. Write one row of the PSF on each line.")
+    separator = _separator("\n".join(lines.values()))
+    rows = {number: _row(line, separator, number) for number, line in lines.items()}
+    first = min(rows)
+    for number, row in rows.items():
+        if len(row) != len(rows[first]):
+            raise InputError(
+                f"line {number} has {len(row)} values, but line {first} has {len(rows[first])}. "
+                "Every row of a PSF needs the same number."
+            )
+    return np.array(list(rows.values()), np.float64)
+
+
+def _separator(text: str) -> str | None:
+    """What parts the values; None is white space. A comma that does not part them is a decimal comma."""
+    if ";" in text:
+        return ";"
+    bare = re.sub(r'"[^"\n]*"', "0", text)
+    return "," if "," in bare and not re.search(r"\d[^\S\n]+[\d+.-]", bare) else None
+
+
+def _row(line: str, separator: str | None, number: int) -> list[float]:
+    if separator is None:
+        cells = line.strip().split("\t") if re.search(r"\d\t\t+\S", line) else line.split()
+    else:
+        cells = re.split(separator + r'(?=(?:[^"]*"[^"]*")*[^"]*$)' if '"' in line else separator, line)
+    while not cells[-1].strip(' \t"'):
+        cells.pop()
+    return [_value(cell.strip().strip('"').strip(), number) for cell in cells]
+
+
+def _value(cell: str, number: int) -> float:
+    if not cell:
+        raise InputError(f"line {number} has an empty cell. Write 0 there.")
+    if GROUPED.fullmatch(cell):
+        raise InputError(
+            f"{cell!r} on line {number} could be a decimal or thousands. "
+            "Write it with a decimal point and no grouping."
+        )
+    if not NUMBER.fullmatch(cell.replace(",", ".")):
+        raise InputError(
+            f"{cell[:30]!r} on line {number} is not a number. "
+            "Keep only the rows of numbers, or start that line with #."
+        )
+    return float(cell.replace(",", "."))

@@ -1,0 +1,133 @@
+"""The one way out for pictures."""
+
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+
+from tvstudio.errors import InputError
+from tvstudio.files import depth
+from tvstudio.files.atomic import StrPath, as_path, atomic_path, writable_target
+from tvstudio.files.formats import BY_SUFFIX, WRITE_SUFFIXES, Format
+from tvstudio.files.picture import Picture, split_alpha
+
+METADATA_NAMES = {
+    "icc": "the colour profile",
+    "exif": "the EXIF data",
+    "resolution": "the resolution or pixel size",
+    "spacing": "the slice spacing",
+    "interval": "the frame interval",
+    "gamma": "the gamma value",
+}
+
+
+def check_writable(path: StrPath) -> None:
+    """Raise now if `write` would refuse this name or folder, before any work is spent on the picture."""
+    _format_for(path)
+    writable_target(path)
+
+
+def write(path: StrPath, picture: Picture | np.ndarray, *, quality: int = 95) -> list[str]:
+    """Write a picture atomically, in the format of the extension. Returns sentences on what did not fit.
+
+    The last of a plain array's 2 or 4 channels is alpha. `quality`, from 1 to 100, is for JPEG and WebP;
+    WebP is lossless at 100.
+    """
+    format = _format_for(path)
+    try:
+        if not isinstance(quality, Real) or not 1 <= quality <= 100:
+            raise InputError(f"the quality must be from 1 to 100, not {quality!r}.")
+        fitted, notes = _fit(_as_picture(picture, format), format, as_path(path).suffix.lower())
+    except InputError as error:
+        raise InputError(f"Cannot write {path}: {error}") from error
+    encode = format.codec.encode
+    with atomic_path(path) as draft:
+        try:
+            return notes + encode(draft, fitted, format, int(quality))
+        except OSError:
+            raise
+        except Exception as error:  # encoders have no common type for what they refuse
+            cause = str(error) or type(error).__name__
+            raise InputError(f"Cannot write {path} as {format.name}: {cause}. Try another format.") from error
+
+
+def _format_for(path: StrPath) -> Format:
+    suffix = as_path(path).suffix
+    if suffix.lower() not in BY_SUFFIX:
+        cause = f"{suffix} is not a known picture format" if suffix else "the name has no extension"
+        raise InputError(f"Cannot write {path}: {cause}. Use one of {', '.join(WRITE_SUFFIXES)}.")
+    return BY_SUFFIX[suffix.lower()]
+
+
+def _as_picture(source: Picture | np.ndarray, format: Format) -> Picture:
+    if isinstance(source, Picture):
+        return source
+    picture = Picture(source)
+    return picture if format.name == "NumPy" else split_alpha(picture.pixels)
+
+
+def _fit(picture: Picture, format: Format, suffix: str) -> tuple[Picture, list[str]]:
+    """The nearest picture that `format` can hold, and what was given up."""
+    notes: list[str] = []
+    if format.bits is not None:
+        picture = _fit_shape(picture, format)
+        pixels, notes = depth.to_unsigned(picture.pixels, format.bits, format.name)
+        picture = replace(picture, pixels=pixels)
+    if picture.alpha is not None:
+        picture = _fit_alpha(picture, picture.alpha, format, notes)
+    if format.name == "PNM":
+        picture = format.codec.fit_suffix(picture, suffix, notes)
+    return _fit_metadata(picture, format, notes), notes
+
+
+def _fit_shape(picture: Picture, format: Format) -> Picture:
+    if picture.slices > 1 and "stack" not in format.holds:
+        raise InputError(f"{format.name} holds one picture, not a stack of {picture.slices}. Use .tif.")
+    if picture.channels not in (1, 3):
+        raise InputError(f"{format.name} holds grey or RGB, not {picture.channels} channels. Use .tif.")
+    if max(picture.size) > format.longest_side:
+        raise InputError(f"{format.name} holds at most {format.longest_side} pixels a side. Use .tif.")
+    stack_axes = picture.axes[: picture.axes.index("Y")] if picture.slices > 1 else ""
+    shape = picture.stack_shape + picture.size if stack_axes else picture.size
+    colour = picture.channels == 3
+    return replace(
+        picture,
+        pixels=picture.pixels.reshape((*shape, 3) if colour else shape),
+        axes=stack_axes + ("YXS" if colour else "YX"),
+        alpha=None if picture.alpha is None else picture.alpha.reshape(shape),
+    )
+
+
+def _fit_alpha(picture: Picture, alpha: np.ndarray, format: Format, notes: list[str]) -> Picture:
+    if "alpha" in format.holds:
+        return replace(picture, alpha=depth.rescale(alpha, picture.pixels.dtype))
+    if alpha.min() >= depth.white(alpha.dtype):
+        return replace(picture, alpha=None)
+    if format.bits is None:
+        notes.append(f"{format.name} cannot hold transparency, so the alpha channel was left out.")
+        return replace(picture, alpha=None)
+    notes.append(f"{format.name} is written without transparency, so the picture was put on white.")
+    cover = depth.rescale(alpha, np.dtype(np.float32))
+    if picture.channels > 1:
+        cover = cover[..., None]
+    flat = picture.pixels * cover + depth.white(picture.pixels.dtype) * (1 - cover)
+    return replace(picture, pixels=np.rint(flat).astype(picture.pixels.dtype), alpha=None)
+
+
+def _fit_metadata(picture: Picture, format: Format, notes: list[str]) -> Picture:
+    from tvstudio.files import exif
+
+    metadata = picture.metadata
+    lost = [name for name in METADATA_NAMES if getattr(metadata, name) and name not in format.holds]
+    if lost:
+        notes.append(f"Not kept in {format.name}: {', '.join(METADATA_NAMES[name] for name in lost)}.")
+    metadata = replace(metadata, **dict.fromkeys(lost))  # type: ignore[arg-type]
+    colour = picture.channels >= 3 or format.name == "WebP"
+    if metadata.icc and metadata.icc[16:20] in {b"CMYK", b"GRAY" if colour else b"RGB "}:
+        notes.append("The colour profile is for another kind of pixel than was written, so it was left out.")
+        metadata = replace(metadata, icc=None)
+    if metadata.exif:
+        metadata = replace(metadata, exif=exif.refreshed(metadata.exif, picture.size))
+        if metadata.exif is None:
+            notes.append("The EXIF data is damaged, so it was left out.")
+    return replace(picture, metadata=metadata)
