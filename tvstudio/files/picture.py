@@ -12,6 +12,11 @@ from tvstudio.errors import InputError
 METRES = {"inch": 0.0254, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 
 
+def convert_resolution(value: float, old: str, new: str) -> float:
+    """Pixels per `new` unit from pixels per `old` unit, without the last digits' rounding noise."""
+    return float(f"{value * METRES[new] / METRES[old]:.13g}")
+
+
 def is_positive(value: object) -> bool:
     """Whether `value` is a plain number above zero, of a size that a measurement can have."""
     return isinstance(value, int | float) and not isinstance(value, bool) and 1e-30 < value < 1e30
@@ -60,8 +65,8 @@ class Metadata:
         """Pixels per `unit`, or None when the physical size is not known."""
         if self.resolution is None or self.unit not in METRES:
             return None
-        factor = METRES[unit] / METRES[self.unit]
-        return self.resolution[0] * factor, self.resolution[1] * factor
+        x, y = (convert_resolution(value, self.unit, unit) for value in self.resolution)
+        return x, y
 
     def to_json(self) -> dict[str, Any]:
         """The fields that are set, as plain JSON values; bytes become Base64."""

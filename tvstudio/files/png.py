@@ -82,9 +82,10 @@ def encode(path: Path, picture: Picture, format: Format, quality: int) -> list[s
     if metadata.resolution:
         per_metre = metadata.resolution_in("m")
         x, y = per_metre or (1e6 * value / max(metadata.resolution) for value in metadata.resolution)
-        if min(x, y) >= 50 and max(x, y) < 2**31 - 1:
+        fits = min(x, y) >= 50 and max(x, y) < 2**31 - 1  # whole numbers, to within 1 %
+        if fits:
             extra += _chunk(b"pHYs", struct.pack(">IIB", round(x), round(y), bool(per_metre)))
-        if not (min(x, y) >= 50 and max(x, y) < 2**31 - 1) or (metadata.unit and not per_metre):
+        if not fits or (metadata.unit and not per_metre):
             notes.append("PNG cannot hold this pixel size. TIFF keeps it.")
     data = memoryview(imagecodecs.png_encode(np.ascontiguousarray(join_alpha(picture)), level=4))
     with path.open("wb") as file:

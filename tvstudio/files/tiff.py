@@ -31,7 +31,7 @@ LARGEST_CLASSIC = 2**32 - 2**25
 
 
 def decode(file: BinaryIO, format: Format, limit: float) -> Picture:
-    with _complaints_as_errors(), tifffile.TiffFile(file) as tiff:
+    with _complaints_as_errors(), _open(file) as tiff:
         series = max(tiff.series, key=lambda series: not series.keyframe.is_reduced)
         page, notes = series.keyframe, _left_out(tiff, series)
         _check(tiff, series, limit)
@@ -47,7 +47,16 @@ def decode(file: BinaryIO, format: Format, limit: float) -> Picture:
         pixels = np.ascontiguousarray(samples[..., 0] if grey else samples)
         picture = Picture(pixels, stack_axes + ("YX" if grey else "YXS"), alpha, metadata, tuple(notes))
         picture = exif.upright(picture, page.tags.valueof("Orientation"))
-        return tiff_tags.attach_exif(picture, file)
+        return tiff_tags.attach_exif(picture, tiff, page, file)
+
+
+def _open(file: BinaryIO) -> tifffile.TiffFile:
+    tiff = tifffile.TiffFile(file)
+    if tiff.is_shaped and len(tiff.series) == len(tiff.pages) > 1:
+        # Written a page at a time, which marks each page as a series of its own.
+        file.seek(0)
+        return tifffile.TiffFile(file, is_shaped=False)
+    return tiff
 
 
 @contextmanager
@@ -106,39 +115,25 @@ def _left_out(tiff: tifffile.TiffFile, series: Any) -> list[str]:
 
 def _samples(series: Any) -> tuple[np.ndarray, str]:
     """The series as (stack axes, Y, X, S), and the letters of the stack axes."""
-    page, data, axes = series.keyframe, series.asarray(), series.axes
-    for letter in "YXS":
-        if letter not in axes:
-            data, axes = data[..., None], axes + letter
-    if page.samplesperpixel > 1 and data.shape[axes.index("S")] == 1:
-        # Metadata may call the samples of a page something else, such as channels.
-        data = np.moveaxis(data, [axes.index(letter) for letter in "YXS"], [-3, -2, -1])
-        if page.photometric != PHOTOMETRIC.MINISBLACK or _alpha_kind(page):
-            return _by_page(series)
-    else:
-        data = np.moveaxis(data, [axes.index(letter) for letter in "YXS"], [-3, -2, -1])
-        if data.shape[-3:] != (page.imagelength, page.imagewidth, page.samplesperpixel):
-            return _by_page(series)
-    return data, "".join(letter for letter in axes if letter not in "YXS")
-
-
-def _by_page(series: Any) -> tuple[np.ndarray, str]:
-    """The same, from the layout of the pages alone, for metadata whose axes do not match them."""
-    page = series.keyframe
-    data = np.moveaxis(series.asarray().reshape(-1, *page.shaped), 1, -1)
-    data = data.reshape(-1, page.imagelength, page.imagewidth, page.samplesperpixel)
+    page, stored = series.keyframe, series.asarray()
+    plane = (page.imagelength, page.imagewidth, page.samplesperpixel)
+    missing = "".join(letter for letter in "YXS" if letter not in series.axes)
+    axes = series.axes + missing
+    data = stored.reshape(stored.shape + (1,) * len(missing))
+    data = np.moveaxis(data, [axes.index(letter) for letter in "YXS"], [-3, -2, -1])
+    # Metadata may call a grey page's samples something else, such as channels.
+    renamed = "S" in missing and page.photometric == PHOTOMETRIC.MINISBLACK and not any(page.extrasamples)
+    if data.shape[-3:] == plane or (renamed and data.shape[-3:-1] == plane[:2]):
+        return data, "".join(letter for letter in axes if letter not in "YXS")
+    # The axes do not match the pages, so go by the pages alone.
+    data = np.moveaxis(stored.reshape(-1, *page.shaped), 1, -1).reshape(-1, *plane)
     return (data[0], "") if len(data) == 1 else (data, "I")
 
 
-def _alpha_kind(page: Any) -> int:
-    """How the first extra sample is to be taken; 0 if it is not alpha."""
-    if page.extrasamples:
-        return page.extrasamples[0]
-    return EXTRASAMPLE.UNASSALPHA if (page.photometric, page.samplesperpixel) == (PHOTOMETRIC.RGB, 4) else 0
-
-
 def _take_alpha(samples: np.ndarray, page: Any) -> tuple[np.ndarray, np.ndarray | None]:
-    kinds = page.extrasamples or (_alpha_kind(page),)
+    kinds = page.extrasamples
+    if not kinds and (page.photometric, page.samplesperpixel) == (PHOTOMETRIC.RGB, 4):
+        kinds = (EXTRASAMPLE.UNASSALPHA,)  # old writers leave the tag out
     found = [index for index, kind in enumerate(kinds) if kind]
     if not found:
         return samples, None

@@ -12,24 +12,29 @@ from PIL.ExifTags import IFD, Base
 from PIL.TiffImagePlugin import ImageFileDirectory_v2
 
 from tvstudio.files import exif
-from tvstudio.files.picture import METRES, Metadata, Picture, is_positive
+from tvstudio.files.picture import METRES, Metadata, Picture, convert_resolution, is_positive
 
 UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}
 ALIASES = {"micron": "um", "microns": "um", "µm": "um", "μm": "um", "in": "inch", "pixel": "", "pixels": ""}
 SECONDS = {"s": 1, "sec": 1, "ms": 1e-3, "msec": 1e-3, "min": 60, "h": 3600, "hr": 3600}
 # The main directory's tags that describe the photograph, as against the layout of this file.
-DESCRIPTIVE = {Base.Make, Base.Model, Base.DateTime, Base.Artist, Base.Copyright, IFD.Exif, IFD.GPSInfo}
+DESCRIPTIVE = {
+    *(Base.Make, Base.Model, Base.DateTime, Base.Artist, Base.Copyright, Base.ImageDescription),
+    *(Base.XPTitle, Base.XPComment, Base.XPAuthor, Base.XPKeywords, Base.XPSubject, Base.Rating),
+    *(Base.DocumentName, Base.HostComputer, IFD.Exif, IFD.GPSInfo),
+}
 
 
 def read_metadata(tiff: Any, page: Any) -> Metadata:
     """The metadata of a file, without EXIF. ImageJ's and OME's pixel size overrides TIFF's own."""
     stated = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0]
-    resolution: Any = tuple(map(float, page.resolution)) if "XResolution" in page.tags else None
+    resolution: Any = tuple(_ratio(page.tags.valueof(name)) for name in ("XResolution", "YResolution"))
+    resolution = resolution if all(resolution) else None
     unit = UNITS.get(page.resolutionunit, "")
     if "unit" in stated and (tiff.is_imagej or not unit):
         unit = _unit(stated["unit"])
     elif (own := _unit(stated.get("unit", ""))) in METRES and unit and resolution:
-        resolution, unit = tuple(value * METRES[own] / METRES[unit] for value in resolution), own
+        resolution, unit = tuple(convert_resolution(value, unit, own) for value in resolution), own
     spacing, interval = _number(stated.get("spacing")), _seconds(stated.get("finterval"), stated.get("tunit"))
     if tiff.is_ome:
         ome = _ome_pixels(tiff.ome_metadata)
@@ -60,6 +65,10 @@ def _number(value: Any) -> float | None:
         return None
 
 
+def _ratio(value: Any) -> float | None:
+    return _number(value[1] and value[0] / value[1]) if isinstance(value, tuple) else _number(value)
+
+
 def _seconds(value: Any, unit: Any) -> float | None:
     return _number((_number(value) or 0) * SECONDS.get(str(unit or "s"), 0))
 
@@ -87,8 +96,11 @@ def write_options(metadata: Metadata, axes: str, imagej: bool, notes: list[str])
     unit = re.sub(r"[^ -<>-~]", lambda match: f"\\u{ord(match[0]):04X}", metadata.unit)
     stated = {"axes": axes, "unit": unit, "spacing": metadata.spacing, "finterval": metadata.interval}
     options: dict[str, Any] = {"metadata": {key: value for key, value in stated.items() if value}}
+    standard_unit = metadata.unit in ("", "inch", "cm")
+    if axes in ("YX", "YXS") and standard_unit and not (metadata.spacing or metadata.interval):
+        options["metadata"] = None  # leaves the description tag to EXIF
     if metadata.icc:
-        options["extratags"] = [(34675, "undefined", len(metadata.icc), metadata.icc, True)]
+        options["iccprofile"] = metadata.icc
     resolution, name = metadata.resolution, {"inch": "INCH", "cm": "CENTIMETER"}.get(metadata.unit, "NONE")
     per_cm = metadata.resolution_in("cm")
     if name == "NONE" and not imagej and per_cm and _fits_rational(per_cm):
@@ -97,7 +109,6 @@ def write_options(metadata: Metadata, axes: str, imagej: bool, notes: list[str])
         options.update(resolution=resolution, resolutionunit=name)
     elif resolution:
         notes.append("TIFF cannot hold this pixel size, so it was left out.")
-        options["metadata"].pop("unit", None)
     return options
 
 
@@ -105,20 +116,18 @@ def _fits_rational(resolution: tuple[float, float]) -> bool:
     return all(1e-7 < value < 2**32 - 1 for value in resolution)
 
 
-def attach_exif(picture: Picture, file: BinaryIO) -> Picture:
-    """`picture` with the file's descriptive tags as an EXIF block."""
+def attach_exif(picture: Picture, tiff: Any, page: Any, file: BinaryIO) -> Picture:
+    """`picture` with the page's descriptive tags as an EXIF block."""
+    wanted = DESCRIPTIVE & set(page.tags.keys())
+    if tiff.is_imagej or tiff.is_ome or tiff.is_shaped:
+        wanted.discard(Base.ImageDescription)  # it holds their metadata
+    if not wanted:
+        return picture
     try:
-        file.seek(0)
-        if b"+" in (header := file.read(4)) and header.startswith(b"MM"):
-            return picture  # Pillow cannot follow a big-endian BigTIFF
         tags = Image.Exif()
-        file.seek(0)
-        tags.bigtiff = b"+" in header
-        tags.endian = "<" if header.startswith(b"II") else ">"
-        layout = tags.endian + ("8xQ" if tags.bigtiff else "4xI")
-        tags.load_from_fp(file, struct.unpack(layout, file.read(struct.calcsize(layout)))[0])
-        tree = {tag: value for tag, value in exif.as_tree(tags).items() if tag in DESCRIPTIVE}
-        block = exif.serialise(tree) if tree else None
+        tags.bigtiff, tags.endian = tiff.is_bigtiff, tiff.byteorder
+        tags.load_from_fp(file, page.offset)
+        block = exif.serialise({tag: value for tag, value in exif.as_tree(tags).items() if tag in wanted})
     except Exception:  # Pillow raises nearly any type on a damaged directory
         return replace(picture, notes=(*picture.notes, "The EXIF data is damaged and was left out."))
     return replace(picture, metadata=replace(picture.metadata, exif=block))
