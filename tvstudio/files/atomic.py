@@ -1,5 +1,6 @@
 """Replacing a file in one step, so that a failed write never damages what was there."""
 
+import io
 import os
 import shutil
 import uuid
@@ -10,6 +11,16 @@ from pathlib import Path
 from tvstudio.errors import InputError
 
 StrPath = str | os.PathLike[str]
+
+
+class CheckedFile(io.BufferedWriter):
+    """A new binary file that hides its descriptor: NumPy, writing to one directly, can miss a full disk."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(path, "w"))
+
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation("fileno")
 
 
 def as_path(path: StrPath) -> Path:

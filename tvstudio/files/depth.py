@@ -28,21 +28,21 @@ def to_bytes(values: np.ndarray, top: int) -> np.ndarray:
     return ((values.astype(np.uint16) * 255 + top // 2) // top).astype(np.uint8)
 
 
-def to_unsigned(pixels: np.ndarray, bits: int, name: str) -> tuple[np.ndarray, list[str]]:
-    """`pixels` as unsigned samples of at most `bits` bits for the format `name`, and what that cost."""
+def to_unsigned(pixels: np.ndarray, bits: int, name: str, notes: list[str]) -> np.ndarray:
+    """`pixels` as unsigned samples of at most `bits` bits for the format `name`. Adds the cost to `notes`."""
     if pixels.dtype in (np.bool_, np.uint8):
-        return rescale(pixels, np.dtype(np.uint8)), []
+        return rescale(pixels, np.dtype(np.uint8))
     if pixels.dtype != np.uint16:
-        return _quantise(pixels, bits, name)
+        return _quantise(pixels, bits, name, notes)
     if bits == 16:
-        return pixels, []
-    notes = [f"{name} holds 8 bits a sample, so the 16-bit values were reduced. PNG and TIFF keep them."]
+        return pixels
+    notes.append(f"{name} holds 8 bits a sample, so the 16-bit values were reduced. PNG and TIFF keep them.")
     if pixels.max() < 2**14:
         notes.append(f"The brightest value is {pixels.max()} of 65535, so the file will look dark.")
-    return ((pixels.astype(np.uint32) + 128) // 257).astype(np.uint8), notes
+    return ((pixels.astype(np.uint32) + 128) // 257).astype(np.uint8)
 
 
-def _quantise(pixels: np.ndarray, bits: int, name: str) -> tuple[np.ndarray, list[str]]:
+def _quantise(pixels: np.ndarray, bits: int, name: str, notes: list[str]) -> np.ndarray:
     finite = np.isfinite(pixels)
     known = pixels if finite.all() else pixels[finite]
     low, high = _value_range(known) if known.size else (0.0, 1.0)
@@ -50,17 +50,17 @@ def _quantise(pixels: np.ndarray, bits: int, name: str) -> tuple[np.ndarray, lis
     # Halving first keeps the differences finite for any float.
     values = np.clip(np.nan_to_num(pixels.astype(np.float64), nan=low), low, high) / 2
     values = np.rint((values - low / 2) / (high / 2 - low / 2) * top)
-    notes = [
+    notes.append(
         f"{name} cannot hold {pixels.dtype} samples, so {low:g} to {high:g} was stored as whole numbers "
         f"from 0 to {top}. TIFF keeps the exact values."
-    ]
+    )
     margin = (high / top - low / top) / 2
     outside = (pixels < np.float64(low - margin)) | (pixels > np.float64(high + margin))
     if clipped := np.count_nonzero(outside):
         notes.append(f"Values outside that range were clipped ({clipped} of {pixels.size}).")
     if missing := np.count_nonzero(np.isnan(pixels)):
         notes.append(f"Values that are not numbers were written as 0 ({missing} of {pixels.size}).")
-    return values.astype(np.uint8 if top == 255 else np.uint16), notes
+    return values.astype(np.uint8 if top == 255 else np.uint16)
 
 
 def _value_range(values: np.ndarray) -> tuple[float, float]:

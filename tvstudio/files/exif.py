@@ -77,7 +77,7 @@ def upright(picture: Picture, orientation: object) -> Picture:
     flips = [axis for axis, cases in ((y, (3, 4, 7, 8)), (y + 1, (2, 3, 6, 7))) if orientation in cases]
 
     def turn(array: np.ndarray) -> np.ndarray:
-        return np.flip(array.swapaxes(y, y + 1) if transposed else array, flips).copy()
+        return np.flip(array.swapaxes(y, y + 1) if transposed else array, tuple(flips)).copy()
 
     metadata = picture.metadata
     if transposed and metadata.resolution:

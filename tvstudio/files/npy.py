@@ -9,6 +9,7 @@ from numpy.lib import format as npy_format
 
 from tvstudio.errors import InputError
 from tvstudio.files import depth
+from tvstudio.files.atomic import CheckedFile
 from tvstudio.files.formats import Format
 from tvstudio.files.limits import check_size
 from tvstudio.files.picture import Picture
@@ -39,7 +40,7 @@ def _axes(shape: tuple[int, ...]) -> str:
 
 
 def encode(path: Path, picture: Picture, format: Format, quality: int) -> list[str]:
-    with path.open("wb") as file:
+    with CheckedFile(path) as file:
         np.save(file, picture.pixels, allow_pickle=False)
     if (axes := _axes(picture.pixels.shape)) != picture.axes:
         return [f"A .npy file names no axes, so {picture.axes} will reopen as {axes}. TIFF keeps them."]

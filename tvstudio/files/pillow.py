@@ -72,7 +72,7 @@ def _animation(image: Image.Image, count: int, metadata: Metadata) -> Picture:
     durations, grey = [], True
     for index in range(count):
         image.seek(index)
-        frames[index] = image.convert("RGBA")
+        frames[index] = np.asarray(image.convert("RGBA"))
         durations.append(image.info.get("duration", 0) / 1000)
         grey = grey and image.mode in ("1", "L", "LA")
     picture = split_alpha(frames[..., ::3] if grey else frames, "T")
@@ -91,7 +91,7 @@ def _metadata(image: Image.Image) -> Metadata:
     if image.format == "JPEG" and image.info.get("jfif_unit") not in (1, 2):
         # Pillow makes up 72 dpi for a file that states none, and ignores the vertical resolution.
         tags = image.getexif()
-        x, y = tags.get(Base.XResolution), tags.get(Base.YResolution)
+        x, y = tags.get(Base.XResolution, 0), tags.get(Base.YResolution, 0)
         dpi = (dpi[0], dpi[0] * float(y) / float(x)) if dpi and _is_ratio(x) and _is_ratio(y) else ()
     if len(dpi) == 2 and all(map(is_positive, dpi)):
         return replace(metadata, resolution=whole_dpi(*dpi), unit="inch")

@@ -1,5 +1,6 @@
 """PNG. libpng handles the pixels, since Pillow cuts 16-bit colour to 8 bits; the other chunks are ours."""
 
+import logging
 import struct
 import zlib
 from dataclasses import replace
@@ -17,6 +18,9 @@ from tvstudio.files.picture import Metadata, Picture, join_alpha, split_alpha
 HEADER_BYTES = 33  # the signature and the IHDR chunk
 LARGEST_PROFILE = 2**26
 SRGB_GAMMA = 1 / 2.2
+
+# libpng warns on standard error about every interlaced file, and about chunks that we do not use.
+logging.getLogger("imagecodecs").addFilter(lambda record: not record.getMessage().startswith("PNG warning"))
 
 
 def decode(file: BinaryIO, format: Format, limit: float) -> Picture:

@@ -31,7 +31,10 @@ def decode(file: BinaryIO, format: Format, limit: float) -> Picture:
     check_size(height, width, limit)
     file.seek(header.end())
     shape = (height, width, 3 if kind in (3, 6) else 1)
-    values, rest = (_plain if kind <= 3 else _raw)(file.read(), shape, top, bilevel)
+    if kind <= 3:
+        values, rest = _plain(file.read(), shape, bilevel)
+    else:
+        values, rest = _raw(file.read(), shape, top, after_cr=header[0].endswith(b"\r"), bilevel=bilevel)
     if values.min() < 0 or values.max() > top:
         raise ValueError(f"it has values outside 0 to {top}")
     notes = ["Only the first picture in the file was read."] if rest.strip() else []
@@ -42,22 +45,24 @@ def decode(file: BinaryIO, format: Format, limit: float) -> Picture:
     return replace(split_alpha(depth.to_bytes(1 - values if bilevel else values, top)), notes=tuple(notes))
 
 
-def _raw(data: bytes, shape: tuple[int, int, int], top: int, bilevel: bool) -> tuple[np.ndarray, bytes]:
+def _raw(
+    data: bytes, shape: tuple[int, int, int], top: int, *, after_cr: bool, bilevel: bool
+) -> tuple[np.ndarray, bytes]:
     height, width, channels = shape
     dtype = np.dtype(">u2" if top > 255 else "u1")
     count = height * ((width + 7) // 8 if bilevel else width * channels)
     if len(data) < count * dtype.itemsize:
         raise ValueError("it ends early")
+    if after_cr and data.startswith(b"\n") and len(data) > count * dtype.itemsize:
+        data = data[1:]  # the header's last line ended in CR LF
     rest = data[count * dtype.itemsize :]
-    if len(rest) == 1 and data.startswith(b"\n") and rest != b"\n":
-        data, rest = data[1:], b""  # the header ended in CR LF
     if rest.strip() and not re.match(rb"\s*P[1-6]", rest):
         raise ValueError("it has more data than its header says")
     values = np.frombuffer(data, dtype, count).reshape(height, -1)
     return (np.unpackbits(values, axis=1, count=width) if bilevel else values).reshape(shape), rest
 
 
-def _plain(data: bytes, shape: tuple[int, int, int], top: int, bilevel: bool) -> tuple[np.ndarray, bytes]:
+def _plain(data: bytes, shape: tuple[int, int, int], bilevel: bool) -> tuple[np.ndarray, bytes]:
     text, mark, rest = re.sub(COMMENT, b" ", data).partition(b"P")
     if bilevel:
         values = np.frombuffer(b"".join(text.split()), np.uint8).astype(np.int16) - ord("0")

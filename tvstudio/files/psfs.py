@@ -1,6 +1,7 @@
 """Point-spread functions from pictures, .npy files and tables of numbers."""
 
 import codecs
+import math
 import re
 
 import numpy as np
@@ -13,7 +14,9 @@ from tvstudio.files.reading import SIGNATURE_BYTES, opened, read
 
 LARGEST_TEXT = 2**26
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
-GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+# A spreadsheet's error values, such as #DIV/0!, start with the same sign but stand for a cell.
+COMMENT = re.compile(r"#(?!N/A|DIV/0|[A-Z]+[!?]|#+\s*[,;\t]\s*\d).*")
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -52,13 +55,15 @@ def _text(data: bytes) -> str:
 
 
 def _table(text: str) -> np.ndarray:
-    lines = {number: line.partition("#")[0] for number, line in enumerate(text.splitlines(), 1)}
+    lines = {number: COMMENT.sub("", line) for number, line in enumerate(text.splitlines(), 1)}
     lines = {number: line for number, line in lines.items() if re.search(r'[^\s,;"]', line)}
     lines = {number: line for number, line in lines.items() if not re.fullmatch(r"sep=.\s*", line)}
     if not lines:
         raise InputError("it holds no numbers. Write one row of the PSF on each line.")
     separator = _separator("\n".join(lines.values()))
-    rows = {number: _row(line, separator, number) for number, line in lines.items()}
+    rows = {number: _cells(line, separator) for number, line in lines.items()}
+    _check_grouping(rows)
+    values = [[_value(cell, number) for cell in row] for number, row in rows.items()]
     first = min(rows)
     for number, row in rows.items():
         if len(row) != len(rows[first]):
@@ -66,38 +71,53 @@ def _table(text: str) -> np.ndarray:
                 f"line {number} has {len(row)} values, but line {first} has {len(rows[first])}. "
                 "Every row of a PSF needs the same number."
             )
-    return np.array(list(rows.values()), np.float64)
+    return np.array(values, np.float64)
 
 
 def _separator(text: str) -> str | None:
     """What parts the values; None is white space. A comma that does not part them is a decimal comma."""
     if ";" in text:
         return ";"
+    if re.fullmatch(r"(\s*0,\d++)+\s*", text):
+        raise InputError("its commas could mark decimals or columns. Write the numbers with decimal points.")
     bare = re.sub(r'"[^"\n]*"', "0", text)
     return "," if "," in bare and not re.search(r"\d[^\S\n]+[\d+.-]", bare) else None
 
 
-def _row(line: str, separator: str | None, number: int) -> list[float]:
+def _cells(line: str, separator: str | None) -> list[str]:
     if separator is None:
         cells = line.strip().split("\t") if re.search(r"\d\t\t+\S", line) else line.split()
     else:
         cells = re.split(separator + r'(?=(?:[^"]*"[^"]*")*[^"]*$)' if '"' in line else separator, line)
-    while not cells[-1].strip(' \t"'):
+    while cells and not cells[-1].strip(' \t"'):
         cells.pop()
-    return [_value(cell.strip().strip('"').strip(), number) for cell in cells]
+    return [cell.strip().strip('"').strip() for cell in cells]
+
+
+def _check_grouping(rows: dict[int, list[str]]) -> None:
+    """Refuse 1,500 or 1.500 among whole numbers, unless another cell shows that the mark is a decimal one."""
+    cells = [(cell, number) for number, row in rows.items() for cell in row]
+    marked = [(cell, number) for cell, number in cells if "," in cell or "." in cell]
+    if {",", "."} <= set("".join(cell for cell, _ in marked)):
+        raise InputError(
+            "its numbers have both commas and points. Use decimal points and no thousands marks."
+        )
+    counts = any(cell.isdigit() and cell != "0" for cell, _ in cells)
+    if marked and counts and all(GROUPED.fullmatch(cell) for cell, _ in marked):
+        cell, number = marked[0]
+        raise InputError(
+            f"{cell!r} on line {number} could be a decimal or thousands. "
+            "Leave out the thousands mark, or add a fourth decimal."
+        )
 
 
 def _value(cell: str, number: int) -> float:
     if not cell:
         raise InputError(f"line {number} has an empty cell. Write 0 there.")
-    if GROUPED.fullmatch(cell):
-        raise InputError(
-            f"{cell!r} on line {number} could be a decimal or thousands. "
-            "Write it with a decimal point and no grouping."
-        )
-    if not NUMBER.fullmatch(cell.replace(",", ".")):
+    plain = cell.replace(",", ".")
+    if not NUMBER.fullmatch(plain) or math.isinf(float(plain)):
         raise InputError(
             f"{cell[:30]!r} on line {number} is not a number. "
             "Keep only the rows of numbers, or start that line with #."
         )
-    return float(cell.replace(",", "."))
+    return float(plain)

@@ -15,6 +15,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
 from tvstudio.errors import InputError
 from tvstudio.files import cmyk, depth, exif, tiff_tags
+from tvstudio.files.atomic import CheckedFile
 from tvstudio.files.formats import Format
 from tvstudio.files.limits import check_size
 from tvstudio.files.picture import Picture, join_alpha
@@ -42,20 +43,21 @@ def decode(file: BinaryIO, format: Format, limit: float) -> Picture:
             samples, note = cmyk.to_rgb(samples, metadata.icc)
             metadata, notes = replace(metadata, icc=None), [*notes, note]
         else:
-            samples = _interpret(samples, page, notes)
+            samples = _interpret(samples, series, notes)
         grey = samples.shape[-1] == 1
         pixels = np.ascontiguousarray(samples[..., 0] if grey else samples)
         picture = Picture(pixels, stack_axes + ("YX" if grey else "YXS"), alpha, metadata, tuple(notes))
-        picture = exif.upright(picture, page.tags.valueof("Orientation"))
+        picture = exif.upright(picture, _orientation(series))
         return tiff_tags.attach_exif(picture, tiff, page, file)
 
 
 def _open(file: BinaryIO) -> tifffile.TiffFile:
-    tiff = tifffile.TiffFile(file)
+    # tifffile's test for uniform pages looks at only a few of them.
+    tiff = tifffile.TiffFile(file, is_uniform=False)
     if tiff.is_shaped and len(tiff.series) == len(tiff.pages) > 1:
         # Written a page at a time, which marks each page as a series of its own.
         file.seek(0)
-        return tifffile.TiffFile(file, is_shaped=False)
+        return tifffile.TiffFile(file, is_uniform=False, is_shaped=False)
     return tiff
 
 
@@ -99,15 +101,22 @@ def _check(tiff: tifffile.TiffFile, series: Any, limit: float) -> None:
             raise ValueError("it ends early")
 
 
+def _orientation(series: Any) -> int:
+    found = {page.keyframe.tags.valueof("Orientation", 1) for page in series.pages}
+    if len(found) > 1:
+        raise InputError("its pages are turned different ways. Save them as separate files.")
+    return found.pop()
+
+
 def _left_out(tiff: tifffile.TiffFile, series: Any) -> list[str]:
     if len(tiff.series) == 1 and len(series.pages) >= len(tiff.pages):
         return []
     used = {page.offset for page in series.pages if page is not None}
-    numbers = [number for number, page in enumerate(tiff.pages, 1) if page.offset not in used]
+    numbers = {number for number, page in enumerate(tiff.pages, 1) if page.offset not in used}
     if not numbers:
         return []
-    starts = [number for number in numbers if number - 1 not in numbers]
-    ends = [number for number in numbers if number + 1 not in numbers]
+    starts = sorted(numbers - {number + 1 for number in numbers})
+    ends = sorted(numbers - {number - 1 for number in numbers})
     runs = ", ".join(str(a) if a == b else f"{a} to {b}" for a, b in zip(starts, ends, strict=True))
     subject = f"Page {runs} was" if len(numbers) == 1 else f"Pages {runs} were"
     return [f"{subject} left out, of {len(tiff.pages)}: a stack needs pages of one size, type and series."]
@@ -117,9 +126,10 @@ def _samples(series: Any) -> tuple[np.ndarray, str]:
     """The series as (stack axes, Y, X, S), and the letters of the stack axes."""
     page, stored = series.keyframe, series.asarray()
     plane = (page.imagelength, page.imagewidth, page.samplesperpixel)
-    missing = "".join(letter for letter in "YXS" if letter not in series.axes)
-    axes = series.axes + missing
-    data = stored.reshape(stored.shape + (1,) * len(missing))
+    squeeze = series.kind != "shaped"  # only this flavour states axes of length 1 on purpose
+    missing = "".join(letter for letter in "YXS" if letter not in series.get_axes(squeeze))
+    axes = series.get_axes(squeeze) + missing
+    data = stored.reshape(series.get_shape(squeeze) + (1,) * len(missing))
     data = np.moveaxis(data, [axes.index(letter) for letter in "YXS"], [-3, -2, -1])
     # Metadata may call a grey page's samples something else, such as channels.
     renamed = "S" in missing and page.photometric == PHOTOMETRIC.MINISBLACK and not any(page.extrasamples)
@@ -153,11 +163,12 @@ def _full_range(samples: np.ndarray, page: Any) -> np.ndarray:
     return depth.to_bytes(samples, 2**bits - 1) if isinstance(bits, int) and bits < 8 else samples
 
 
-def _interpret(samples: np.ndarray, page: Any, notes: list[str]) -> np.ndarray:
+def _interpret(samples: np.ndarray, series: Any, notes: list[str]) -> np.ndarray:
     """Samples in which more means brighter."""
+    page = series.keyframe
     if page.photometric == PHOTOMETRIC.PALETTE:
         if not page.parent.is_imagej:
-            return _palette(page.colormap)[samples[..., 0].astype(np.uint16)]
+            return _look_up(samples[..., 0], series)
         notes.append("The file's ImageJ colour table is for display, so the measured values were read.")
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         if samples.dtype.kind == "b":
@@ -169,14 +180,17 @@ def _interpret(samples: np.ndarray, page: Any, notes: list[str]) -> np.ndarray:
     return _full_range(samples, page)
 
 
-def _palette(colormap: np.ndarray) -> np.ndarray:
-    """A row for each colour; in 8 bits if that is all the table holds, however the writer widened it."""
-    table = colormap.T
-    if table.max() < 256:
-        return table.astype(np.uint8)
-    if not (table % 257).any() or not (table % 256).any():
-        return (table >> 8).astype(np.uint8)
-    return table
+def _look_up(indices: np.ndarray, series: Any) -> np.ndarray:
+    """Colours from each page's own palette; in 8 bits if that is all it holds, however it was widened."""
+    tables = np.stack([page.aspage().colormap.T for page in series.pages])
+    if tables.max() < 256:
+        tables = tables.astype(np.uint8)
+    elif not (tables % 257).any() or not (tables % 256).any():
+        tables = (tables >> 8).astype(np.uint8)
+    pages = indices.reshape(len(tables), -1).astype(np.uint16)
+    return np.stack([table[page] for table, page in zip(tables, pages, strict=True)]).reshape(
+        *indices.shape, 3
+    )
 
 
 def encode(path: Path, picture: Picture, format: Format, quality: int) -> list[str]:
@@ -190,14 +204,18 @@ def encode(path: Path, picture: Picture, format: Format, quality: int) -> list[s
     axes = picture.axes.removesuffix("S") + ("S" if count > 1 else "")
     big = samples.nbytes > LARGEST_CLASSIC
     imagej = not (big or extra) and _suits_imagej(picture)
-    with tifffile.TiffWriter(path, bigtiff=big, imagej=imagej, ome=False, byteorder="<") as tiff:
+    samples = samples.reshape(samples.shape[: len(axes)])
+    with (
+        CheckedFile(path) as file,
+        tifffile.TiffWriter(file, bigtiff=big, imagej=imagej, ome=False, byteorder="<") as tiff,
+    ):
         tiff.write(
-            samples.reshape(samples.shape[: len(axes)]),
+            samples,
             photometric="rgb" if colour == 3 else "minisblack",
             planarconfig="contig" if count > 1 else None,
             extrasamples=extra or None,
             software="TV Studio",
-            **tiff_tags.write_options(picture.metadata, axes, imagej, notes),
+            **tiff_tags.write_options(picture.metadata, axes, samples.shape, imagej, notes),
         )
     if picture.metadata.exif and big:
         notes.append("The EXIF data is not kept in a BigTIFF file.")

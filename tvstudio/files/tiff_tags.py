@@ -1,5 +1,6 @@
 """TIFF's metadata: pixel size in its several dialects, the colour profile and EXIF."""
 
+import json
 import re
 import struct
 from dataclasses import replace
@@ -90,15 +91,19 @@ def _ome_size(ome: dict[str, str], axis: str, unit: str) -> float | None:
     return size * METRES[own] / METRES[unit] if {own, unit} <= METRES.keys() else None
 
 
-def write_options(metadata: Metadata, axes: str, imagej: bool, notes: list[str]) -> dict[str, Any]:
+def write_options(
+    metadata: Metadata, axes: str, shape: tuple[int, ...], imagej: bool, notes: list[str]
+) -> dict[str, Any]:
     """tifffile's arguments for this metadata, without EXIF."""
     # ImageJ's description is lines of ASCII, with other characters escaped as in Java.
     unit = re.sub(r"[^ -<>-~]", lambda match: f"\\u{ord(match[0]):04X}", metadata.unit)
     stated = {"axes": axes, "unit": unit, "spacing": metadata.spacing, "finterval": metadata.interval}
-    options: dict[str, Any] = {"metadata": {key: value for key, value in stated.items() if value}}
-    standard_unit = metadata.unit in ("", "inch", "cm")
-    if axes in ("YX", "YXS") and standard_unit and not (metadata.spacing or metadata.interval):
-        options["metadata"] = None  # leaves the description tag to EXIF
+    stated = {key: value for key, value in stated.items() if value}
+    options: dict[str, Any] = {"metadata": stated if imagej else None}
+    standard = axes in ("YX", "YXS") and metadata.unit in ("", "inch", "cm")
+    if not imagej and (not standard or metadata.spacing or metadata.interval):
+        # tifffile's own flavour, spelt out because its writer lays out a stack one pixel wide wrongly.
+        options["description"] = json.dumps({"shape": shape, **stated})
     if metadata.icc:
         options["iccprofile"] = metadata.icc
     resolution, name = metadata.resolution, {"inch": "INCH", "cm": "CENTIMETER"}.get(metadata.unit, "NONE")

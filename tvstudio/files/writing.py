@@ -37,7 +37,9 @@ def write(path: StrPath, picture: Picture | np.ndarray, *, quality: int = 95) ->
     try:
         if not isinstance(quality, Real) or not 1 <= quality <= 100:
             raise InputError(f"the quality must be from 1 to 100, not {quality!r}.")
-        fitted, notes = _fit(_as_picture(picture, format), format, as_path(path).suffix.lower())
+        notes: list[str] = []
+        whole = picture if isinstance(picture, Picture) else _from_array(picture, format, notes)
+        fitted = _fit(whole, format, as_path(path).suffix.lower(), notes)
     except InputError as error:
         raise InputError(f"Cannot write {path}: {error}") from error
     encode = format.codec.encode
@@ -59,25 +61,29 @@ def _format_for(path: StrPath) -> Format:
     return BY_SUFFIX[suffix.lower()]
 
 
-def _as_picture(source: Picture | np.ndarray, format: Format) -> Picture:
-    if isinstance(source, Picture):
-        return source
-    picture = Picture(source)
-    return picture if format.name == "NumPy" else split_alpha(picture.pixels)
+def _from_array(array: np.ndarray, format: Format, notes: list[str]) -> Picture:
+    picture = Picture(array)
+    if picture.channels not in (2, 4) or format.name == "NumPy":
+        return picture
+    if format.bits is not None:  # before the split, since this alpha is on the scale of the colours
+        return split_alpha(depth.to_unsigned(picture.pixels, format.bits, format.name, notes))
+    last = picture.pixels[..., -1]
+    is_alpha = last.dtype in (np.uint8, np.uint16) or (
+        last.dtype.kind == "f" and 0 <= last.min() <= last.max() <= 1
+    )
+    return split_alpha(picture.pixels) if is_alpha else picture
 
 
-def _fit(picture: Picture, format: Format, suffix: str) -> tuple[Picture, list[str]]:
-    """The nearest picture that `format` can hold, and what was given up."""
-    notes: list[str] = []
+def _fit(picture: Picture, format: Format, suffix: str, notes: list[str]) -> Picture:
+    """The nearest picture that `format` can hold. What was given up is added to `notes`."""
     if format.bits is not None:
         picture = _fit_shape(picture, format)
-        pixels, notes = depth.to_unsigned(picture.pixels, format.bits, format.name)
-        picture = replace(picture, pixels=pixels)
+        picture = replace(picture, pixels=depth.to_unsigned(picture.pixels, format.bits, format.name, notes))
     if picture.alpha is not None:
         picture = _fit_alpha(picture, picture.alpha, format, notes)
     if format.name == "PNM":
         picture = format.codec.fit_suffix(picture, suffix, notes)
-    return _fit_metadata(picture, format, notes), notes
+    return _fit_metadata(picture, format, notes)
 
 
 def _fit_shape(picture: Picture, format: Format) -> Picture:
