@@ -1,3 +1,45 @@
-"""TV Studio: picture restoration by total variation."""
+"""TV Studio: picture restoration by total variation.
+
+These names are the public interface. Each loads on first use, so importing the package is quick and loads no Qt.
+"""
+
+import importlib
+from typing import Any
 
 __version__ = "1.0.0"
+
+_HOMES = {
+    "errors": ["InputError"],
+    "files": ["Picture", "read", "write"],
+    "model.bound": ["WaveletBound"],
+    "model.data": ["Exact", "L1", "L2", "NoiseLevel", "Poisson"],
+    "model.nonlocal_tv": ["NonlocalTV"],
+    "model.priors": ["TGV", "TV", "TVBall"],
+    "model.problem": ["Problem"],
+    "operators.blur": ["Blur"],
+    "solvers.driver": ["solve"],
+    "solvers.registry": ["solver_names"],
+    "solvers.result": ["Result"],
+    "tasks.deblur": ["deblur", "estimate_psf"],
+    "tasks.decompose": ["decompose"],
+    "tasks.denoise": ["denoise", "estimate_noise"],
+    "tasks.despeckle": ["despeckle"],
+    "tasks.inpaint": ["inpaint"],
+    "tasks.recipe": ["Recipe"],
+    "tasks.synthesize": ["synthesize"],
+}
+_MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
+
+__all__ = [*_MODULE_OF, "psf"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "psf":
+        return importlib.import_module("tvstudio.psf")
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'tvstudio' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"tvstudio.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

@@ -1,0 +1,1 @@
+"""What is minimised: `Problem` and its terms. Each term knows its value, its prox and its conjugate."""

@@ -1,0 +1,85 @@
+"""Lower bounds on the minimum, from any dual point, however infeasible.
+
+Weak duality needs `Dᵀp + Kᵀy = 0`, where `y` is the multiplier of the residual. There are three ways there:
+
+* Without blur, clipping to the picture's range lowers both terms of most models. A minimiser then lies in
+  that box, and the equation is not needed: each pixel takes its best reply to `Dᵀp` within the box.
+* Otherwise, with neither blur nor mask, the equation gives `y`.
+* Otherwise `y` is the solver's, less its part along the prior's null space, and `p` is corrected to match.
+
+In the last two, `p` and `y` are then scaled down together until both are feasible.
+"""
+
+import numpy as np
+
+from tvstudio.model.data import L2, NoiseLevel
+from tvstudio.model.problem import Problem
+from tvstudio.operators.base import dot, total
+
+_BALANCING_ROUNDS = 3  # Each projects `p` and corrects it again, so that less is lost by scaling.
+
+
+def lower_bound(
+    problem: Problem, p: np.ndarray, q: np.ndarray | None, z: np.ndarray | None, r: np.ndarray
+) -> float | None:
+    """A bound from the duals of prior, data term and wavelet bound; None if the model has none."""
+    seen, derivative = problem.observed(p.dtype), problem.derivative
+    p = derivative.admit(problem.prior.dual_prox(p.copy(), 0.0))
+    if not problem.blur and not problem.bound and problem.prior.clipping_helps:
+        return _within_box(problem, p)
+    bound_part = 0 if z is None or not problem.bound else seen.masked(problem.bound.basis().adjoint(z))
+    if not problem.blur and seen.known is None:
+        y = -derivative.adjoint(p)[: problem.shape[0]]
+    elif (null_space := derivative.null_space(p.shape)) is None:
+        return None
+    else:
+        y = _orthogonal(problem, _data_dual(problem, q, r) + bound_part, null_space)
+        p = _balanced(problem, p, y)
+    q = y - bound_part
+    scale = 1 / max(1, problem.prior.overshoot(p), problem.data.overshoot(q))
+    price = 0 if z is None or not problem.bound else problem.bound.threshold * total(np.abs(z))
+    conjugates = problem.data.conjugate(q * scale, seen) + problem.prior.conjugate(p * scale)
+    return -scale * (dot(y, seen.f) + price) - conjugates
+
+
+def box(problem: Problem, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """The range of each channel of the observed picture, in solvers' units."""
+    low, high = ((end - problem.offset).astype(dtype) for end in problem.extremes)
+    return low, high
+
+
+def _within_box(problem: Problem, p: np.ndarray) -> float:
+    seen, (low, high) = problem.observed(p.dtype), box(problem, p.dtype)
+    v = problem.derivative.adjoint(p)
+    r = problem.data.best_reply(seen.masked(v), seen)
+    if not isinstance(problem.data, NoiseLevel):  # The others are sums over pixels, each with its own reply.
+        r = np.clip(r, low - seen.f, high - seen.f)
+    r = seen.masked(r)
+    u = seen.f + r if seen.known is None else np.where(seen.known, seen.f + r, np.where(v > 0, low, high))
+    return problem.data.value(r, seen) + dot(v, u) - problem.prior.conjugate(p)
+
+
+def _data_dual(problem: Problem, q: np.ndarray | None, r: np.ndarray) -> np.ndarray:
+    if q is not None:
+        return problem.observed(r.dtype).masked(q)
+    if isinstance(problem.data, L2):
+        return problem.data.weight * r
+    raise ValueError("This problem needs the dual of its data term in the iterate")
+
+
+def _orthogonal(problem: Problem, y: np.ndarray, null_space: list[np.ndarray]) -> np.ndarray:
+    """`y` less its least-squares fit, on the known pixels of each channel, by the blurred null space."""
+    known = problem.observed(y.dtype).known
+    shapes = problem.blurred(np.array(null_space, y.dtype)).reshape(len(null_space), -1).astype(np.float64)
+    for channel, plane in enumerate(y):
+        basis = shapes if known is None else shapes * known[channel].ravel()
+        weights = np.linalg.pinv(basis @ basis.T, rcond=1e-12) @ (basis @ plane.ravel())
+        plane -= (weights @ basis).reshape(plane.shape)
+    return y
+
+
+def _balanced(problem: Problem, p: np.ndarray, y: np.ndarray) -> np.ndarray:
+    target = -(problem.convolution.adjoint(y) if problem.convolution else y)
+    for _ in range(_BALANCING_ROUNDS - 1):
+        p = problem.prior.dual_prox(problem.derivative.balance(p, target), 0.0)
+    return problem.derivative.balance(p, target)

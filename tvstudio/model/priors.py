@@ -1,0 +1,169 @@
+"""Priors: what a picture costs, as a function of a field of its derivatives."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from tvstudio import checks
+from tvstudio.model.data import huber
+from tvstudio.operators.base import Derivative, dot, total
+from tvstudio.operators.gradient import Gradient
+from tvstudio.operators.second_order import SecondOrder
+
+
+def lengths(field: np.ndarray) -> np.ndarray:
+    """At each pixel, one Euclidean norm across the components and channels of `field`."""
+    return np.sqrt(np.einsum("dchw,dchw->hw", field, field))
+
+
+class Prior(ABC):
+    """By default, a weighted sum of the lengths of groups of components, smoothed below `huber`."""
+
+    constraint: ClassVar[bool] = False  #: Its value is zero where it holds.
+    clipping_helps: ClassVar[bool] = True  #: Clipping a picture's values never raises it.
+    huber: float = 0
+
+    @property
+    @abstractmethod
+    def formula(self) -> str: ...
+
+    @abstractmethod
+    def derivative(self, picture: np.ndarray, periodic: bool) -> Derivative:
+        """The linear map, for a scene that looks like the planar `picture`."""
+
+    @property
+    def groups(self) -> list[tuple[slice, float]]:
+        """The components that share a norm, each group with its weight."""
+        return [(slice(None), 1.0)]
+
+    def value(self, field: np.ndarray) -> float:
+        return sum(weight * total(huber(lengths(field[part]), self.huber)) for part, weight in self.groups)
+
+    def dual_prox(self, p: np.ndarray, step: float) -> np.ndarray:
+        """The prox of `step · conjugate`; at step 0, the nearest feasible field. It overwrites `p`."""
+        for part, weight in self.groups:
+            p[part] /= np.maximum(lengths(p[part]) / weight, 1 + step * self.huber / weight)
+        return p
+
+    def conjugate(self, p: np.ndarray) -> float:
+        """The greatest `⟨p, field⟩ − value(field)`, for a `p` whose `overshoot` is at most 1."""
+        if not self.huber:
+            return 0.0
+        return sum(self.huber / (2 * weight) * dot(p[part], p[part]) for part, weight in self.groups)
+
+    def overshoot(self, p: np.ndarray) -> float:
+        """What `p` must be divided by to have a finite conjugate, if that is above 1."""
+        return max(float(lengths(p[part]).max()) / weight for part, weight in self.groups)
+
+    def violation(self, field: np.ndarray) -> float:
+        """How far a constraint is broken, relative to its own size."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class TV(Prior):
+    """Total variation: the gradient's length, or if not `isotropic` the sum over its two directions.
+
+    Channels always share a norm, which keeps their edges together.
+    """
+
+    isotropic: bool = True
+    huber: float = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "isotropic", bool(self.isotropic))
+        object.__setattr__(self, "huber", checks.number("huber", self.huber))
+
+    @property
+    def formula(self) -> str:
+        term = "|∇u|" if self.isotropic else "|∂x u| + |∂y u|"
+        return f"Σ huber({term}; {self.huber:.3g})" if self.huber else f"Σ {term}"
+
+    @property
+    def groups(self) -> list[tuple[slice, float]]:
+        return super().groups if self.isotropic else [(slice(0, 1), 1.0), (slice(1, 2), 1.0)]
+
+    def derivative(self, picture: np.ndarray, periodic: bool) -> Derivative:
+        return Gradient(periodic)
+
+
+@dataclass(frozen=True)
+class TGV(Prior):
+    """Second-order total generalised variation: the least `Σ |∇u − w| + ratio · Σ |sym ∇w|` over slopes `w`.
+
+    Its differences never wrap, even under a periodic blur.
+    """
+
+    ratio: float = 2
+    clipping_helps = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ratio", checks.positive("The TGV ratio", self.ratio))
+
+    @property
+    def formula(self) -> str:
+        return f"Σ |∇u − w| + {self.ratio:.3g} · Σ |sym ∇w|"
+
+    @property
+    def groups(self) -> list[tuple[slice, float]]:
+        return [(slice(0, 2), 1.0), (slice(2, 5), self.ratio)]
+
+    def derivative(self, picture: np.ndarray, periodic: bool) -> Derivative:
+        return SecondOrder()
+
+
+@dataclass(frozen=True)
+class TVBall(Prior):
+    """The constraint `TV(u) ≤ radius`, with isotropic TV."""
+
+    radius: float
+    constraint = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "radius", checks.positive("The radius", self.radius))
+
+    @property
+    def formula(self) -> str:
+        return f"Σ |∇u| ≤ {self.radius:.4g}"
+
+    def derivative(self, picture: np.ndarray, periodic: bool) -> Derivative:
+        return Gradient(periodic)
+
+    def value(self, field: np.ndarray) -> float:
+        return 0.0
+
+    def dual_prox(self, p: np.ndarray, step: float) -> np.ndarray:
+        size = lengths(p)
+        cap = water_level(size, step * self.radius)
+        p *= np.divide(cap, size, out=np.ones_like(size), where=size > cap)
+        return p
+
+    def conjugate(self, p: np.ndarray) -> float:
+        return self.radius * float(lengths(p).max())
+
+    def overshoot(self, p: np.ndarray) -> float:
+        return 0.0
+
+    def violation(self, field: np.ndarray) -> float:
+        return max(0, total(lengths(field)) / self.radius - 1)
+
+
+def water_level(values: np.ndarray, excess: float) -> float:
+    """The `t ≥ 0` for which `Σ max(values − t, 0) = excess`, or 0 if the values sum to less.
+
+    Each round splits the candidates at their median and settles one half, so the time is linear.
+    """
+    candidates = values.ravel().copy()
+    above_sum, above_count = 0.0, 0
+    while candidates.size:
+        middle = candidates.size // 2
+        candidates.partition(middle)
+        upper_sum = above_sum + float(candidates[middle:].sum(dtype=np.float64))
+        upper_count = above_count + candidates.size - middle
+        if upper_sum - upper_count * float(candidates[middle]) <= excess:
+            above_sum, above_count, candidates = upper_sum, upper_count, candidates[:middle]
+        else:
+            candidates = candidates[middle + 1 :]
+    return max(0.0, (above_sum - excess) / above_count) if above_count else float(values.max())

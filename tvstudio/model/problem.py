@@ -1,0 +1,208 @@
+"""`Problem`: a picture and the parts of an energy, checked, in the form that solvers use."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tvstudio import checks
+from tvstudio.errors import InputError
+from tvstudio.model.bound import WaveletBound
+from tvstudio.model.data import L2, Data, Exact, Observed, Poisson
+from tvstudio.model.priors import TV, Prior
+from tvstudio.operators.base import Derivative
+from tvstudio.operators.blur import Blur, Convolution
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise `data(r) + prior(u)`, where `r = blur(u) − image` over the known pixels.
+
+    `mask` is True where pixels are missing; a NaN or infinity is missing too. `levels` restricts the result
+    to those values, by rounding at `thresholds`: the share of the way from each level to the next, as one
+    number or one for each interval. Values are taken as they are, never rescaled.
+
+    Solvers work on planar arrays with `offset` taken out, so that float32 resolves small detail on a large
+    pedestal. `planar` and `picture` convert.
+    """
+
+    image: np.ndarray = field(repr=False)
+    data: Data = field(default_factory=lambda: L2(0.05))
+    prior: Prior = field(default_factory=TV)
+    blur: Blur | None = None
+    mask: np.ndarray | None = field(default=None, repr=False)
+    bound: WaveletBound | None = None
+    levels: Any = None
+    thresholds: Any = 0.5
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "image", checks.picture(self.image))
+        object.__setattr__(self, "mask", self._missing())
+        self._check_parts()
+        if self.levels is not None:
+            object.__setattr__(self, "levels", _checked_levels(self.levels, self.thresholds))
+        if isinstance(self.data, Poisson):
+            self._check_counts()
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(channels, height, width) of the observed picture."""
+        height, width, channels = np.atleast_3d(self.image).shape
+        return channels, height, width
+
+    @property
+    def formula(self) -> str:
+        """The energy and its constraints, as one line of text."""
+        terms: list[Data | Prior] = [self.prior, self.data]
+        held = [term.formula for term in terms if term.constraint]
+        held += [self.bound.formula] if self.bound else []
+        held += [f"u takes {len(self.levels)} levels"] if self.levels is not None else []
+        energy = " + ".join(term.formula for term in terms if not term.constraint)
+        residual = ("k ∗ u − f" if self.blur else "u − f") + ("" if self.mask is None else " on known pixels")
+        return f"min {energy}{', subject to ' if held else ''}{' and '.join(held)}, where r = {residual}"
+
+    @cached_property
+    def convolution(self) -> Convolution | None:
+        return Convolution(self.blur, self.shape[1:]) if self.blur else None
+
+    @cached_property
+    def derivative(self) -> Derivative:
+        periodic = self.blur is not None and self.blur.border == "periodic"
+        return self.prior.derivative(self.scene(self.observed(np.float32).f), periodic)
+
+    @cached_property
+    def extremes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and greatest known value of each channel, each of shape (channels, 1, 1)."""
+        planes = _planes(self.image)
+        if self.mask is not None:
+            missing = np.broadcast_to(_planes(self.mask), self.shape)
+            planes = [plane[~gone] for plane, gone in zip(planes, missing, strict=True)]
+        ends = np.array([(plane.min(), plane.max()) for plane in planes], np.float64)
+        return ends[:, 0, None, None], ends[:, 1, None, None]
+
+    @cached_property
+    def spread(self) -> float:
+        """The range of the known values, or 1 for a flat picture."""
+        low, high = self.extremes
+        return float((high - low).max()) or 1.0
+
+    @cached_property
+    def offset(self) -> np.ndarray:
+        """What is taken out of each channel of `u`: zero unless the values sit far from it."""
+        low, high = self.extremes
+        far = (low * high > 0) & (np.abs(low + high) > 4 * (high - low)) & (not isinstance(self.data, Poisson))
+        return np.where(far, low, 0) / self.gain
+
+    @property
+    def gain(self) -> float:
+        """What the blur multiplies a constant by."""
+        return float(self.blur.psf.sum()) if self.blur else 1.0
+
+    def observed(self, dtype: Any) -> Observed:
+        """The picture for a solver that iterates in `dtype`. Solvers must not write to it."""
+        dtype = np.dtype(dtype)
+        if dtype not in self._observed:
+            self._observed[dtype] = self._observe(dtype)
+        return self._observed[dtype]
+
+    def planar(self, picture: np.ndarray, dtype: Any) -> np.ndarray:
+        """A picture like `image`, as a new solver's array."""
+        return self.scene(_shifted(picture, self.offset, dtype))
+
+    def scene(self, frame: np.ndarray) -> np.ndarray:
+        """A planar frame, extended if the scene beyond it is unknown."""
+        return self.convolution.scene(frame) if self.convolution else frame
+
+    def picture(self, x: np.ndarray) -> np.ndarray:
+        """A solver's array as a new picture like `image`: float32 if both are, else float64."""
+        u = x[: self.shape[0]][self.convolution.frame if self.convolution else ...]
+        out = np.empty(self.image.shape, np.float32 if x.dtype == self.image.dtype == np.float32 else np.float64)
+        for target, plane, offset in zip(_planes(out), u, self.offset, strict=True):
+            target[...] = plane + offset if offset.any() else plane
+        if self.levels is not None:
+            return self.rounded(out).astype(out.dtype)
+        if isinstance(self.data, Exact) and not self.blur and not self.prior.constraint:
+            known = True if self.mask is None else ~np.atleast_3d(self.mask)
+            np.copyto(np.atleast_3d(out), np.atleast_3d(self.image), where=known)
+        return out
+
+    def rounded(self, values: np.ndarray) -> np.ndarray:
+        """`values`, in the picture's own units, rounded to the levels."""
+        cuts = self.levels[:-1] + np.asarray(self.thresholds) * np.diff(self.levels)
+        return self.levels[np.searchsorted(cuts, values)]
+
+    def blurred(self, u: np.ndarray) -> np.ndarray:
+        return self.convolution.forward(u) if self.convolution else u
+
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        """`blur(u) − f`, zero on missing pixels."""
+        seen = self.observed(x.dtype)
+        return seen.masked(self.blurred(x[: self.shape[0]]) - seen.f)
+
+    @cached_property
+    def _observed(self) -> dict[np.dtype, Observed]:
+        return {}
+
+    def _observe(self, dtype: np.dtype) -> Observed:
+        with np.errstate(over="ignore", invalid="ignore"):
+            f = _shifted(self.image, self.offset * self.gain, dtype)
+        if self.mask is None:
+            return Observed(f, None, f.size)
+        missing = np.broadcast_to(_planes(self.mask), f.shape)
+        for plane, gone in zip(f, missing, strict=True):
+            plane[gone] = plane[~gone].mean(dtype=np.float64)
+        return Observed(f, np.ascontiguousarray(~missing, dtype), f.size - int(np.count_nonzero(missing)))
+
+    def _missing(self) -> np.ndarray | None:
+        mask = None if self.mask is None else checks.mask(self.mask, self.image.shape)
+        if self.image.dtype.kind == "f" and not (finite := np.isfinite(self.image)).all():
+            given = False if mask is None else np.atleast_3d(mask)
+            mask = (~np.atleast_3d(finite) | given).reshape(self.image.shape)
+        if mask is None or not mask.any():
+            return None
+        if mask.all(axis=(0, 1)).any():
+            raise InputError("Every pixel is masked or NaN. Leave some known pixels to restore from.")
+        return mask
+
+    def _check_parts(self) -> None:
+        for name, kind, example in (
+            ("data", Data, "L2(0.05)"),
+            ("prior", Prior, "TV()"),
+            ("blur", Blur | None, "Blur(psf)"),
+            ("bound", WaveletBound | None, "WaveletBound(50)"),
+        ):
+            if not isinstance(getattr(self, name), kind):
+                raise InputError(f"{name} must be a part such as {example}, not {type(getattr(self, name)).__name__}.")
+        if self.data.constraint and self.prior.constraint:
+            raise InputError("Both terms are constraints, which leaves nothing to minimise. Use a weighted data term.")
+        _ = self.convolution  # Refuses a PSF that does not fit.
+
+    def _check_counts(self) -> None:
+        least = float(self.extremes[0].min())
+        if least < 0:
+            raise InputError(
+                f"Poisson data are counts and cannot be negative, but the least is {least:g}. "
+                "Clip them at zero, or add back the background that was subtracted."
+            )
+        if self.gain < 0:
+            raise InputError("Poisson data need a PSF with a positive sum.")
+
+
+def _planes(picture: np.ndarray) -> Any:
+    return np.moveaxis(np.atleast_3d(picture), 2, 0)
+
+
+def _shifted(picture: np.ndarray, offset: np.ndarray, dtype: Any) -> np.ndarray:
+    planes = _planes(picture)
+    return np.array(planes - offset if offset.any() else planes, dtype, order="C")
+
+
+def _checked_levels(levels: Any, thresholds: Any) -> np.ndarray:
+    values = np.unique([checks.number("Each level", level, -np.inf) for level in np.ravel(levels)])
+    if not values.size:
+        raise InputError("levels is empty. List at least one grey value, or pass None.")
+    shares = [checks.number("Each threshold", share, 0, 1) for share in np.ravel(thresholds)]
+    if len(shares) not in (1, values.size - 1):
+        raise InputError(f"{values.size} levels need one threshold or {values.size - 1}, not {len(shares)}.")
+    return values

@@ -1,0 +1,57 @@
+"""What every linear map offers, and sums that stay accurate in float32."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+
+class Operator(ABC):
+    """A linear map. `norm` is an upper bound on its operator norm. Both directions keep the dtype."""
+
+    norm: float
+
+    @abstractmethod
+    def forward(self, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def adjoint(self, y: np.ndarray) -> np.ndarray: ...
+
+
+class Derivative(Operator):
+    """The map inside a prior, from (planes, H, W) to a field (components, channels, H, W).
+
+    The first `channels` planes are the picture. A prior with unknowns of its own keeps them after those.
+    """
+
+    components: int
+
+    def unknowns(self, u: np.ndarray) -> np.ndarray:
+        """A start for all the unknowns, given the picture."""
+        return u
+
+    def admit(self, p: np.ndarray) -> np.ndarray:
+        """A field near `p` whose adjoint vanishes on the prior's own unknowns."""
+        return p
+
+    def null_space(self, shape: tuple[int, ...]) -> list[np.ndarray] | None:
+        """Pictures that span those of zero cost, channel by channel; None if `balance` cannot be done."""
+        return None
+
+    def balance(self, p: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """An admitted field near `p` whose adjoint is `target`, which is orthogonal to the null space."""
+        raise NotImplementedError
+
+
+def total(x: np.ndarray) -> float:
+    """The sum, taken pairwise along rows and in float64 across them."""
+    return float(x.sum(axis=-1).sum(dtype=np.float64))
+
+
+def dot(x: np.ndarray, y: np.ndarray) -> float:
+    """The inner product, summed like `total`."""
+    return total(x * y)
+
+
+def length(x: np.ndarray) -> float:
+    """The Euclidean norm, summed like `total`."""
+    return dot(x, x) ** 0.5

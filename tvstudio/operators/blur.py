@@ -1,0 +1,137 @@
+"""Convolution by a point-spread function, under three border rules."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from tvstudio import checks
+from tvstudio.errors import InputError
+from tvstudio.operators.base import Operator
+from tvstudio.operators.compiled import thread_count
+
+BORDERS = ("reflect", "periodic", "unknown")
+
+
+@dataclass(frozen=True, eq=False)
+class Blur:
+    """True convolution by `psf`, whose centre is `psf[h // 2, w // 2]`. The values are not normalised.
+
+    Beyond the frame the scene is its mirror image (`"reflect"`), wraps round, as the gradient then does
+    (`"periodic"`), or is solved for as well (`"unknown"`).
+    """
+
+    psf: np.ndarray
+    border: str = "reflect"
+
+    def __post_init__(self) -> None:
+        checks.one_of("border", self.border, BORDERS)
+        object.__setattr__(self, "psf", checked_psf(self.psf))
+
+
+def checked_psf(values: Any) -> np.ndarray:
+    """`values` as a read-only float64 copy, if they can be a PSF."""
+    psf = checks.real_array("PSF", values)
+    if psf.ndim != 2 or psf.size == 0:
+        raise InputError(f"A PSF is a non-empty 2-D array, not one of shape {psf.shape}.")
+    psf = psf.astype(np.float64)
+    if not np.isfinite(psf).all():
+        raise InputError("The PSF holds NaN or infinite values. Replace them with zeros.")
+    if abs(psf.sum()) <= 1e-6 * np.abs(psf).sum():
+        raise InputError("The PSF sums to zero, so it is no blur. Use one with a positive sum.")
+    psf.flags.writeable = False
+    return psf
+
+
+def check_fits(psf: np.ndarray, shape: tuple[int, ...]) -> None:
+    """Refuse a PSF that is larger than a picture of `shape` (height, width)."""
+    if psf.shape[0] > shape[0] or psf.shape[1] > shape[1]:
+        raise InputError(
+            f"The PSF ({psf.shape[1]}×{psf.shape[0]}) is larger than the picture ({shape[1]}×{shape[0]}). "
+            "Use a smaller PSF."
+        )
+
+
+class Convolution(Operator):
+    """A `Blur` from the scene to a frame of `shape` (height, width).
+
+    The scene is the frame, plus `margins` (before, after; per axis) when the border is unknown. `frame`
+    picks the frame out of the scene.
+    """
+
+    def __init__(self, blur: Blur, shape: tuple[int, int]) -> None:
+        check_fits(blur.psf, shape)
+        self.psf, self.border, self.shape = blur.psf, blur.border, shape
+        self.margins = tuple((n - 1 - n // 2, n // 2) for n in self.psf.shape)
+        self._padded = tuple(n + k - 1 for n, k in zip(shape, self.psf.shape, strict=True))
+        self._inner: Any = (..., *(slice(m[0], m[0] + n) for m, n in zip(self.margins, shape, strict=True)))
+        self.frame: Any = self._inner if self.border == "unknown" else (...,)
+        periodic = self.border == "periodic"
+        self._grid = shape if periodic else tuple(fft.next_fast_len(n, real=True) for n in self._padded)
+        spectrum = self.spectrum(self._grid)
+        self._spectra = {4: spectrum.astype(np.complex64), 8: spectrum}
+        # Schur's test: the norm is at most the root of the greatest row sum times the greatest column sum.
+        weight = float(np.abs(self.psf).sum())
+        self.norm = weight if self.border != "reflect" else (weight * self._greatest_column_sum()) ** 0.5
+
+    def spectrum(self, grid: tuple[int, ...]) -> np.ndarray:
+        """The real Fourier transform of the PSF, centred on the origin of a periodic `grid`."""
+        plane = np.zeros(grid)
+        plane[: self.psf.shape[0], : self.psf.shape[1]] = self.psf
+        return fft.rfft2(np.roll(plane, [-(n // 2) for n in self.psf.shape], (0, 1)))
+
+    def eigenvalues(self) -> np.ndarray | None:
+        """The blur in the basis of `Gradient.transform`, if it is diagonal there."""
+        if self.border == "periodic":
+            return self._spectra[8]
+        mirrored = np.array_equal(self.psf, self.psf[::-1]) and np.array_equal(self.psf, self.psf[:, ::-1])
+        if self.border == "unknown" or not mirrored or not all(n % 2 for n in self.psf.shape):
+            return None
+        down, along = (
+            np.cos(np.pi / n * np.outer(np.arange(n), np.arange(k) - k // 2))
+            for n, k in zip(self.shape, self.psf.shape, strict=True)
+        )
+        return down @ self.psf @ along.T
+
+    def scene(self, picture: np.ndarray) -> np.ndarray:
+        """A start for the scene, given the frame."""
+        return np.pad(picture, ((0, 0), *self.margins), "edge") if self.border == "unknown" else picture
+
+    def forward(self, x: np.ndarray) -> np.ndarray:
+        if self.border == "reflect":
+            x = np.pad(x, ((0, 0), *self.margins), "symmetric")
+        blurred = self._filter(x, self._spectra[x.itemsize])
+        return blurred if self.border == "periodic" else np.ascontiguousarray(blurred[self._inner])
+
+    def adjoint(self, y: np.ndarray) -> np.ndarray:
+        return self._spread(y, self._spectra[y.itemsize].conj())
+
+    def _filter(self, x: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+        product = fft.rfft2(x, self._grid, workers=thread_count())
+        product *= spectrum
+        return fft.irfft2(product, self._grid, overwrite_x=True, workers=thread_count())
+
+    def _spread(self, y: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+        if self.border == "periodic":
+            return self._filter(y, spectrum)
+        grid = np.zeros((len(y), *self._grid), y.dtype)
+        grid[self._inner] = y
+        x = self._filter(grid, spectrum)[:, : self._padded[0], : self._padded[1]]
+        if self.border == "reflect":
+            x = _fold(_fold(x, *self.margins[0]).swapaxes(1, 2), *self.margins[1]).swapaxes(1, 2)
+        return np.ascontiguousarray(x)
+
+    def _greatest_column_sum(self) -> float:
+        """Mirroring counts a pixel near the border up to four times."""
+        if (self.psf < 0).any():
+            return 4 * float(np.abs(self.psf).sum())
+        return float(self.adjoint(np.ones((1, *self.shape), np.float32)).max()) * (1 + 1e-5)
+
+
+def _fold(x: np.ndarray, before: int, after: int) -> np.ndarray:
+    """The adjoint of mirror padding along axis 1. It overwrites `x`."""
+    end = x.shape[1] - after
+    x[:, before : 2 * before] += x[:, :before][:, ::-1]
+    x[:, end - after : end] += x[:, end:][:, ::-1]
+    return x[:, before:end]

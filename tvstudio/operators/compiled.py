@@ -1,0 +1,66 @@
+"""Compiling hot loops, and running them on every core.
+
+Kernels are serial and release the GIL; threads come from a pool of our own. Numba's parallel layers are not
+used, since one aborts when two threads enter it and another kills forked children.
+
+Numba's cache does not see edits to a helper in another file, so a kernel calls only its own file's helpers.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+_SAMPLES_WORTH_A_THREAD = 30_000
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile on first use, and cache the result if any folder is writable. Assumes finite numbers."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS, **options)(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing. Its slices are not reference-counted, so threads do not contend."""
+    return kernel(function, _nrt=False)
+
+
+def thread_count() -> int:
+    """The threads that one solve may use: `TVSTUDIO_THREADS`, or else every core."""
+    asked = os.environ.get("TVSTUDIO_THREADS", "")
+    return max(1, int(asked)) if asked.isdecimal() else _cores()
+
+
+def bands(rows: int, samples: int, least: int = 1) -> list[tuple[int, int]]:
+    """Split `rows` into one (start, stop) range a thread, each `least` rows or more."""
+    count = max(1, min(thread_count(), rows // least, samples // _SAMPLES_WORTH_A_THREAD))
+    return [(rows * k // count, rows * (k + 1) // count) for k in range(count)]
+
+
+def in_parallel(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+    """`work` on each item at once, the first on this thread. `work` must not call `in_parallel`."""
+    others = [_pool().submit(work, item) for item in items[1:]]
+    return [work(item) for item in items[:1]] + [other.result() for other in others]
+
+
+@cache
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(1, _cores() - 1), thread_name_prefix="tvstudio")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # A child inherits the pool but not its threads.
