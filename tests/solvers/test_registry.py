@@ -1,0 +1,94 @@
+"""Every solver, on every kind of problem that it accepts, against CVXPY."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import tvstudio as tv
+from tests.reference import blocks, optimum
+from tvstudio.solvers.registry import solvers
+
+GREY, COLOUR = np.maximum(blocks(), 0), np.maximum(blocks(channels=3), 0)
+MASK = np.random.default_rng(1).random(GREY.shape) < 0.25
+SKEW = np.array([[1, 4, 2, 0], [3, 9, 5, 1], [0, 2, 2, 1]]) / 30
+EVEN = np.outer([1, 2, 1], [1, 2, 1]) / 16
+BOUND = tv.WaveletBound(0.2, "db2", 2)
+ANISOTROPIC = tv.TV(isotropic=False)
+
+KINDS = {
+    "rof": lambda: tv.Problem(GREY, tv.L2(8)),
+    "rof-anisotropic": lambda: tv.Problem(GREY, tv.L2(8), ANISOTROPIC),
+    "rof-colour": lambda: tv.Problem(COLOUR, tv.L2(6)),
+    "rof-colour-anisotropic": lambda: tv.Problem(COLOUR, tv.L2(6), ANISOTROPIC),
+    "rof-row": lambda: tv.Problem(GREY[3:4], tv.L2(8), ANISOTROPIC),
+    "rof-column": lambda: tv.Problem(GREY[:, 5:6], tv.L2(8)),
+    "rof-255": lambda: tv.Problem(GREY * 255, tv.L2(0.03)),
+    "rof-offset": lambda: tv.Problem(GREY * 100 + 40_000, tv.L2(0.08)),
+    "rof-huber": lambda: tv.Problem(GREY, tv.L2(8), tv.TV(huber=0.05)),
+    "rof-mask": lambda: tv.Problem(GREY, tv.L2(8), mask=MASK),
+    "noise-level": lambda: tv.Problem(GREY, tv.NoiseLevel(0.1)),
+    "noise-level-colour": lambda: tv.Problem(COLOUR, tv.NoiseLevel(0.1), ANISOTROPIC),
+    "noise-level-mask": lambda: tv.Problem(GREY, tv.NoiseLevel(0.1), mask=MASK),
+    "l1": lambda: tv.Problem(GREY, tv.L1(1.1)),
+    "l1-anisotropic-mask": lambda: tv.Problem(GREY, tv.L1(1.3), ANISOTROPIC, mask=MASK),
+    "l1-colour": lambda: tv.Problem(COLOUR, tv.L1(0.7)),
+    "l1-huber": lambda: tv.Problem(GREY, tv.L1(1.3, 0.001), tv.TV(huber=0.01)),
+    "l1-huber-blur-mask": lambda: tv.Problem(GREY, tv.L1(3, 0.001), tv.TV(huber=0.01), tv.Blur(SKEW), MASK),
+    "poisson": lambda: tv.Problem(np.round(GREY * 6), tv.Poisson(2)),
+    "exact": lambda: tv.Problem(GREY, tv.Exact(), mask=MASK),
+    "exact-colour": lambda: tv.Problem(COLOUR, tv.Exact(), mask=MASK),
+    "blur-reflect": lambda: tv.Problem(GREY, tv.L2(20), blur=tv.Blur(SKEW)),
+    "blur-symmetric": lambda: tv.Problem(GREY, tv.L2(20), ANISOTROPIC, tv.Blur(EVEN)),
+    "blur-periodic": lambda: tv.Problem(GREY, tv.L2(20), blur=tv.Blur(SKEW, "periodic")),
+    "blur-unknown-colour": lambda: tv.Problem(COLOUR, tv.L2(20), blur=tv.Blur(SKEW, "unknown")),
+    "blur-gain-offset": lambda: tv.Problem(GREY + 500, tv.L2(20), blur=tv.Blur(3 * EVEN)),
+    "blur-mask": lambda: tv.Problem(GREY, tv.L2(20), blur=tv.Blur(SKEW, "unknown"), mask=MASK),
+    "blur-l1": lambda: tv.Problem(GREY, tv.L1(2), blur=tv.Blur(SKEW, "unknown")),
+    "blur-poisson": lambda: tv.Problem(np.round(GREY * 6), tv.Poisson(3), blur=tv.Blur(EVEN)),
+    "blur-noise-level": lambda: tv.Problem(GREY, tv.NoiseLevel(0.11), blur=tv.Blur(EVEN)),
+    "tgv": lambda: tv.Problem(GREY, tv.L2(8), tv.TGV()),
+    "tgv-colour": lambda: tv.Problem(COLOUR, tv.L2(6), tv.TGV(1.5)),
+    "tgv-blur-mask": lambda: tv.Problem(GREY, tv.L2(20), tv.TGV(), tv.Blur(SKEW), MASK),
+    "ball": lambda: tv.Problem(GREY, tv.L2(1), tv.TVBall(12)),
+    "ball-colour": lambda: tv.Problem(COLOUR, tv.L2(3), tv.TVBall(20)),
+    "ball-mask": lambda: tv.Problem(GREY, tv.L2(1), tv.TVBall(12), mask=MASK),
+    "ball-blur": lambda: tv.Problem(GREY, tv.L2(1), tv.TVBall(12), tv.Blur(SKEW)),
+    "dictionary": lambda: tv.Problem(GREY, tv.L2(3), bound=BOUND),
+    "dictionary-colour": lambda: tv.Problem(COLOUR, tv.L2(3), bound=BOUND),
+    "dictionary-blur-mask": lambda: tv.Problem(GREY, tv.L2(3), blur=tv.Blur(EVEN), mask=MASK, bound=BOUND),
+}
+CASES = [(kind, name) for kind, make in KINDS.items() for name in tv.solver_names(make())]
+TOL = 1e-4
+SMOOTHING_ERROR = 1e-2
+
+
+@cache
+def least(kind):
+    return optimum(KINDS[kind]())
+
+
+@pytest.mark.parametrize(("kind", "name"), CASES)
+def test_reaches_the_optimum_and_never_bounds_above_it(kind, name):
+    result = tv.solve(KINDS[kind](), name, tol=TOL)
+    assert max(record.lower_bound for record in result.history) <= least(kind) * (1 + 1e-6)
+    if solvers()[name].smoothed:
+        assert result.energy == pytest.approx(least(kind), rel=SMOOTHING_ERROR)
+    else:
+        assert result.converged
+        assert result.energy == pytest.approx(least(kind), rel=3 * TOL if result.violation else 1.01 * TOL)
+
+
+def test_every_solver_is_tried():
+    assert {name for _, name in CASES} == set(solvers())
+
+
+def test_no_name_is_an_alias():
+    assert len({entry.steps for entry in solvers().values()}) == len(solvers())
+
+
+@pytest.mark.parametrize("name", solvers())
+def test_a_warm_start_from_any_solver_is_no_worse_than_that_solver_left_it(name):
+    kind = next(kind for kind, able in CASES if able == name)
+    first = tv.solve(KINDS[kind](), tol=1e-2)
+    assert tv.solve(KINDS[kind](), name, start=first, max_iter=0).energy <= 1.05 * first.energy

@@ -1,0 +1,1 @@
+"""One algorithm a file, the registry, and the one loop that drives them."""

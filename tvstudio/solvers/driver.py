@@ -1,0 +1,141 @@
+"""The one loop that drives every solver: stopping, timing, history and cancelling."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tvstudio import checks
+from tvstudio.errors import InputError
+from tvstudio.interrupts import checkpoint
+from tvstudio.model.problem import Problem
+from tvstudio.model.score import Iterate, Score, score
+from tvstudio.operators.base import length
+from tvstudio.solvers.registry import Order, Solver, Steps, choose
+from tvstudio.solvers.result import Progress, Record, Result
+from tvstudio.solvers.start import first_iterate, precision
+
+
+def solve(
+    problem: Problem,
+    solver: str = "auto",
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    start: Progress | np.ndarray | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    *,
+    settle: float | None = None,
+    check_every: int | None = None,
+    **options: Any,
+) -> Result:
+    """Minimise `problem` until the relative duality gap is within `tol`.
+
+    `start` is an earlier result or a picture. `callback` gets a `Progress` at every check, and stops the run
+    by returning True. `settle` also stops it, once the residual falls that low: use it where the bound lags
+    far behind the picture. `check_every` fixes the iterations between checks. `options` go to the solver.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"solve takes a Problem, not {type(problem).__name__}. Wrap it: Problem(image, ...).")
+    entry, tol = choose(problem, solver), checks.number("tol", tol)
+    limit = entry.max_iter if max_iter is None else checks.whole("max_iter", max_iter)
+    every = None if check_every is None else checks.whole("check_every", check_every, 1)
+    for name in options:
+        checks.one_of(f"option for {entry.name}", name, entry.options)
+    log = _Log(problem, tol, None if settle is None else checks.number("settle", settle))
+    state = first_iterate(problem, start, np.float64 if entry.double else precision(problem, tol), entry.name)
+    steps = entry.steps(problem, state, **options)
+    state, done, stalled = next(steps), 0, False
+    while True:
+        scored = score(problem, state)
+        now: dict[str, Any] = vars(log.add(scored, done)) | {
+            "problem": problem,
+            "solver": entry.name,
+            "_state": state,
+            "_x": scored.x,
+        }
+        cancelled = callback and log.off_clock(callback, Progress(**now))
+        ends = {"cancelled": cancelled, "stalled": stalled, "max_iter": done >= limit}
+        if stop := log.verdict(scored) or next((name for name, ended in ends.items() if ended), None):
+            break
+        count = min(every or _interval(entry, done), limit - done)
+        state, taken = _advance(steps, state, Order(count, scored), log)
+        done, stalled = done + taken, taken < count
+    steps.close()
+    ratio = scored.energy / scored.relaxed_energy if scored.relaxed_energy else 1.0
+    return Result(**now, stop=stop, history=log.history, energy_ratio=ratio)
+
+
+def _interval(entry: Solver, done: int) -> int:
+    """Checks thin out as a run goes on. They never depend on the clock, so results repeat exactly."""
+    return 1 if entry.check_every == 1 else entry.check_every * min(10, 1 + done // (10 * entry.check_every))
+
+
+def _advance(steps: Steps, state: Iterate, order: Order, log: "_Log") -> tuple[Iterate, int]:
+    taken = 0
+    while taken < order.steps:
+        log.off_clock(checkpoint)
+        try:
+            state = steps.send(order._replace(steps=order.steps - taken))
+        except StopIteration:
+            break
+        taken += state.steps
+    return state, taken
+
+
+class _Log:
+    """The history of a run, and whether it says that the run is over."""
+
+    def __init__(self, problem: Problem, tol: float, settle: float | None) -> None:
+        self.problem, self.tol, self.settle = problem, tol, settle
+        self.history: list[Record] = []
+        self._began = time.perf_counter()
+        self._best = 0.0
+        self._previous: np.ndarray | None = None
+
+    def off_clock(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        entered = time.perf_counter()
+        answer = function(*arguments)
+        self._began += time.perf_counter() - entered
+        return answer
+
+    def add(self, scored: Score, done: int) -> Record:
+        if not math.isfinite(scored.energy):
+            raise InputError("The energy is not finite: the solver diverged or the values overflow. Try solver='auto'.")
+        bound = gap = None
+        if scored.lower_bound is not None:
+            self._best = max(self._best, scored.lower_bound)
+            bound = min(self._best, scored.energy)
+            gap = (scored.energy - bound) / scored.energy if scored.energy else 0.0
+        residual = self._residual(scored, done) if gap is None or self.settle is not None else None
+        seconds = time.perf_counter() - self._began
+        self.history.append(Record(done, seconds, scored.energy, bound, gap, scored.violation, residual))
+        return self.history[-1]
+
+    def verdict(self, scored: Score) -> str | None:
+        record = self.history[-1]
+        distance = record.residual if record.gap is None else record.gap
+        rounding = 64 * float(np.finfo(scored.x.dtype).eps)
+        if record.violation <= max(self.tol, rounding):
+            if distance is not None and distance <= self.tol:
+                return "converged"
+            if self._only_rounding_is_left(scored, rounding):
+                return "stalled"
+        # Rounding is exact only once the relaxed problem is solved well, hence the tighter tolerance.
+        if self.problem.levels is not None and self._best >= scored.relaxed_energy * (1 - self.tol / 4):
+            return "rounded"
+        if self.settle is not None and record.residual is not None and record.residual <= self.settle:
+            return "settled"
+        return None
+
+    def _only_rounding_is_left(self, scored: Score, rounding: float) -> bool:
+        """Where the minimum is zero no relative gap can close; the energy just sinks into the rounding."""
+        return not self._best and scored.energy <= rounding * self.history[0].energy
+
+    def _residual(self, scored: Score, done: int) -> float | None:
+        previous, self._previous = self._previous, scored.x[: self.problem.shape[0]].copy()
+        if previous is None or done == self.history[-1].iterations:
+            return None
+        change = length(self._previous - previous) / previous.size**0.5
+        return change / self.problem.spread / (done - self.history[-1].iterations)

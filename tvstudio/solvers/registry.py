@@ -1,0 +1,124 @@
+"""The list of solvers, which feeds `solve`, the menus, the docs and the tests.
+
+A solver is an endless generator in any module of this package, marked with `@solver`:
+
+    def name(problem, start, *, option=default):
+        ...set-up...
+        while True:
+            order = yield Iterate(x, p)
+            ...one update...
+
+`start` is an `Iterate` of the right shapes and dtype that the solver may overwrite. The first yield shows
+the state before any update. A solver may ignore `order`, or do up to `order.steps` updates at once and say
+how many in `Iterate.steps`. It returns only if it can make no more progress.
+"""
+
+import inspect
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple, TypeVar
+
+from tvstudio import checks
+from tvstudio.discovery import import_all
+from tvstudio.errors import InputError
+from tvstudio.model.problem import Problem
+from tvstudio.model.score import Iterate, Score
+
+
+class Order(NamedTuple):
+    """What the driver sends to a solver."""
+
+    steps: int  #: Iterations left before the next check.
+    score: Score  #: The latest check, for solvers that steer by the gap.
+
+
+Steps = Generator[Iterate, Order, None]
+Refusal = Callable[[Problem], str | None]
+Algorithm = TypeVar("Algorithm", bound=Callable[..., Steps])
+
+
+@dataclass(frozen=True)
+class Solver:
+    name: str
+    steps: Callable[..., Steps]
+    summary: str  #: One line for the menus.
+    source: str  #: The paper and section.
+    refusal: Refusal  #: Why it cannot take a problem, completing "It …"; None if it can.
+    rank: Callable[[Problem], float] = lambda problem: 0  #: The highest is the automatic choice.
+    check_every: int = 10  #: Iterations between checks of the gap; at 1 the checks never thin out.
+    max_iter: int = 20_000  #: The limit when the caller sets none.
+    double: bool = False  #: It always iterates in float64.
+    smoothed: bool = False  #: It minimises a smoothed energy, so its gap stops at the smoothing error.
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keyword-only arguments of `steps`, with their defaults."""
+        parameters = inspect.signature(self.steps).parameters.values()
+        return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+
+
+_solvers: dict[str, Solver] = {}
+
+
+def solver(name: str, **entry: Any) -> Callable[[Algorithm], Algorithm]:
+    """Register a generator under `name`; `entry` holds the other fields of `Solver`."""
+
+    def register(steps: Algorithm) -> Algorithm:
+        _solvers[name] = Solver(name, steps, **entry)
+        return steps
+
+    return register
+
+
+@cache
+def solvers() -> dict[str, Solver]:
+    """Every solver by name, in alphabetical order."""
+    import_all(__package__)
+    return dict(sorted(_solvers.items()))
+
+
+def solver_names(problem: Problem) -> list[str]:
+    """The solvers that can solve `problem`, the automatic choice first."""
+    able = [entry for entry in solvers().values() if entry.refusal(problem) is None]
+    return [entry.name for entry in sorted(able, key=lambda entry: -entry.rank(problem))]
+
+
+def choose(problem: Problem, name: str) -> Solver:
+    """The solver called `name`, or the best one for `"auto"`."""
+    if checks.one_of("solver", name, ["auto", *solvers()]) == "auto":
+        return solvers()[solver_names(problem)[0]]
+    if reason := solvers()[name].refusal(problem):
+        others = ", ".join(solver_names(problem))
+        raise InputError(f"The solver {name} cannot take this problem: it {reason}. Use one of: {others}.")
+    return solvers()[name]
+
+
+def only(
+    problem: Problem,
+    data: tuple[type, ...],
+    prior: tuple[type, ...],
+    *,
+    blur: bool = False,
+    mask: bool = False,
+    bound: bool = False,
+    levels: bool = False,
+    huber: bool = False,
+    colour: bool = True,
+    isotropic: bool | None = None,
+) -> str | None:
+    """The usual refusal: name the terms that a solver takes, and allow further parts by keyword."""
+    for part, kinds in ((problem.data, data), (problem.prior, prior)):
+        if not isinstance(part, kinds):
+            return f"needs {' or '.join(kind.__name__ for kind in kinds)}, not {type(part).__name__}"
+    if isotropic not in (None, getattr(problem.prior, "isotropic", isotropic)):
+        return f"needs {'isotropic' if isotropic else 'anisotropic'} TV"
+    extras = {
+        "blur": (blur, problem.blur is not None),
+        "missing pixels": (mask, problem.mask is not None),
+        "wavelet bound": (bound, problem.bound is not None),
+        "grey levels": (levels, problem.levels is not None),
+        "Huber smoothing": (huber, bool(problem.prior.huber or getattr(problem.data, "huber", 0))),
+        "colour": (colour, problem.shape[0] > 1),
+    }
+    return next((f"takes no {name}" for name, (allowed, present) in extras.items() if present and not allowed), None)

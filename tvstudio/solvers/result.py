@@ -1,0 +1,63 @@
+"""What a solve reports, on the way and at the end."""
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+
+import numpy as np
+
+from tvstudio.model.problem import Problem
+from tvstudio.model.score import Iterate
+
+
+@dataclass(frozen=True)
+class Record:
+    """The figures of one check."""
+
+    iterations: int
+    seconds: float  #: Spent iterating and checking; not in the callback, nor paused.
+    energy: float
+    lower_bound: float | None  #: The best proven so far; None if the model has none.
+    gap: float | None  #: `(energy − lower_bound) / energy`.
+    violation: float  #: The worst broken constraint, relative to its own size.
+    residual: float | None  #: Root-mean-square change per iteration over the picture's range, if tracked.
+
+
+@dataclass(frozen=True)
+class Progress(Record):
+    """What a callback gets. Read `image` during the call: later the solver has moved on."""
+
+    problem: Problem = field(repr=False, compare=False)
+    solver: str
+    _state: Iterate = field(repr=False, compare=False)
+    _x: np.ndarray = field(repr=False, compare=False)
+
+    def record(self) -> Record:
+        """The figures alone, which keep no arrays alive."""
+        return Record(*(getattr(self, each.name) for each in fields(Record)))
+
+    @cached_property
+    def image(self) -> np.ndarray:
+        return self.problem.picture(self._x)
+
+
+@dataclass(frozen=True)
+class Result(Progress):
+    """A finished solve. Pass it as `start` to go on from it, on the same problem or a changed one.
+
+    `stop` is one of:
+
+    * `"converged"`: the gap is within the tolerance and the constraints hold. For a model with no bound,
+      the residual is.
+    * `"rounded"`: so it was before rounding to the levels, but not after.
+    * `"settled"`: the picture changes by less than `settle`.
+    * `"stalled"`: the solver can do no better.
+    * `"max_iter"`, or `"cancelled"` by the callback.
+    """
+
+    stop: str
+    history: list[Record] = field(repr=False)
+    energy_ratio: float  #: The energy over that before rounding to the levels; 1 without levels.
+
+    @property
+    def converged(self) -> bool:
+        return self.stop == "converged"

@@ -1,0 +1,80 @@
+"""Where a solve starts, and in what precision it runs."""
+
+from typing import Any
+
+import numpy as np
+
+from tvstudio import checks
+from tvstudio.errors import InputError
+from tvstudio.model.data import L2, NoiseLevel
+from tvstudio.model.problem import Problem
+from tvstudio.model.score import Iterate
+from tvstudio.operators.base import length
+from tvstudio.solvers.result import Progress
+
+
+def precision(problem: Problem, tol: float) -> type:
+    """float32, unless its rounding would hold the gap above `tol` or its squares would overflow."""
+    reach = max(problem.spread, *(float(np.abs(end - problem.offset).max()) for end in problem.extremes))
+    # Rounding roughens flat regions by a share of the values; the energy is of the size of what is removed.
+    removed = 1 / problem.data.weight if isinstance(problem.data, L2) else getattr(problem.data, "sigma", reach)
+    coarse = tol < 2e-5 or reach * 2e-7 > tol * min(removed, problem.spread) or removed > 1e3 * problem.spread
+    return np.float64 if coarse or not 1e-9 < reach < 1e9 else np.float32
+
+
+def first_iterate(problem: Problem, start: Any, dtype: type, solver: str) -> Iterate:
+    """A state of new arrays: cold, or from a picture, or from whatever fits of an earlier result."""
+    seen = problem.observed(dtype)
+    if _flat_is_feasible(problem, dtype):
+        u = problem.scene(np.broadcast_to(_mean(seen.f), seen.f.shape) / problem.gain).copy()
+    elif start is None:
+        u = problem.scene(seen.f / problem.gain)
+    elif isinstance(start, Progress) and _fits(problem, start, seen.f):
+        return _resumed(problem, start, dtype, solver)
+    else:
+        u = problem.planar(_checked(problem, start.image if isinstance(start, Progress) else start), dtype)
+    return Iterate(problem.derivative.unknowns(u), np.zeros((problem.derivative.components, *u.shape), dtype))
+
+
+def _flat_is_feasible(problem: Problem, dtype: type) -> bool:
+    """Then it is the minimiser, at an energy of zero, which iterating would only approach."""
+    if not isinstance(problem.data, NoiseLevel) or problem.bound:
+        return False
+    seen = problem.observed(dtype)
+    return length(seen.f - _mean(seen.f)) <= problem.data.radius(seen)
+
+
+def _mean(f: np.ndarray) -> np.ndarray:
+    return f.mean(axis=(1, 2), keepdims=True, dtype=np.float64).astype(f.dtype)
+
+
+def _checked(problem: Problem, picture: Any) -> np.ndarray:
+    start = checks.picture(picture)
+    if start.shape != problem.image.shape:
+        raise InputError(f"start has shape {start.shape} but the picture has {problem.image.shape}. They must match.")
+    if not np.isfinite(start).all():
+        raise InputError("start holds NaN or infinite values. Fill them, or pass None.")
+    return start
+
+
+def _fits(problem: Problem, earlier: Progress, f: np.ndarray) -> bool:
+    field = (problem.derivative.components, *problem.scene(f).shape)
+    same_kind = type(earlier.problem.derivative) is type(problem.derivative)
+    return same_kind and earlier.problem.shape == problem.shape and earlier._state.p.shape == field
+
+
+def _resumed(problem: Problem, earlier: Progress, dtype: type, solver: str) -> Iterate:
+    old, before = earlier._state, earlier.problem
+    state = Iterate(np.array(old.x, dtype, order="C"), np.array(old.p, dtype, order="C"))
+    if (shift := before.offset - problem.offset).any():
+        state.x[: len(shift)] += shift.astype(dtype)
+    if before.prior != problem.prior:
+        problem.prior.dual_prox(state.p, 0.0)
+    state.q = None if old.q is None else problem.observed(dtype).masked(old.q.astype(dtype))
+    state.z = None if old.z is None or not problem.bound else old.z.astype(dtype)
+    state.memory = old.memory if earlier.solver == solver and _kinds(before) == _kinds(problem) else None
+    return state
+
+
+def _kinds(problem: Problem) -> list[type]:
+    return [type(part) for part in (problem.data, problem.prior, problem.blur, problem.bound, problem.mask)]
