@@ -1,0 +1,1 @@
+"""The open picture, its steps, mask and undo history, and project files. No Qt."""

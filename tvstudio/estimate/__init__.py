@@ -1,0 +1,1 @@
+"""Measuring a picture: its noise, the right strength, its impulses, its blur."""

@@ -1,0 +1,1 @@
+"""Experiments: degrading pictures, scoring them against a reference, and racing solvers."""
