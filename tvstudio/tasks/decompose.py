@@ -1,0 +1,74 @@
+"""The Decompose task: cartoon and texture by TV-L1."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tvstudio import checks
+from tvstudio.model.data import L1
+from tvstudio.model.problem import Problem
+from tvstudio.tasks.base import Findings, Task, task
+from tvstudio.tasks.engine import apply
+from tvstudio.tasks.run import Run
+from tvstudio.tasks.settings import setting
+from tvstudio.tasks.source import Source
+
+
+@task
+@dataclass(frozen=True, kw_only=True)
+class Decompose(Task):
+    """TV-L1 of weight λ removes a shape whose area is less than its perimeter over λ, whatever its contrast.
+
+    With λ = 2 / scale, those are the stripes narrower than `scale` and the discs of a smaller radius.
+    """
+
+    name = "decompose"
+    summary = "Split shapes from fine texture"
+    order = 5
+    default_tol = 1e-3
+
+    scale: float = setting(
+        4.0, "Scale", "Lines narrower than this many pixels, and spots of a smaller radius, count as texture.",
+        limits=(0, 100), slider=(0, 20),
+    )  # fmt: skip
+    layer: str = setting(
+        "cartoon", "Layer", "The part to keep: the shapes, or the texture laid over mid-grey.",
+        choices={"cartoon": "Cartoon", "texture": "Texture"},
+    )  # fmt: skip
+
+    def idle(self, source: Source) -> bool:
+        return self.scale == 0 and self.layer == "cartoon"
+
+    def measure(self, source: Source) -> Findings:
+        return Findings(f"Texture: lines under {self.scale:.3g} px wide, spots under {2 * self.scale:.3g} px across")
+
+    def margin(self, findings: Findings) -> int:
+        return 16 + round(min(8 * self.scale, 240))
+
+    def restore(self, source: Source, findings: Findings, run: Run) -> np.ndarray:
+        pixels = source.pixels
+
+        def view(cartoon: np.ndarray) -> np.ndarray:
+            if self.layer == "cartoon":
+                return cartoon
+            texture = np.clip(pixels - cartoon + 0.5, 0, 1)
+            return texture if source.missing is None else np.where(source.missing[..., None], 0.5, texture)
+
+        if self.scale == 0 or (source.missing is not None and source.missing.all()):
+            return view(pixels)
+        # Channels share TV's norm but not the data term's, so grey in C channels needs the weight over √C.
+        weight = 2 / max(self.scale, 1e-3) / pixels.shape[2] ** 0.5
+        return run.solve(Problem(pixels, L1(weight), mask=source.missing), view)
+
+
+def decompose(image: Any, scale: float = 4, **settings: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The cartoon and the texture, as floats in the picture's own units that sum to it.
+
+    Lines narrower than `scale` pixels, and spots of a smaller radius, go to the texture. Where the picture is
+    NaN the cartoon is filled in and the texture is zero. `settings` are the other fields of the task.
+    """
+    array = checks.picture(image)
+    floats = array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
+    cartoon = apply(Decompose().replace(scale=scale, **settings).replace(layer="cartoon"), floats)
+    return cartoon, np.subtract(floats, cartoon, out=np.zeros_like(cartoon), where=np.isfinite(floats))
