@@ -57,6 +57,10 @@ KINDS = {
     "dictionary": lambda: tv.Problem(GREY, tv.L2(3), bound=BOUND),
     "dictionary-colour": lambda: tv.Problem(COLOUR, tv.L2(3), bound=BOUND),
     "dictionary-blur-mask": lambda: tv.Problem(GREY, tv.L2(3), blur=tv.Blur(EVEN), mask=MASK, bound=BOUND),
+    "nonlocal": lambda: tv.Problem(GREY, tv.L2(8), tv.NonlocalTV()),
+    "nonlocal-colour-mask": lambda: tv.Problem(COLOUR, tv.L2(6), tv.NonlocalTV(GREY, 3), mask=MASK),
+    "nonlocal-blur": lambda: tv.Problem(GREY, tv.L2(20), tv.NonlocalTV(GREY, 3), tv.Blur(SKEW, "unknown")),
+    "nonlocal-dictionary": lambda: tv.Problem(GREY, tv.L2(3), tv.NonlocalTV(GREY, 3), bound=BOUND),
 }
 CASES = [(kind, name) for kind, make in KINDS.items() for name in tv.solver_names(make())]
 TOL = 1e-4

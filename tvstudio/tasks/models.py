@@ -8,6 +8,7 @@ import numpy as np
 
 from tvstudio.model.bound import WaveletBound
 from tvstudio.model.data import Data
+from tvstudio.model.nonlocal_tv import NonlocalTV
 from tvstudio.model.priors import TGV, TV, Prior, TVBall, lengths
 from tvstudio.model.problem import Problem
 from tvstudio.operators.base import total
@@ -29,6 +30,10 @@ def _plain(settings: "Modelled", guide: np.ndarray, noise: float) -> Prior:
     return TV(settings.variation == "isotropic")
 
 
+def _nonlocal(settings: "Modelled", guide: np.ndarray, noise: float) -> Prior:
+    return NonlocalTV(guide)
+
+
 def _ball(settings: "Modelled", guide: np.ndarray, noise: float) -> Prior:
     own = total(lengths(Gradient().forward(np.moveaxis(guide, 2, 0))))
     return TVBall(max(settings.share * own, 1e-9))
@@ -38,6 +43,8 @@ MODELS = {
     "tv": Model("Total variation", _plain),
     "tgv": Model("Second order (TGV)", lambda settings, guide, noise: TGV(settings.ratio)),
     "dictionary": Model("TV with a wavelet dictionary", _plain, bounded=True),
+    "nonlocal": Model("Nonlocal TV", _nonlocal),
+    "nonlocal-dictionary": Model("Nonlocal TV with a wavelet dictionary", _nonlocal, bounded=True),
     "ball": Model("TV ball", _ball),
 }
 

@@ -1,0 +1,30 @@
+"""The level of white noise in a picture."""
+
+import numpy as np
+from scipy import fft
+
+_SIDE = 8
+_MOST_BLOCKS = 20_000
+
+
+def noise_level(pixels: np.ndarray) -> float:
+    """The σ of white noise in an (H, W, C) picture, as the root mean square over its channels.
+
+    Blocks are ranked by their low cosine frequencies and the calmest are measured at their high ones. White
+    noise is independent between the two, so the choice avoids texture without favouring weak noise.
+    """
+    return float(np.sqrt(np.mean([_variance(plane) for plane in np.moveaxis(np.atleast_3d(pixels), 2, 0)])))
+
+
+def _variance(plane: np.ndarray) -> float:
+    shape = min(_SIDE, plane.shape[0]), min(_SIDE, plane.shape[1])
+    step = max(2, int((plane.size / _MOST_BLOCKS) ** 0.5))
+    blocks = np.lib.stride_tricks.sliding_window_view(plane, shape)[::step, ::step].reshape(-1, *shape)
+    blocks = blocks[np.ptp(blocks, axis=(1, 2)) > 0].astype(np.float64)
+    frequency = np.add.outer(*(np.arange(size) for size in shape))
+    high = frequency > frequency.max() / 2
+    if not len(blocks) or not high.any():
+        return 0.0
+    power = fft.dctn(blocks, axes=(1, 2), norm="ortho") ** 2
+    calmest = np.argsort(power[:, ~high & (frequency > 0)].sum(axis=1))[: max(64, len(blocks) // 10)]
+    return float(power[calmest][:, high].mean())
