@@ -1,6 +1,7 @@
 """Convolution by a point-spread function, under three border rules."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,34 +58,39 @@ class Convolution(Operator):
     """A `Blur` from the scene to a frame of `shape` (height, width).
 
     The scene is the frame, plus `margins` (before, after; per axis) when the border is unknown. `frame`
-    picks the frame out of the scene.
+    picks the frame out of the scene. Under any border, the frame with its margins has the shape `padded`, holds
+    the frame at `inner`, and is transformed on a periodic `grid`.
     """
 
     def __init__(self, blur: Blur, shape: tuple[int, int]) -> None:
         check_fits(blur.psf, shape)
         self.psf, self.border, self.shape = blur.psf, blur.border, shape
         self.margins = tuple((n - 1 - n // 2, n // 2) for n in self.psf.shape)
-        self._padded = tuple(n + k - 1 for n, k in zip(shape, self.psf.shape, strict=True))
-        self._inner: Any = (..., *(slice(m[0], m[0] + n) for m, n in zip(self.margins, shape, strict=True)))
-        self.frame: Any = self._inner if self.border == "unknown" else (...,)
+        self.padded = tuple(n + k - 1 for n, k in zip(shape, self.psf.shape, strict=True))
+        self.inner: Any = (..., *(slice(m[0], m[0] + n) for m, n in zip(self.margins, shape, strict=True)))
+        self.frame: Any = self.inner if self.border == "unknown" else (...,)
         periodic = self.border == "periodic"
-        self._grid = shape if periodic else tuple(fft.next_fast_len(n, real=True) for n in self._padded)
-        spectrum = self.spectrum(self._grid)
-        self._spectra = {4: spectrum.astype(np.complex64), 8: spectrum}
-        # Schur's test: the norm is at most the root of the greatest row sum times the greatest column sum.
-        weight = float(np.abs(self.psf).sum())
-        self.norm = weight if self.border != "reflect" else (weight * self._greatest_column_sum()) ** 0.5
+        self.grid = shape if periodic else tuple(fft.next_fast_len(n, real=True) for n in self.padded)
 
-    def spectrum(self, grid: tuple[int, ...]) -> np.ndarray:
-        """The real Fourier transform of the PSF, centred on the origin of a periodic `grid`."""
-        plane = np.zeros(grid)
-        plane[: self.psf.shape[0], : self.psf.shape[1]] = self.psf
-        return fft.rfft2(np.roll(plane, [-(n // 2) for n in self.psf.shape], (0, 1)))
+    @cached_property
+    def norm(self) -> float:  # type: ignore[override]
+        """Schur's test: it is at most the root of the greatest row sum times the greatest column sum."""
+        weight = float(np.abs(self.psf).sum())
+        return weight if self.border != "reflect" else (weight * self._greatest_column_sum()) ** 0.5
+
+    @cached_property
+    def spectrum(self) -> np.ndarray:
+        """The real Fourier transform of the PSF, centred on the origin of `grid`."""
+        return transfer(self.psf, self.grid)
+
+    @cached_property
+    def _spectra(self) -> dict[int, np.ndarray]:
+        return {4: self.spectrum.astype(np.complex64), 8: self.spectrum}
 
     def eigenvalues(self) -> np.ndarray | None:
         """The blur in the basis of `Gradient.transform`, if it is diagonal there."""
         if self.border == "periodic":
-            return self._spectra[8]
+            return self.spectrum
         mirrored = np.array_equal(self.psf, self.psf[::-1]) and np.array_equal(self.psf, self.psf[:, ::-1])
         if self.border == "unknown" or not mirrored or not all(n % 2 for n in self.psf.shape):
             return None
@@ -102,25 +108,23 @@ class Convolution(Operator):
         if self.border == "reflect":
             x = np.pad(x, ((0, 0), *self.margins), "symmetric")
         blurred = self._filter(x, self._spectra[x.itemsize])
-        return blurred if self.border == "periodic" else np.ascontiguousarray(blurred[self._inner])
+        return blurred if self.border == "periodic" else np.ascontiguousarray(blurred[self.inner])
 
     def adjoint(self, y: np.ndarray) -> np.ndarray:
         return self._spread(y, self._spectra[y.itemsize].conj())
 
     def _filter(self, x: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
-        product = fft.rfft2(x, self._grid, workers=thread_count())
+        product = fft.rfft2(x, self.grid, workers=thread_count())
         product *= spectrum
-        return fft.irfft2(product, self._grid, overwrite_x=True, workers=thread_count())
+        return from_spectrum(product, self.grid[1], thread_count())
 
     def _spread(self, y: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
         if self.border == "periodic":
             return self._filter(y, spectrum)
-        grid = np.zeros((len(y), *self._grid), y.dtype)
-        grid[self._inner] = y
-        x = self._filter(grid, spectrum)[:, : self._padded[0], : self._padded[1]]
-        if self.border == "reflect":
-            x = _fold(_fold(x, *self.margins[0]).swapaxes(1, 2), *self.margins[1]).swapaxes(1, 2)
-        return np.ascontiguousarray(x)
+        grid = np.zeros((len(y), *self.grid), y.dtype)
+        grid[self.inner] = y
+        x = self._filter(grid, spectrum)[:, : self.padded[0], : self.padded[1]]
+        return np.ascontiguousarray(fold(x, self.margins) if self.border == "reflect" else x)
 
     def _greatest_column_sum(self) -> float:
         """Mirroring counts a pixel near the border up to four times."""
@@ -129,8 +133,27 @@ class Convolution(Operator):
         return float(self.adjoint(np.ones((1, *self.shape), np.float32)).max()) * (1 + 1e-5)
 
 
-def _fold(x: np.ndarray, before: int, after: int) -> np.ndarray:
-    """The adjoint of mirror padding along axis 1. It overwrites `x`."""
+def transfer(psf: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
+    """The real Fourier transform of `psf`, centred on the origin of a periodic `grid`."""
+    rows, columns = ((np.arange(k) - k // 2) % n for k, n in zip(psf.shape, grid, strict=True))
+    strip = np.zeros((len(rows), grid[1]), psf.dtype)
+    strip[:, columns] = psf
+    plane = np.zeros((grid[0], grid[1] // 2 + 1), np.result_type(psf, np.complex64))
+    plane[rows] = fft.rfft(strip)
+    return fft.fft(plane, axis=0, overwrite_x=True)
+
+
+def from_spectrum(spectrum: np.ndarray, width: int, workers: int = 1) -> np.ndarray:
+    """`irfft2`, without the copy that it makes: `spectrum` is overwritten."""
+    return fft.irfft(fft.ifft(spectrum, axis=-2, overwrite_x=True, workers=workers), width, workers=workers)
+
+
+def fold(x: np.ndarray, margins: tuple[tuple[int, int], ...]) -> np.ndarray:
+    """The adjoint of mirror padding a planar picture by `margins`. It overwrites `x`."""
+    return _fold_rows(_fold_rows(x, *margins[0]).swapaxes(1, 2), *margins[1]).swapaxes(1, 2)
+
+
+def _fold_rows(x: np.ndarray, before: int, after: int) -> np.ndarray:
     end = x.shape[1] - after
     x[:, before : 2 * before] += x[:, :before][:, ::-1]
     x[:, end - after : end] += x[:, end:][:, ::-1]
