@@ -16,7 +16,10 @@ from tvstudio.model.data import L2, NoiseLevel
 from tvstudio.model.problem import Problem
 from tvstudio.operators.base import dot, total
 
-_BALANCING_ROUNDS = 3  # Each projects `p` and corrects it again, so that less is lost by scaling.
+# Each round reflects `p` into its feasible set and corrects it again, so that less is lost by scaling. That wins
+# a small factor, which is worth its time only once the overshoot is small enough to be near a tolerance.
+_FURTHER_ROUNDS = 3
+_NEARLY_FEASIBLE = 1.01
 
 
 def lower_bound(
@@ -32,6 +35,8 @@ def lower_bound(
         y = -derivative.adjoint(p)[: problem.shape[0]]
     elif (null_space := derivative.null_space(p.shape)) is None:
         return None
+    elif q is None and not (isinstance(problem.data, L2) and p.any()):
+        return 0.0  # A start that has no duals yet. No energy is negative.
     else:
         y = _orthogonal(problem, _data_dual(problem, q, r) + bound_part, null_space)
         p = _balanced(problem, p, y)
@@ -62,14 +67,17 @@ def _within_box(problem: Problem, p: np.ndarray) -> float:
 def _data_dual(problem: Problem, q: np.ndarray | None, r: np.ndarray) -> np.ndarray:
     if q is not None:
         return problem.observed(r.dtype).masked(q)
-    if isinstance(problem.data, L2):
-        return problem.data.weight * r
-    raise ValueError("This problem needs the dual of its data term in the iterate")
+    assert isinstance(problem.data, L2)
+    return problem.data.weight * r
 
 
 def _orthogonal(problem: Problem, y: np.ndarray, null_space: list[np.ndarray]) -> np.ndarray:
     """`y` less its least-squares fit, on the known pixels of each channel, by the blurred null space."""
     known = problem.observed(y.dtype).known
+    if len(null_space) == 1:  # Constants, which a blur leaves constant.
+        counts = y[0].size if known is None else known.sum(axis=(1, 2), dtype=np.float64)
+        means = (np.array([total(plane) for plane in y]) / counts).astype(y.dtype)[:, None, None]
+        return y - (means if known is None else means * known)
     shapes = problem.blurred(np.array(null_space, y.dtype)).reshape(len(null_space), -1).astype(np.float64)
     for channel, plane in enumerate(y):
         basis = shapes if known is None else shapes * known[channel].ravel()
@@ -80,6 +88,9 @@ def _orthogonal(problem: Problem, y: np.ndarray, null_space: list[np.ndarray]) -
 
 def _balanced(problem: Problem, p: np.ndarray, y: np.ndarray) -> np.ndarray:
     target = -(problem.convolution.adjoint(y) if problem.convolution else y)
-    for _ in range(_BALANCING_ROUNDS - 1):
-        p = problem.prior.dual_prox(problem.derivative.balance(p, target), 0.0)
-    return problem.derivative.balance(p, target)
+    p = problem.derivative.balance(p, target)
+    for _ in range(_FURTHER_ROUNDS):
+        if not 1 < problem.prior.overshoot(p) < _NEARLY_FEASIBLE:
+            break
+        p = problem.derivative.balance(2 * problem.prior.dual_prox(p.copy(), 0.0) - p, target)
+    return p
