@@ -1,8 +1,142 @@
-"""Finding impulse noise."""
+"""Finding salt and pepper: samples stuck at black or white, as against regions that are truly so."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
+
+_NEAR = 1e-6
+_LEAST_SHARE = 0.002  # Clean photographs hold a few lone black or white pixels; rarer noise is judged by contrast.
+_LEAST_COUNT = 4
+_MOST_SHARE = 0.98  # Beyond this it is a dithered picture, or there is nothing left to restore from.
+_CONTRAST = 0.1  # Of the range of the other values. Fainter black or white is clipped grain.
+_SOME_PROOF, _FULL_PROOF = math.log(300), math.log(1e9)  # The odds of a solid window against noise.
+_WINDOWS = ((2, 2), (3, 3), (5, 5), (7, 7), (1, 4), (4, 1), (1, 7), (7, 1))
+_ZONE = 15
 
 
-def extremes(pixels: np.ndarray) -> np.ndarray:
-    """The salt-and-pepper samples of an (H, W, C) picture whose values run from 0 to 1."""
-    return (pixels <= 0) | (pixels >= 1)
+class Stuck(NamedTuple):
+    """A value that samples are stuck at, and the share of them that are."""
+
+    value: float
+    share: float
+
+    def among(self, pixels: np.ndarray) -> np.ndarray:
+        return np.abs(pixels - self.value) <= _NEAR
+
+
+class SaltAndPepper(NamedTuple):
+    pepper: Stuck
+    salt: Stuck
+
+    @property
+    def share(self) -> float:
+        return self.pepper.share + self.salt.share
+
+
+def extremes(pixels: np.ndarray, noise: SaltAndPepper | None = None) -> np.ndarray:
+    """The salt-and-pepper samples of an (H, W, C) picture whose values run from 0 to 1.
+
+    Regions that are truly black or white are not among them, and a clean picture has none. `noise` is what
+    `salt_and_pepper` found, if this is one tile of the picture.
+    """
+    noise = noise or salt_and_pepper([pixels])
+    found = np.zeros(pixels.shape, bool)
+    for channel in range(pixels.shape[2] if noise.share else 0):
+        black, white = (stuck.among(pixels[..., channel]) for stuck in noise)
+        for stuck, other, same, opposite in ((*noise, black, white), (*noise[::-1], white, black)):
+            if stuck.share:
+                found[..., channel] |= same & ~_solid(same, opposite, stuck.share, other.share)
+    return found
+
+
+def salt_and_pepper(crops: list[np.ndarray]) -> SaltAndPepper:
+    """How much there is in the (H, W, C) `crops` of one picture."""
+    values = np.concatenate([crop.ravel() for crop in crops])
+    least, most = (np.concatenate([each.ravel() for each in side]) for side in zip(*map(_ring, crops), strict=True))
+    some = values[:: 1 + values.size // 100_000]
+    ordinary = some[(some > _NEAR) & (some < 1 - _NEAR)]
+    contrast = _CONTRAST * float(np.ptp(np.quantile(ordinary, [0.001, 0.999]))) if ordinary.size else 0.0
+    dark, bright = _commonest(some)
+    (pepper, sure_of_pepper), (salt, sure_of_salt) = (
+        max(
+            (_stuck(value, values, sign * (ring - value) - contrast) for value in tried), key=lambda each: each[0].share
+        )
+        for sign, ring, tried in ((1, least, {0.0, dark}), (-1, most, {1.0, bright}))
+    )
+    both = pepper.share and salt.share
+    if not (both or sure_of_pepper or sure_of_salt) or pepper.share + salt.share > _MOST_SHARE:
+        return SaltAndPepper(Stuck(0.0, 0.0), Stuck(1.0, 0.0))
+    return SaltAndPepper(pepper, salt)
+
+
+def _ring(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest of each sample's eight neighbours."""
+    height, width = pixels.shape[:2]
+    padded = np.pad(pixels, ((1, 1), (1, 1), (0, 0)), mode="reflect")
+    offsets = [(i, j) for i in range(3) for j in range(3) if (i - 1) * (height > 1) or (j - 1) * (width > 1)]
+    views = [padded[i : i + height, j : j + width] for i, j in offsets] or [pixels]
+    least, most = views[0].copy(), views[0].copy()
+    for view in views[1:]:
+        np.minimum(least, view, out=least)
+        np.maximum(most, view, out=most)
+    return least, most
+
+
+def _commonest(values: np.ndarray) -> tuple[float, float]:
+    """A dark and a bright value that stand far out of the histogram; 0 and 1 if none do.
+
+    They matter where other noise, left unclipped, reaches beyond the salt and pepper.
+    """
+    distinct, counts = np.unique(values, return_counts=True)
+    spikes = counts > 20 * ndimage.rank_filter(counts, -3, 9, mode="mirror")
+    dark, bright = (np.flatnonzero(spikes & side) for side in (distinct < 0.4, distinct > 0.6))
+    return float(distinct[dark[0]]) if dark.size else 0.0, float(distinct[bright[-1]]) if bright.size else 1.0
+
+
+def _stuck(value: float, values: np.ndarray, distance: np.ndarray) -> tuple[Stuck, bool]:
+    """The share stuck at `value`, and whether there is some on good evidence.
+
+    Noise strikes a sample whatever its neighbours are, so it is counted where all of them keep their `distance`.
+    """
+    stuck, apart = Stuck(value, 0).among(values), distance > _NEAR
+    if (trials := np.count_nonzero(apart)) > 2000:
+        apart &= distance >= np.median(distance[apart][:: 1 + trials // 20_000])
+    hits, trials, overall = np.count_nonzero(stuck & apart), np.count_nonzero(apart), float(stuck.mean())
+    expected = overall * trials
+    if overall > 0.2 and hits and abs(hits - expected) < 2.5 * (expected * (1 - overall)) ** 0.5:
+        share = overall  # Dense noise leaves few such samples; they only have to bear out the plain count.
+    else:
+        share = min(hits / trials, overall) if hits >= max(_LEAST_COUNT, _LEAST_SHARE * trials) else 0.0
+    return Stuck(value, float(share)), bool(share and trials > 0.005 * values.size)
+
+
+def _solid(same: np.ndarray, opposite: np.ndarray, share: float, opposite_share: float) -> np.ndarray:
+    """The windows that hold nothing but the two stuck values, and too many of the `same` for noise.
+
+    Less proof will do where the whole neighbourhood holds too many, as in a line of print.
+    """
+    gain = np.float32(math.log(max(1 - opposite_share, share) / share))
+    expected = _ZONE**2 * share
+    crowded = _sums(np.pad(same, _ZONE // 2, mode="symmetric"), (_ZONE, _ZONE)) > expected + 4.5 * expected**0.5 + 3
+    needed, solid = np.where(crowded, np.float32(_SOME_PROOF), np.float32(_FULL_PROOF)), np.zeros_like(same)
+    for height, width in _WINDOWS:
+        area = height * width
+        if area * gain < _SOME_PROOF or height > same.shape[0] or width > same.shape[1]:
+            continue
+        count, others = _sums(same, (height, width)), _sums(opposite, (height, width))
+        allowed = area * opposite_share + 1.5 * (area * opposite_share) ** 0.5
+        proven = (count + others == area) & (others <= allowed) & (count > others)
+        proven &= count * gain >= needed[height // 2 :, width // 2 :][: len(count), : count.shape[1]]
+        if proven.any():
+            solid |= _sums(np.pad(proven, [(height - 1,) * 2, (width - 1,) * 2]), (height, width)) > 0
+    return solid
+
+
+def _sums(flags: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """How many are set in each window of `size` that fits; 255 at most."""
+    counts = flags.view(np.uint8)
+    for side in size:
+        counts = np.asarray(sum(counts[k : len(counts) - side + 1 + k] for k in range(side))).T
+    return counts

@@ -1,0 +1,103 @@
+"""The edge-steered fill: a smooth fill, repeated with its smoothing turned along the edges of the last one."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tvstudio.estimate import steering
+from tvstudio.interrupts import checkpoint
+from tvstudio.solvers.descent import Descent
+
+TOLERANCE = 1e-4  #: A round ends once the missing samples change by less, per iteration, of a 0–1 picture.
+_ROUNDS = 3
+_EARLY_STEPS = 25  # The most in a round that only prepares the next.
+_LAST_STEPS = 500
+
+
+class Step(NamedTuple):
+    """Where the fill of the full-size picture stands."""
+
+    descent: Descent
+    iterations: int
+    residual: float
+
+
+def steered_fill(
+    pixels: np.ndarray,
+    missing: np.ndarray,
+    tol: float = TOLERANCE,
+    max_iter: int | None = None,
+    watch: Callable[[Step], None] = lambda step: None,
+) -> np.ndarray:
+    """A new (H, W, C) picture of about 0 to 1 with its `missing` samples filled, within the range of the known.
+
+    `missing` is (H, W), or (H, W, C) if channels differ. What it covers is never read.
+    """
+    planes, gone = np.moveaxis(pixels, 2, 0), np.moveaxis(np.atleast_3d(missing), 2, 0)
+    if len(gone) > 1 and (gone == gone[0]).all():
+        gone = gone[:1]
+    known = np.ascontiguousarray(np.where(gone, 0, planes), np.float32)
+    filled = _refined(_first_guess(known, gone), gone, tol, max_iter, watch) if gone.any() else known
+    for plane, source, flags in zip(filled, known, np.broadcast_to(gone, known.shape), strict=True):
+        values = source[~flags]
+        np.clip(plane, *((values.min(), values.max()) if values.size else (0, 1)), out=plane)
+    return np.ascontiguousarray(np.moveaxis(filled, 0, 2))
+
+
+def _first_guess(known: np.ndarray, gone: np.ndarray) -> np.ndarray:
+    """`known`, which is zero where `gone`, filled from a half-size picture that is itself filled first."""
+    if known[0].size == 1:
+        return np.where(gone, np.float32(0.5), known)
+    counts = _halved((~gone).astype(np.float32))
+    coarse, coarse_gone = _halved(known) / np.maximum(counts, 1), counts == 0
+    if coarse_gone.any():
+        coarse = _first_guess(coarse, coarse_gone)
+        if _is_thick(coarse_gone):
+            coarse = _refined(coarse, coarse_gone, 3 * TOLERANCE, _ROUNDS * _EARLY_STEPS)
+    return np.where(gone, _doubled(_doubled(coarse, 2), 1)[:, : known.shape[1], : known.shape[2]], known)
+
+
+def _is_thick(gone: np.ndarray) -> bool:
+    """Whether some hole is two samples wide both ways. The finer picture fills thinner ones quickly by itself."""
+    pairs = gone[:, 1:] & gone[:, :-1] if gone.shape[1] > 1 else gone
+    return bool((pairs[:, :, 1:] & pairs[:, :, :-1] if gone.shape[2] > 1 else pairs).any())
+
+
+def _refined(
+    start: np.ndarray,
+    gone: np.ndarray,
+    tol: float,
+    max_iter: int | None,
+    watch: Callable[[Step], None] = lambda step: None,
+) -> np.ndarray:
+    descent, filled, done = Descent(start, gone), gone.any(axis=0), 0
+    for left in reversed(range(_ROUNDS)):
+        metric = steering.colour_metric(descent.picture) if len(gone) > 1 else None
+        descent.restart(steering.along_edges(descent.picture, filled), metric)
+        budget = (max_iter or _LAST_STEPS) - done
+        for _ in range(min(_EARLY_STEPS, budget // (left + 1)) if left else budget):
+            checkpoint()
+            residual, done = descent.step(), done + 1
+            watch(Step(descent, done, residual))
+            if residual <= (max(tol, 3 * TOLERANCE) if left else tol):
+                break
+    return descent.picture
+
+
+def _halved(planes: np.ndarray) -> np.ndarray:
+    """Sums over 2×2 cells; an odd last row or column makes cells of its own."""
+    rows = planes[:, ::2].copy()
+    rows[:, : planes.shape[1] // 2] += planes[:, 1::2]
+    cells = rows[:, :, ::2].copy()
+    cells[:, :, : planes.shape[2] // 2] += rows[:, :, 1::2]
+    return cells
+
+
+def _doubled(planes: np.ndarray, axis: int) -> np.ndarray:
+    """Twice as long on `axis`, by linear interpolation between the cells' centres."""
+    out = np.repeat(planes, 2, axis)
+    lines, slopes = np.moveaxis(out, axis, 0), np.moveaxis(np.diff(planes, axis=axis) / 4, axis, 0)
+    lines[1:-1:2] += slopes
+    lines[2::2] -= slopes
+    return out
