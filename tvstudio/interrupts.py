@@ -1,11 +1,11 @@
-"""Pausing and cancelling long work, without a token passed through every call.
+"""Pausing, cancelling and following long work, without a token passed through every call.
 
 Whoever starts the work installs a check with `watching`. Loops call `checkpoint` at least every tenth of a
 second; the check may block there to pause, or raise `Cancelled`.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 _check: ContextVar[Callable[[], None] | None] = ContextVar("check", default=None)
@@ -26,3 +26,28 @@ def watching(check: Callable[[], None]) -> Iterator[None]:
         yield
     finally:
         _check.reset(token)
+
+
+_report: ContextVar[Callable[[float], object] | None] = ContextVar("report", default=None)
+
+
+def progress(share: float) -> None:
+    """Tell this thread's listener, if there is one, that this share of the work in hand is done."""
+    if report := _report.get():
+        report(share)
+
+
+@contextmanager
+def reporting(report: Callable[[float], object] | None) -> Iterator[None]:
+    """Send this thread's `progress` to `report` inside the block."""
+    token = _report.set(report)
+    try:
+        yield
+    finally:
+        _report.reset(token)
+
+
+def share_of_the_work(done: int, count: int) -> AbstractContextManager[None]:
+    """Inside the block, `progress` is of one of `count` equal parts, `done` of which came before."""
+    outer = _report.get()
+    return reporting(outer and (lambda share: outer((done + share) / count)))

@@ -1,1 +1,46 @@
-"""The command line."""
+"""The command line. This module imports nothing heavy, so that `--help` answers at once."""
+
+import sys
+from collections.abc import Sequence
+
+from tvstudio import __version__
+
+HELP = """\
+usage: tvstudio [FILE]                            open the window, on a picture or a project
+       tvstudio TASK IN -o OUT [options]          restore one file
+       tvstudio apply RECIPE IN -o OUT            run a recipe on one file
+       tvstudio batch RECIPE INPUT... -o DIR      run a recipe on files and folders
+       tvstudio compare IN [options]              race solvers on a picture
+
+TV Studio restores pictures by total variation.
+
+tasks:
+  denoise      remove grain and sensor noise
+  despeckle    remove impulses and hot pixels
+  deblur       undo a blur: --psf gaussian:2, disk:4, motion:15,30, auto or a file
+  inpaint      fill what a mask marks: --mask FILE
+  decompose    split cartoon from texture
+  synthesize   make a new texture like the picture
+  degrade      add blur, noise or holes, for experiments
+
+Each command has its own --help. --version prints the version.
+Exit status: 0 on success, 1 on a failure, 2 for a wrong call."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if words[:1] in (["-h"], ["--help"], ["--version"]):
+        print(f"tvstudio {__version__}" if words[0] == "--version" else HELP)
+        return 0
+    try:
+        from tvstudio.cli.dispatch import dispatch
+
+        return dispatch(words)
+    except KeyboardInterrupt:
+        print("tvstudio: interrupted.", file=sys.stderr)
+        return 130
+    except Exception as error:
+        from tvstudio.document.wording import failure
+
+        print(f"tvstudio: {failure(error)}", file=sys.stderr)
+        return 1

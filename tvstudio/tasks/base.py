@@ -37,6 +37,7 @@ class Task(Settings):
     name: ClassVar[str]  #: For commands and recipes.
     summary: ClassVar[str]  #: What it is for, in one plain line.
     order: ClassVar[int]  #: Its place among the tasks.
+    restores: ClassVar[bool] = True  #: Otherwise it belongs to the Lab, and solves nothing.
     uses_mask: ClassVar[bool] = False
     local: ClassVar[bool] = False  #: A region's result depends on nothing outside it, so it can be reused.
     default_tol: ClassVar[float] = 1e-4

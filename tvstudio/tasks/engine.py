@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvstudio.interrupts import checkpoint
+from tvstudio.interrupts import checkpoint, progress
 from tvstudio.tasks.base import Findings, Task
-from tvstudio.tasks.regions import WHOLE, Box, Patch, Patchwork, Region
+from tvstudio.tasks.regions import WHOLE, Box, Patch, Patchwork, Region, nearest_first
 from tvstudio.tasks.run import Frame, Posed, Report, Run, Watcher
 from tvstudio.tasks.source import Source
 
@@ -48,10 +48,13 @@ def restore(task: Task, source: Source, watcher: Watcher | None = None, findings
 def apply(task: Task, image: Any, mask: Any = None) -> np.ndarray:
     """Array in, array out: what the public task functions do."""
     outcome = restore(task, Source(image, mask))
-    if outcome.report and not outcome.report.finished:
-        message = f"{task.name} did not converge within its iteration limit."
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    warn_if_cut_short(task, outcome.report)
     return outcome.image()
+
+
+def warn_if_cut_short(task: Task, report: Report | None) -> None:
+    if report and not report.finished:
+        warnings.warn(f"{task.name} did not converge within its iteration limit.", RuntimeWarning, stacklevel=4)
 
 
 class _Assembly:
@@ -61,7 +64,7 @@ class _Assembly:
         self.task, self.source, self.findings, self.watcher = task, source, findings, watcher
         self.whole = Box.of(source.image.shape)
         focus = watcher.focus or self.whole
-        self.pending = sorted(task.regions(source, findings), key=lambda region: _distance(region.core, focus))
+        self.pending = nearest_first(task.regions(source, findings), focus)
         self.single = [region.core for region in self.pending] == [self.whole]
         self.pieces: list[_Piece] = []
         self.preview: list[_Piece] = []
@@ -81,7 +84,7 @@ class _Assembly:
             if region in kept and self.watcher.reusable is not None:
                 self.watcher.reusable[kept[region]] = piece
             del self.pending[0]
-            self.watcher.advanced(1 - len(self.pending) / count)
+            progress(1 - len(self.pending) / count)
             if self.pending and self.watcher.wants_frame():
                 self.watcher.show(self._frame([*self.preview, *self.pieces]))
         report = Report.merged([piece.report for piece in self.pieces if piece.report])
@@ -138,11 +141,3 @@ class _Assembly:
             return Frame(Patchwork(pieces[0].patch.pixels), marks=marks)
         picture = Patchwork(self.source.shaped(self.source.image), tuple(piece.patch for piece in pieces))
         return Frame(picture, tuple(region.core for region in self.pending), marks)
-
-
-def _distance(box: Box, focus: Box) -> tuple[bool, float]:
-    rows, columns = (
-        box.top + box.bottom - focus.top - focus.bottom,
-        box.left + box.right - focus.left - focus.right,
-    )
-    return box.overlap(focus) is None, rows**2 + columns**2

@@ -58,6 +58,15 @@ class Box(NamedTuple):
         """The same box, measured from `outer`'s corner."""
         return Box(self.top - outer.top, self.left - outer.left, self.bottom - outer.top, self.right - outer.left)
 
+    def sampled(self, window: "Box", step: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
+        """Of every `step`-th pixel of `window`, those in this box: their slices here, and among the samples."""
+        here, there = [], []
+        for first, last, origin, end in zip(self[:2], self[2:], window[:2], window[2:], strict=True):
+            start, stop = (-((origin - edge) // step) for edge in (max(first, origin), min(last, end)))
+            here.append(slice(origin + start * step - first, min(last, end) - first, step))
+            there.append(slice(start, stop))
+        return tuple(here), tuple(there)
+
 
 class Region(NamedTuple):
     """`outer` is solved, and `core` is kept of it."""
@@ -77,6 +86,14 @@ def tiles(box: Box, margin: int, shape: tuple[int, ...]) -> list[Region]:
     return [Region(core, core.grown(margin, shape)) for core in cores]
 
 
+def nearest_first(regions: list[Region], focus: Box) -> list[Region]:
+    def distance(region: Region) -> tuple[bool, int]:
+        top, left, bottom, right = (mine - its for mine, its in zip(region.core, focus, strict=True))
+        return region.core.overlap(focus) is None, (top + bottom) ** 2 + (left + right) ** 2
+
+    return sorted(regions, key=distance)
+
+
 class Patch(NamedTuple):
     box: Box
     pixels: np.ndarray
@@ -91,16 +108,17 @@ class Patchwork:
 
     def crop(self, box: Box, step: int = 1) -> np.ndarray:
         """Every `step`-th pixel of `box`, as a new array."""
-        shown = [(patch, common) for patch in self.patches if (common := patch.box.overlap(box))]
-        covering = [k for k, (_, common) in enumerate(shown) if common == box]
-        below = shown[covering[-1]][0] if covering else Patch(Box.of(self.base.shape), self.base)
-        out = np.array(below.pixels[box.within(below.box).slices][::step, ::step], order="C")
-        for patch, common in shown[covering[-1] + 1 if covering else 0 :]:
-            inside = common.within(box)
-            top, left = -(-inside.top // step), -(-inside.left // step)
-            part = patch.pixels[common.within(patch.box).slices]
-            part = part[top * step - inside.top :: step, left * step - inside.left :: step]
-            out[top : top + part.shape[0], left : left + part.shape[1]] = part
+        layers = [Patch(Box.of(self.base.shape), self.base), *(each for each in self.patches if each.box.overlap(box))]
+        lowest = max(k for k, layer in enumerate(layers) if layer.box.overlap(box) == box)
+        out = np.empty((*(-(-side // step) for side in box.shape), *self.base.shape[2:]), self.base.dtype)
+        for layer in layers[lowest:]:
+            here, there = layer.box.sampled(box, step)
+            source, target = layer.pixels[here], out[there]
+            if step > 1 and out.ndim == 3:  # NumPy strides far faster along rows than across a few channels.
+                for channel in range(out.shape[2]):
+                    target[..., channel] = source[..., channel]
+            else:
+                target[...] = source
         return out
 
     def array(self) -> np.ndarray:

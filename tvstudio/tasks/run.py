@@ -43,9 +43,6 @@ class Watcher:
 
     def show(self, frame: Frame) -> None: ...
 
-    def advanced(self, share: float) -> None:
-        """This share of the work is done."""
-
 
 class Report(NamedTuple):
     """How the solves of a result ended: the worst gap and violation, and the sums of the rest."""
@@ -67,10 +64,10 @@ class Report(NamedTuple):
     def merged(cls, reports: list["Report"]) -> "Report | None":
         if not reports:
             return None
-        solver, stops, gaps, violations, iterations, seconds, ratios, _ = zip(*reports, strict=True)
+        solver, stops, gaps, violations, iterations, seconds, ratios, pieces = zip(*reports, strict=True)
         stop = max(stops, key=("converged", "rounded", "settled", "stalled", "max_iter", "cancelled").index)
         gap = None if None in gaps else max(gaps)
-        return cls(solver[0], stop, gap, max(violations), sum(iterations), sum(seconds), max(ratios), len(reports))
+        return cls(solver[0], stop, gap, max(violations), sum(iterations), sum(seconds), max(ratios), sum(pieces))
 
     @property
     def finished(self) -> bool:
@@ -83,6 +80,7 @@ class Posed(NamedTuple):
 
     problem: Problem
     output: View
+    box: Box  #: The part of the picture that it covers.
 
 
 class Run:
@@ -119,7 +117,7 @@ class Run:
         if task.tol is not None:
             tol, settle, options["max_iter"] = task.tol, None, None
         options |= {"max_iter": task.max_iter} if task.max_iter else {}
-        self.posed = Posed(problem, lambda picture: source.output(view(picture)))
+        self.posed = Posed(problem, lambda picture: source.output(view(picture)), source.box)
         result = self.stage("main", problem, view, tol=tol or task.default_tol, settle=settle, start=start, **options)
         self.report = Report.of(result)
         return view(result.image)

@@ -31,6 +31,20 @@ class Setting:
     shown: Callable[[Any], bool] = lambda settings: True  #: Whether it matters, given the other settings.
     colour_only: bool = False
 
+    def parse(self, name: str, text: str) -> Any:
+        """A value from what the user typed. Numbers in a list are separated by commas or spaces."""
+        if self.kind is str:
+            return text
+        if hasattr(self.kind, "parse"):
+            return self.kind.parse(text)
+        if self.kind is bool:
+            return checks.one_of(name, text.lower(), ("true", "false")) == "true"
+        try:
+            return tuple(map(float, text.replace(",", " ").split())) if self.kind is tuple else float(text)
+        except ValueError:
+            wanted = "numbers such as 0, 128, 255" if self.kind is tuple else "a number such as 0.5 or 1e-4"
+            raise InputError(f"{name} must be {wanted}, not {text!r}.") from None
+
     def checked(self, name: str, value: Any) -> Any:
         if self.choices:
             return checks.one_of(name, value, self.choices())

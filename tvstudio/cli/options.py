@@ -1,0 +1,99 @@
+"""What the commands share: flags made from a task's settings, notes, and a progress bar."""
+
+import argparse
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from tvstudio.errors import InputError
+from tvstudio.files import read_mask, read_psf
+from tvstudio.interrupts import reporting
+from tvstudio.tasks.base import Task
+from tvstudio.tasks.blur_setting import SHAPES, Psf
+from tvstudio.tasks.deblur import find_psf
+from tvstudio.tasks.mask import Mask
+from tvstudio.tasks.recipe import Recipe
+from tvstudio.tasks.settings import Setting
+from tvstudio.tasks.step import Slices, Step
+
+
+def add_settings(parser: argparse.ArgumentParser, kind: type[Task]) -> None:
+    advanced, defaults = parser.add_argument_group("advanced"), kind().to_json()
+    if kind.uses_mask:
+        parser.add_argument(
+            "--mask", type=Path, metavar="FILE", help="A picture that is white where pixels are missing."
+        )
+    for name, spec in kind.specs().items():
+        if spec.advanced and not kind.restores:
+            continue
+        more: dict[str, Any] = {"nargs": "?", "const": "true"} if spec.kind is bool else {}
+        (advanced if spec.advanced else parser).add_argument(
+            f"--{name.replace('_', '-')}", type=_reader(name, spec), help=_help(spec, defaults[name]),
+            choices=list(spec.choices()) if spec.choices else None, metavar=name.upper(), **more,
+        )  # fmt: skip
+
+
+def step_from(options: argparse.Namespace, kind: type[Task], slices: Slices) -> Step:
+    path = getattr(options, "mask", None)
+    mask = Mask.of(read_mask(path, slices.picture.size)) if path else None
+    given = {name: value for name in kind.specs() if (value := getattr(options, name, None)) is not None}
+    for name, spec in kind.specs().items():
+        if name in given and spec.kind is Psf:
+            given[name] = _psf(given[name], slices, mask)
+    return Step(kind(**given), mask)
+
+
+def recipe_from(text: str) -> Recipe:
+    """A file's name, or the JSON itself."""
+    return Recipe.parse(text) if text.lstrip().startswith("{") and text.rstrip().endswith("}") else Recipe.load(text)
+
+
+def check_not_an_input(output: Path, *inputs: Path | None) -> None:
+    if any(path and path.exists() and output.exists() and output.samefile(path) for path in inputs):
+        raise InputError(f"The result would overwrite the input {output}. Choose another name.")
+
+
+def tell(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"tvstudio: note: {note}", file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Any]:
+    """Shown only on a terminal."""
+    from tqdm import tqdm
+
+    shape = "{desc} {bar} {percentage:3.0f} % {elapsed}"
+    bar = tqdm(total=1, desc=title, bar_format=shape, disable=None, leave=False)
+    with bar, reporting(lambda share: bar.update(share - bar.n)):
+        yield bar
+
+
+def _reader(name: str, spec: Setting) -> Any:
+    def read(text: str) -> Any:
+        try:
+            return text if spec.kind is Psf else spec.parse(name, text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from error
+
+    return read
+
+
+def _help(spec: Setting, default: Any) -> str:
+    choices = f" One of: {', '.join(spec.choices())}." if spec.choices else ""
+    forms = " Write gaussian:2, disk:4, box:5, motion:15,30, auto, or a file's name." if spec.kind is Psf else ""
+    shown = "automatic" if default is None else "none" if default == () else default
+    return f"{spec.help}{choices}{forms} Default: {shown}.".replace("%", "%%")
+
+
+def _psf(text: str, slices: Slices, mask: Mask | None) -> Psf:
+    if text == "auto":
+        return find_psf(slices.source(slices.middle, mask))
+    if text.partition(":")[0] in SHAPES and not Path(text).is_file():
+        return Psf.parse(text)
+    psf = Psf.of(read_psf(text))
+    if psf.peaks_in_a_corner:
+        tell([f"The peak of {text} is in a corner, so the result will be shifted. The window can centre it."])
+    return psf

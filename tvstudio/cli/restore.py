@@ -1,0 +1,74 @@
+"""`tvstudio TASK` and `tvstudio apply`: one file in, one file out."""
+
+import argparse
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from tvstudio.cli.options import add_settings, check_not_an_input, progress_bar, recipe_from, step_from, tell
+from tvstudio.document.wording import verdict
+from tvstudio.files import Picture, check_writable, read, write
+from tvstudio.tasks.base import Task
+from tvstudio.tasks.recipe import Recipe
+from tvstudio.tasks.step import Finished, Slices, Step
+
+
+def add_task(commands: Any, kind: type[Task]) -> None:
+    parser = commands.add_parser(kind.name, description=f"{kind.summary}.", allow_abbrev=False)
+    _add_files(parser)
+    add_settings(parser, kind)
+
+    def run(options: argparse.Namespace) -> int:
+        (facts,) = _restore(options, lambda picture: Recipe((step_from(options, kind, Slices(picture)),)))
+        return _print(options, facts)
+
+    parser.set_defaults(run=run)
+
+
+def add_apply(commands: Any) -> None:
+    parser = commands.add_parser("apply", description="Run a recipe on one file.", allow_abbrev=False)
+    parser.add_argument("recipe", metavar="RECIPE", help="A recipe's file, or its JSON.")
+    _add_files(parser)
+
+    def run(options: argparse.Namespace) -> int:
+        recipe = recipe_from(options.recipe)
+        return _print(options, {"steps": _restore(options, lambda picture: recipe)})
+
+    parser.set_defaults(run=run)
+
+
+def _add_files(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, metavar="IN")
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="OUT", help="Its extension sets the format."
+    )
+    parser.add_argument("--json", action="store_true", help="Print the figures of the solve as JSON.")
+
+
+def _restore(options: argparse.Namespace, make: Callable[[Picture], Recipe]) -> list[dict[str, Any]]:
+    check_writable(options.output)
+    check_not_an_input(options.output, options.input, getattr(options, "mask", None))
+    picture, facts = read(options.input), []
+    notes = list(picture.notes)
+    with progress_bar(options.input.name):
+        recipe = make(picture)
+        for step, finished in zip(recipe.steps, recipe.run(picture), strict=True):
+            picture = finished.picture
+            facts.append(_facts(step, finished))
+            if finished.report and not finished.report.finished:
+                notes.append(f"{step.task.name}: {verdict(finished.report)}")
+    tell(notes + write(options.output, picture))
+    return facts
+
+
+def _facts(step: Step, finished: Finished) -> dict[str, Any]:
+    report = finished.report
+    facts = {"task": step.task.name, "settings": step.task.to_json(), "found": finished.summary}
+    return facts | ({"converged": report.stop == "converged", **report._asdict()} if report else {})
+
+
+def _print(options: argparse.Namespace, facts: dict[str, Any]) -> int:
+    if options.json:
+        print(json.dumps({"input": str(options.input), "output": str(options.output), **facts}))
+    return 0

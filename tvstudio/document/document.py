@@ -1,0 +1,147 @@
+"""The open picture, the steps applied to it, and their undo history."""
+
+import dataclasses
+from collections.abc import Hashable
+from dataclasses import dataclass
+from pathlib import Path
+
+from tvstudio.files import Picture
+from tvstudio.tasks.base import Task, tasks
+from tvstudio.tasks.degrade import Degrade
+from tvstudio.tasks.mask import Mask
+from tvstudio.tasks.recipe import Recipe
+from tvstudio.tasks.step import Step
+
+UNDO_STEPS = 500
+UNDO_BYTES = 128 * 2**20
+
+
+@dataclass(frozen=True)
+class State:
+    """The steps, and which is being edited: −1 is the original, and one past the last is the result."""
+
+    steps: tuple[Step, ...] = ()
+    current: int = 0
+
+    @property
+    def step(self) -> Step | None:
+        return self.steps[self.current] if 0 <= self.current < len(self.steps) else None
+
+    @property
+    def applied(self) -> tuple[Step, ...]:
+        """The steps that make the current one's input."""
+        return self.steps[: max(self.current, 0)]
+
+    @property
+    def recipe(self) -> Recipe:
+        """The steps that make the picture on screen."""
+        return Recipe(self.steps[: self.current + 1])
+
+    def with_step(self, step: Step) -> "State":
+        """With `step` as the current one. From the original, it goes in front of the others."""
+        at = max(self.current, 0)
+        return State((*self.steps[:at], step, *self.steps[at + (self.step is not None) :]), at)
+
+    def cells(self) -> set[bytes]:
+        return {bits for step in self.steps if step.mask for bits in step.mask.cells.values()}
+
+
+@dataclass(frozen=True)
+class _Change:
+    label: str
+    state: State  #: What undoing, or redoing, goes back to.
+    size: int  #: The bytes of mask that only this change keeps alive.
+
+
+class Document:
+    """Holds no results: those follow from the picture and the state, and `Pipeline` works them out."""
+
+    def __init__(self, picture: Picture, name: str, origin: Path | None = None, state: State | None = None) -> None:
+        self.picture, self.name = picture, name
+        self.origin = origin  #: The picture's file, if it has one.
+        self.project: Path | None = None
+        self.reference: Picture | None = None  #: A clean picture that the user loaded, to score against.
+        self.state = state or State((Step(next(iter(tasks().values()))()),))
+        self.saved: tuple[Step, ...] | None = self.state.steps  #: None if nothing on disk holds this work.
+        self._undo: list[_Change] = []
+        self._redo: list[_Change] = []
+        self._gesture: Hashable = None
+        self._last_used: dict[str, Task] = {}
+
+    @property
+    def modified(self) -> bool:
+        return self.state.steps != self.saved
+
+    @property
+    def undo_label(self) -> str | None:
+        return self._undo[-1].label if self._undo else None
+
+    @property
+    def redo_label(self) -> str | None:
+        return self._redo[-1].label if self._redo else None
+
+    def choose(self, name: str, size: tuple[int, int]) -> None:
+        """Make the current step this task, or start a new step with it. `size` is that of its input."""
+        step = self.state.step
+        if step and step.task.name == name:
+            return
+        if step:
+            self._last_used[step.task.name] = step.task
+        task, mask = self._last_used.get(name) or tasks()[name](), step.mask if step else None
+        earlier = self.state.applied[-1].task if self.state.applied else None
+        if mask is None and isinstance(earlier, Degrade) and earlier.missing:
+            mask = Mask.of(earlier.holes(size))
+        self._change(name.title(), self.state.with_step(Step(task, mask)))
+
+    def tune(self, task: Task, gesture: Hashable = None) -> None:
+        """Set the current step's settings. Changes in a row with the same `gesture` are one undo step."""
+        if step := self.state.step:
+            self._change("Settings", self.state.with_step(dataclasses.replace(step, task=task)), gesture)
+
+    def paint(self, mask: Mask, label: str = "Stroke") -> None:
+        if step := self.state.step:
+            self._change(label, self.state.with_step(dataclasses.replace(step, mask=mask or None)))
+
+    def apply(self) -> None:
+        """Make the current step's result the input of the next."""
+        if self.state.step:
+            self._last_used.clear()
+            self._change("Apply", State(self.state.steps, self.state.current + 1))
+
+    def remove(self) -> None:
+        steps, at = self.state.steps, self.state.current
+        if self.state.step:
+            self._change("Remove Step", State((*steps[:at], *steps[at + 1 :]), at))
+
+    def use(self, recipe: Recipe) -> None:
+        self._change("Load Recipe", State(recipe.steps, max(len(recipe.steps) - 1, 0)))
+
+    def select(self, current: int) -> None:
+        """Look at another step. That changes no work, so it is not an undo step."""
+        self.state, self._gesture = State(self.state.steps, current), None
+
+    def end_gesture(self) -> None:
+        self._gesture = None
+
+    def undo(self) -> None:
+        self._move(self._undo, self._redo)
+
+    def redo(self) -> None:
+        self._move(self._redo, self._undo)
+
+    def _move(self, source: list[_Change], target: list[_Change]) -> None:
+        if source:
+            change = source.pop()
+            target.append(dataclasses.replace(change, state=self.state))
+            self.state, self._gesture = change.state, None
+
+    def _change(self, label: str, state: State, gesture: Hashable = None) -> None:
+        if state == self.state:
+            return
+        if gesture is None or gesture != self._gesture:
+            self._undo.append(_Change(label, self.state, sum(map(len, self.state.cells() - state.cells()))))
+        self.state, self._gesture = state, gesture
+        self._redo.clear()
+        del self._undo[:-UNDO_STEPS]
+        while len(self._undo) > 1 and sum(change.size for change in self._undo) > UNDO_BYTES:
+            del self._undo[0]

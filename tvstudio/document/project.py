@@ -1,0 +1,127 @@
+"""Project files: a ZIP of `project.json` and plain `.npy` arrays. Nothing in one is ever executed."""
+
+import json
+import math
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tvstudio import checks
+from tvstudio.document.document import Document, State
+from tvstudio.errors import InputError
+from tvstudio.files import Metadata, Picture, atomic_path, read
+from tvstudio.files.limits import pixel_limit
+from tvstudio.files.reading import opened
+from tvstudio.interrupts import checkpoint, progress
+from tvstudio.tasks.recipe import check_header, parse_json, steps_from_json
+
+SUFFIX = ".tvproj"
+VERSION = 1
+_KEYS = ["name", "picture", "reference", "steps", "current"]
+_CHUNK = 2**20
+_LARGEST_JSON = 256 * 2**20
+
+
+class Snapshot(NamedTuple):
+    """What a project holds. It never changes, so another thread may save it."""
+
+    name: str
+    picture: Picture
+    reference: Picture | None
+    state: State
+
+    @classmethod
+    def of(cls, document: Document) -> "Snapshot":
+        return cls(document.name, document.picture, document.reference, document.state)
+
+
+def open_document(path: Path) -> Document:
+    """A project or a picture, whichever the file holds."""
+    with opened(path) as file:
+        zipped = file.read(4) == b"PK\x03\x04"
+    return load(path) if zipped or path.suffix.lower() == SUFFIX else Document(read(path), path.name, path.absolute())
+
+
+def save(path: Path, snapshot: Snapshot, compress: bool = True) -> None:
+    method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+    with atomic_path(path) as draft, zipfile.ZipFile(draft, "w", method, compresslevel=1) as archive:
+        contents = {
+            "format": "tvstudio-project",
+            "version": VERSION,
+            "name": snapshot.name,
+            "picture": _write_picture(archive, "picture", snapshot.picture),
+            "reference": snapshot.reference and _write_picture(archive, "reference", snapshot.reference),
+            "steps": [step.to_json() for step in snapshot.state.steps],
+            "current": snapshot.state.current,
+        }
+        archive.writestr("project.json", json.dumps(contents, indent=2))
+
+
+def load(path: Path) -> Document:
+    with opened(path) as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                document = _read_document(archive)
+        except InputError:
+            raise
+        except (zipfile.BadZipFile, zlib.error, KeyError, EOFError, ValueError, RuntimeError) as error:
+            raise InputError(f"It is damaged, or not a TV Studio project ({error}).") from error
+    document.project = path.absolute()
+    return document
+
+
+def _write_picture(archive: zipfile.ZipFile, name: str, picture: Picture) -> dict[str, Any]:
+    _write_array(archive, f"{name}.npy", picture.pixels)
+    if picture.alpha is not None:
+        _write_array(archive, f"{name}-alpha.npy", picture.alpha)
+    return {"axes": picture.axes, "alpha": picture.alpha is not None, "metadata": picture.metadata.to_json()}
+
+
+def _write_array(archive: zipfile.ZipFile, name: str, array: np.ndarray) -> None:
+    array = np.ascontiguousarray(array)
+    data = array.reshape(-1).view(np.uint8)
+    with archive.open(name, "w", force_zip64=True) as member:
+        np.lib.format.write_array_header_1_0(member, np.lib.format.header_data_from_array_1_0(array))
+        for start in range(0, data.size, _CHUNK):
+            checkpoint()
+            progress(start / data.size)
+            member.write(data[start : start + _CHUNK].tobytes())
+
+
+def _read_document(archive: zipfile.ZipFile) -> Document:
+    with archive.open("project.json") as member:
+        contents = parse_json(member.read(_LARGEST_JSON))
+    check_header(contents, "project", VERSION, _KEYS)
+    steps = steps_from_json(contents["steps"])
+    state = State(steps, checks.whole("current", contents["current"], -1, len(steps)))
+    document = Document(_read_picture(archive, "picture", contents["picture"]), str(contents["name"]), state=state)
+    if contents["reference"] is not None:
+        document.reference = _read_picture(archive, "reference", contents["reference"])
+    return document
+
+
+def _read_picture(archive: zipfile.ZipFile, name: str, values: Any) -> Picture:
+    if not isinstance(values, dict) or values.keys() != {"axes", "alpha", "metadata"}:
+        raise InputError(f"Its {name} needs exactly the keys axes, alpha and metadata.")
+    alpha = _read_array(archive, f"{name}-alpha.npy") if values["alpha"] else None
+    return Picture(_read_array(archive, f"{name}.npy"), values["axes"], alpha, Metadata.from_json(values["metadata"]))
+
+
+def _read_array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    """The header is checked before any memory is taken."""
+    with archive.open(name) as member:
+        np.lib.format.read_magic(member)
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)
+        size = math.prod(shape) * dtype.itemsize
+        if fortran or dtype.kind not in "biuf" or member.tell() + size != archive.getinfo(name).file_size:
+            raise InputError(f"Its {name} is not a whole array of numbers.")
+        if math.prod(shape) > 4 * pixel_limit(None):
+            raise InputError("Its picture is past the size limit. Raise TVSTUDIO_MAX_MEGAPIXELS to open it.")
+        data = np.empty(size, np.uint8)
+        for start in range(0, size, _CHUNK):
+            checkpoint()
+            data[start : start + _CHUNK] = np.frombuffer(member.read(_CHUNK), np.uint8)
+        return data.view(dtype).reshape(shape)

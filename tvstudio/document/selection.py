@@ -1,0 +1,98 @@
+"""The shapes that the mask tools paint. Points are (x, y), and pixel (0, 0) spans 0–1 in both.
+
+A pixel is in a shape when its centre is.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from tvstudio.interrupts import checkpoint
+from tvstudio.tasks.mask import Mask
+from tvstudio.tasks.regions import Box, Patch, tiles
+
+Point = tuple[float, float]
+_LONGEST_PIECE = 128  # A long slanted stroke is painted in pieces, whose boxes hug it.
+
+
+def stroked(mask: Mask, start: Point, end: Point, diameter: float, value: bool) -> Mask:
+    """With a round brush dragged from `start` to `end`. Even the finest leaves an unbroken line."""
+    if diameter <= 2:
+        start, end = ((math.floor(x) + 0.5, math.floor(y) + 0.5) for x, y in (start, end))
+    count = 1 + int(math.dist(start, end) / max(_LONGEST_PIECE, diameter))
+    points = np.linspace(start, end, count + 1)
+    for k in range(count):
+        if patch := _capsule(points[k], points[k + 1], diameter / 2, mask.shape):
+            mask = mask.painted(*patch, value)
+    return mask
+
+
+def filled(mask: Mask, outline: Sequence[Point], value: bool) -> Mask:
+    """With the inside of a closed outline painted. Where it crosses itself, all that it winds round counts."""
+    points = np.array(outline, float)
+    box = _box_about(points, 0, mask.shape)
+    if box is None:
+        return mask
+    turns = np.zeros((box.shape[0], box.shape[1] + 1), np.int8)
+    centres = np.arange(box.top, box.bottom) + 0.5
+    for (x0, y0), (x1, y1) in zip(points, np.roll(points, -1, axis=0), strict=True):
+        rows = np.flatnonzero((centres >= min(y0, y1)) & (centres < max(y0, y1)))
+        if rows.size:
+            crossings = x0 + (centres[rows] - y0) * (x1 - x0) / (y1 - y0)
+            columns = np.clip(np.ceil(crossings - 0.5) - box.left, 0, box.shape[1]).astype(int)
+            turns[rows, columns] += 1 if y1 > y0 else -1
+    return mask.painted(box, turns.cumsum(axis=1, dtype=np.int8)[:, :-1] != 0, value)
+
+
+def corners(start: Point, end: Point) -> list[Point]:
+    """The outline of the rectangle between two points."""
+    return [start, (end[0], start[1]), end, (start[0], end[1])]
+
+
+def with_colour(mask: Mask, pixels: np.ndarray, colour: np.ndarray, tolerance: float, value: bool) -> Mask:
+    """With every pixel painted whose channels are all within `tolerance` of `colour`."""
+    for box, _ in tiles(Box.of(mask.shape), 0, mask.shape):
+        checkpoint()
+        distance = np.abs(np.atleast_3d(pixels[box.slices]) - np.asarray(colour, np.float64))
+        mask = mask.painted(box, np.asarray((distance <= tolerance).all(axis=2)), value)
+    return mask
+
+
+def with_brightness(mask: Mask, pixels: np.ndarray, least: float, most: float) -> Mask:
+    """With every pixel painted whose brightest channel lies between `least` and `most`."""
+    for box, _ in tiles(Box.of(mask.shape), 0, mask.shape):
+        checkpoint()
+        brightness = np.atleast_3d(pixels[box.slices]).max(axis=2)
+        mask = mask.painted(box, (brightness >= least) & (brightness <= most))
+    return mask
+
+
+def grown(mask: Mask) -> Mask:
+    """One pixel wider all round."""
+    return Mask.of(ndimage.maximum_filter(mask.array(), 3, mode="nearest"))
+
+
+def shrunk(mask: Mask) -> Mask:
+    """One pixel narrower all round, except along the picture's border."""
+    return Mask.of(ndimage.minimum_filter(mask.array(), 3, mode="nearest"))
+
+
+def inverted(mask: Mask) -> Mask:
+    return Mask.of(~mask.array())
+
+
+def _capsule(start: np.ndarray, end: np.ndarray, radius: float, shape: tuple[int, int]) -> Patch | None:
+    box = _box_about(np.array([start, end]), radius, shape)
+    if box is None:
+        return None
+    (dx, dy), (rows, columns) = end - start, np.ogrid[box.slices]
+    x, y = columns + 0.5 - start[0], rows + 0.5 - start[1]
+    along = np.clip((x * dx + y * dy) / (dx * dx + dy * dy or 1), 0, 1)
+    return Patch(box, (x - along * dx) ** 2 + (y - along * dy) ** 2 <= radius**2 + 1e-9)
+
+
+def _box_about(points: np.ndarray, reach: float, shape: tuple[int, int]) -> Box | None:
+    (left, top), (right, bottom) = np.floor(points.min(axis=0) - reach), np.ceil(points.max(axis=0) + reach)
+    return Box(int(top), int(left), int(bottom), int(right)).overlap(Box.of(shape))

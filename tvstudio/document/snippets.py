@@ -1,0 +1,57 @@
+"""A recipe as a shell command or a Python program that gives the window's pixels."""
+
+import json
+import os
+import pprint
+import shlex
+import subprocess
+from pathlib import Path
+
+from tvstudio.errors import InputError
+from tvstudio.tasks.recipe import Recipe
+from tvstudio.tasks.step import Step
+
+_LONGEST_COMMAND = 8000 if os.name == "nt" else 100_000
+
+
+def command(recipe: Recipe, source: Path) -> str:
+    """One plain step reads as its own command; anything more travels as a recipe."""
+    paths = [str(source.absolute()), "-o", str(restored_name(source.absolute()))]
+    flags = _flags(recipe.steps[0].effective) if len(recipe.steps) == 1 else None
+    words = ["apply", recipe.text(), *paths] if flags is None else [recipe.steps[0].task.name, *paths, *flags]
+    line = (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["tvstudio", *words])
+    if len(line) > _LONGEST_COMMAND:
+        raise InputError("The masks are too large for a command line. Export the recipe and use: tvstudio apply.")
+    return line
+
+
+def python(recipe: Recipe, source: Path) -> str:
+    steps = [_changed(step.effective) for step in recipe.steps]
+    return (
+        "import json\n\nimport tvstudio as tv\n\n"
+        f"steps = {pprint.pformat(steps, width=100, sort_dicts=False, compact=True)}\n"
+        'recipe = tv.Recipe.parse(json.dumps({"steps": steps}))\n'
+        f"picture = recipe.apply(tv.read({str(source.absolute())!r}))\n"
+        f"tv.write({str(restored_name(source.absolute()))!r}, picture)\n"
+    )
+
+
+def restored_name(source: Path, lossless: bool = True) -> Path:
+    """A name beside `source` for its result."""
+    kept = (".png", ".tif", ".tiff", ".npy") + (() if lossless else (".jpg", ".jpeg", ".webp"))
+    return source.with_name(f"{source.stem}-restored{source.suffix if source.suffix.lower() in kept else '.png'}")
+
+
+def _changed(step: Step) -> dict[str, object]:
+    defaults = type(step.task)().to_json()
+    return {name: value for name, value in step.to_json().items() if name not in defaults or value != defaults[name]}
+
+
+def _flags(step: Step) -> list[str] | None:
+    settings = {name: value for name, value in _changed(step).items() if name != "task"}
+    if any(isinstance(value, list | dict) for value in settings.values()):
+        return None
+    return [
+        f"--{name.replace('_', '-')}={value if isinstance(value, str) else json.dumps(value).strip('[]')}"
+        for name, value in settings.items()
+    ]

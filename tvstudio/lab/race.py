@@ -1,0 +1,106 @@
+"""Racing solvers on one problem, one after another, so that their times are fair."""
+
+import csv
+import io
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from tvstudio.errors import InputError
+from tvstudio.files import atomic_path
+from tvstudio.lab.metrics import peak_of, psnr
+from tvstudio.solvers.driver import solve
+from tvstudio.solvers.result import Progress, Record
+from tvstudio.tasks.regions import Box, nearest_first
+from tvstudio.tasks.run import Posed, Run, Watcher
+from tvstudio.tasks.step import Index, Slices, Step
+
+MILESTONES = (1e-2, 1e-4, 1e-6)
+HEADER = ["Solver", *(f"{what} to {gap:.0e}" for gap in MILESTONES for what in ("Iterations", "Seconds")), "Ended"]
+_ENDINGS = {"cancelled": "out of time", "max_iter": "iteration limit"}
+_WARM_UP_ITERATIONS = 2
+
+
+@dataclass
+class Lap:
+    """One solver's run. The lists only grow, so another thread may read them meanwhile."""
+
+    solver: str
+    records: list[Record] = field(default_factory=list)
+    psnrs: list[float] = field(default_factory=list)
+    ending: str = ""
+
+    def reached(self, gap: float) -> Record | None:
+        return next(
+            (each for each in self.records if each.gap is not None and max(each.gap, each.violation) <= gap), None
+        )
+
+    def row(self) -> list[str]:
+        """Its line under `HEADER`."""
+        marks = [self.reached(gap) for gap in MILESTONES]
+        pairs = [(str(mark.iterations), f"{mark.seconds:.3g}") if mark else ("–", "–") for mark in marks]
+        return [self.solver, *(cell for pair in pairs for cell in pair), self.ending]
+
+
+def plain(step: Step) -> Step:
+    """With plain TV in place of an automatic model, since that is the problem most of the solvers are for."""
+    automatic = getattr(step.task, "model", None) == "auto"
+    return Step(step.task.replace(model="tv"), step.mask) if automatic else step
+
+
+def pose(slices: Slices, step: Step, index: Index = (), focus: Box | None = None) -> Posed:
+    """The problem that `step` solves; on a large picture, that of the region nearest `focus`."""
+    task, source = step.task.replace(solver="auto", max_iter=1), slices.source(index, step.effective.mask)
+    findings = slices.findings(step, index)
+    regions = [] if task.idle(source) else task.regions(source, findings)
+    for region in nearest_first(regions, focus or Box.of(source.image.shape)):
+        part = source.part(region.outer, own_units=task.local)
+        run = Run(task, part, Watcher(), lambda run, pixels: None, warm=False)
+        task.restore(part, findings, run)
+        if run.posed:
+            return run.posed
+    raise InputError(f"With these settings {task.name} has no energy to minimise, so there is nothing to race.")
+
+
+def race(
+    posed: Posed, laps: Sequence[Lap], tol: float = 1e-6, seconds: float = 10, reference: np.ndarray | None = None
+) -> None:
+    """Fill in `laps`. As in the papers, the gap is checked after every iteration, and on the clock."""
+    quality = _quality(posed, reference)
+    for lap in laps:
+
+        def checked(progress: Progress, lap: Lap = lap) -> bool:
+            lap.psnrs.append(quality(progress))
+            lap.records.append(progress.record())
+            return progress.seconds > seconds
+
+        try:
+            solve(posed.problem, lap.solver, tol, _WARM_UP_ITERATIONS)  # Compiles, off the clock.
+            stop = solve(posed.problem, lap.solver, tol, callback=checked, check_every=1).stop
+            lap.ending = _ENDINGS.get(stop, stop)
+        except InputError as error:
+            lap.ending = str(error)
+
+
+def save_csv(path: Path, laps: Sequence[Lap]) -> None:
+    """Every check of every solver. Cells are numbers or registered names, so none can be read as a formula."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(
+        ["solver", "iterations", "seconds", "energy", "lower_bound", "gap", "violation", "residual", "psnr"]
+    )
+    for lap in laps:
+        for record, quality in zip(lap.records, lap.psnrs, strict=False):
+            writer.writerow([lap.solver, *vars(record).values(), None if math.isnan(quality) else quality])
+    with atomic_path(path) as draft:
+        draft.write_text(text.getvalue(), "utf-8", newline="")
+
+
+def _quality(posed: Posed, reference: np.ndarray | None) -> Callable[[Progress], float]:
+    if reference is None:
+        return lambda progress: math.nan
+    part, peak = reference[posed.box.slices], peak_of(reference)
+    return lambda progress: psnr(posed.output(progress.image), part, peak)

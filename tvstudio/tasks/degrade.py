@@ -1,0 +1,87 @@
+"""The Lab's Degrade step: damage of a known kind, for testing the other tasks against the clean picture."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvstudio.operators.blur import Blur, Convolution
+from tvstudio.tasks.base import Findings, Task, task
+from tvstudio.tasks.blur_setting import Psf
+from tvstudio.tasks.run import Run
+from tvstudio.tasks.settings import setting
+from tvstudio.tasks.source import Source
+
+_NOISES = {
+    "none": "None",
+    "gaussian": "Gaussian",
+    "poisson": "Poisson",
+    "salt-and-pepper": "Salt and pepper",
+    "random": "Random-valued impulses",
+}
+
+
+@task
+@dataclass(frozen=True, kw_only=True)
+class Degrade(Task):
+    name = "degrade"
+    summary = "Add blur, noise or holes, to test a restoration"
+    order = 100
+    restores = False
+
+    noise: str = setting("gaussian", "Noise", "The kind of noise, added after any blur.", choices=_NOISES)
+    sigma: float = setting(
+        20.0, "Sigma", "The standard deviation, where white is 255.",
+        limits=(0, 255), slider=(0, 80), shown=lambda task: task.noise == "gaussian",
+    )  # fmt: skip
+    photons: float = setting(
+        50.0, "Photons", "The mean count at white.",
+        limits=(0.1, 1e9), slider=(1, 1e4), log=True, shown=lambda task: task.noise == "poisson",
+    )  # fmt: skip
+    impulses: float = setting(
+        30.0, "Impulses %", "The share of samples that are replaced.",
+        limits=(0, 100), slider=(0, 90), shown=lambda task: task.noise in ("salt-and-pepper", "random"),
+    )  # fmt: skip
+    blur: bool = setting(False, "Add blur", "Convolve first, mirroring the picture at its border.")
+    psf: Psf = setting(Psf(), "Blur", "The blur to add.", shown=lambda task: task.blur)  # noqa: RUF009
+    missing: float = setting(
+        0.0, "Missing %", "The share of pixels that are blacked out. The next step gets them as its mask.",
+        limits=(0, 99), slider=(0, 99),
+    )  # fmt: skip
+    seed: int = setting(0, "Seed", "The same seed gives the same damage.", limits=(0, 2**31 - 1))
+
+    def holes(self, size: tuple[int, ...]) -> np.ndarray:
+        return np.random.default_rng(self.seed).random(size, np.float32) < self.missing / 100
+
+    def margin(self, findings: Findings) -> None:
+        return None
+
+    def restore(self, source: Source, findings: Findings, run: Run) -> np.ndarray:
+        black, white = _black_and_white(source)
+        light = (source.pixels - black) / (white - black)
+        if self.blur:
+            blur = Convolution(Blur(self.psf.array()), source.image.shape[:2])
+            light = np.stack([blur.forward(plane[None])[0] for plane in np.moveaxis(light, 2, 0)], axis=2)
+        # The pixels join the seed, so that the slices of a stack get noise of their own.
+        light = self._noisy(light, np.random.default_rng([self.seed, zlib.crc32(source.image.tobytes())]))
+        light[self.holes(light.shape[:2])] = 0
+        return (black + light * (white - black)).astype(np.float32, copy=False)
+
+    def _noisy(self, light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if self.noise == "gaussian":
+            light += rng.standard_normal(light.shape, np.float32) * (self.sigma / 255)
+        elif self.noise == "poisson":
+            light[...] = rng.poisson(np.maximum(light, 0) * self.photons) / self.photons
+        elif self.noise != "none":
+            hit = rng.random(light.shape, np.float32) < self.impulses / 100
+            values = rng.random(np.count_nonzero(hit))
+            light[hit] = values if self.noise == "random" else values.round()
+        return light
+
+
+def _black_and_white(source: Source) -> tuple[float, float]:
+    """In task units: the ends of the range for 8-bit and 0–1 pictures, otherwise the picture's own."""
+    low, span = source.units
+    if source.image.dtype == np.uint8:
+        return -low / span, (255 - low) / span
+    return (-low / span, (1 - low) / span) if low >= 0 and low + span <= 1 else (0.0, 1.0)
