@@ -69,9 +69,9 @@ def _repaired(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         r = problem.residual(x)
         held = seen.f + _feasible_residual(problem, r)
         u[...] = held if seen.known is None else np.where(seen.known, held, u)
-    if problem.prior.constraint:
+    if problem.prior.constraint and (excess := problem.prior.violation(problem.derivative.forward(x))):
         mean = u.mean(axis=(1, 2), keepdims=True)
-        u[...] = mean + (u - mean) / (1 + problem.prior.violation(problem.derivative.forward(x)))
+        u[...] = mean + (u - mean) / (1 + excess)
     r = problem.residual(x)
     if isinstance(problem.data, Poisson) and (deficit := -float((r + seen.f).min())) > 0:
         u += deficit / problem.gain
