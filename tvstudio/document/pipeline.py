@@ -59,6 +59,10 @@ class Pipeline:
         self._latest = steps, outcome
         return outcome
 
+    def forget(self) -> None:
+        """Drop the measurements and iterates of the step being edited, so that it next starts cold."""
+        self._input = self._latest = None
+
     def clean(self, steps: Steps) -> Picture | None:
         """The picture before the first Degrade among `steps`, if there is one."""
         first = next((k for k, step in enumerate(steps) if isinstance(step.task, Degrade)), None)

@@ -8,15 +8,16 @@ import subprocess
 from pathlib import Path
 
 from tvstudio.errors import InputError
+from tvstudio.files import Picture
 from tvstudio.tasks.recipe import Recipe
 from tvstudio.tasks.step import Step
 
 _LONGEST_COMMAND = 8000 if os.name == "nt" else 100_000
 
 
-def command(recipe: Recipe, source: Path) -> str:
+def command(recipe: Recipe, source: Path, target: Path) -> str:
     """One plain step reads as its own command; anything more travels as a recipe."""
-    paths = [str(source.absolute()), "-o", str(restored_name(source.absolute()))]
+    paths = [str(source), "-o", str(target)]
     flags = _flags(recipe.steps[0].effective) if len(recipe.steps) == 1 else None
     words = ["apply", recipe.text(), *paths] if flags is None else [recipe.steps[0].task.name, *paths, *flags]
     line = (subprocess.list2cmdline if os.name == "nt" else shlex.join)(["tvstudio", *words])
@@ -25,21 +26,23 @@ def command(recipe: Recipe, source: Path) -> str:
     return line
 
 
-def python(recipe: Recipe, source: Path) -> str:
+def python(recipe: Recipe, source: Path, target: Path) -> str:
     steps = [_changed(step.effective) for step in recipe.steps]
     return (
         "import json\n\nimport tvstudio as tv\n\n"
         f"steps = {pprint.pformat(steps, width=100, sort_dicts=False, compact=True)}\n"
         'recipe = tv.Recipe.parse(json.dumps({"steps": steps}))\n'
-        f"picture = recipe.apply(tv.read({str(source.absolute())!r}))\n"
-        f"tv.write({str(restored_name(source.absolute()))!r}, picture)\n"
+        f"picture = recipe.apply(tv.read({str(source)!r}))\n"
+        f"tv.write({str(target)!r}, picture)\n"
     )
 
 
-def restored_name(source: Path, lossless: bool = True) -> Path:
-    """A name beside `source` for its result."""
-    kept = (".png", ".tif", ".tiff", ".npy") + (() if lossless else (".jpg", ".jpeg", ".webp"))
-    return source.with_name(f"{source.stem}-restored{source.suffix if source.suffix.lower() in kept else '.png'}")
+def restored_name(source: Path, picture: Picture, lossless: bool = True) -> Path:
+    """A name beside `source` for its result, in a format that can hold it."""
+    kept, usual = [".tif", ".tiff", ".npy"], ".tif"
+    if picture.slices == 1 and picture.pixels.dtype.name in ("bool", "uint8", "uint16") and picture.channels in (1, 3):
+        kept, usual = kept + ([] if lossless else [".jpg", ".jpeg", ".webp"]), ".png"
+    return source.with_name(f"{source.stem}-restored{source.suffix if source.suffix.lower() in kept else usual}")
 
 
 def _changed(step: Step) -> dict[str, object]:

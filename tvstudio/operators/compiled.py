@@ -13,6 +13,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -64,3 +65,22 @@ def _pool() -> ThreadPoolExecutor:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # A child inherits the pool but not its threads.
+
+
+class _CompileWatch(event.Listener):
+    depth = 0
+
+    def on_start(self, _: Any) -> None:
+        self.depth += 1
+
+    def on_end(self, _: Any) -> None:
+        self.depth -= 1
+
+
+_watch = _CompileWatch()
+event.register("numba:compile", _watch)
+
+
+def compiling() -> bool:
+    """Whether some thread is compiling a kernel now. Loading one from the cache does not count."""
+    return _watch.depth > 0

@@ -76,6 +76,10 @@ class Task(Settings):
         """The result for one region, (H, W, C) in task units. Solve through `run`."""
         raise NotImplementedError
 
+    def output(self, source: Source, pixels: np.ndarray) -> np.ndarray:
+        """What `restore` made of a region, in the picture's own units and dtype."""
+        return source.output(pixels)
+
 
 Kind = TypeVar("Kind", bound=type[Task])
 _tasks: list[type[Task]] = []

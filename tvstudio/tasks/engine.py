@@ -63,8 +63,7 @@ class _Assembly:
     def __init__(self, task: Task, source: Source, findings: Findings, watcher: Watcher) -> None:
         self.task, self.source, self.findings, self.watcher = task, source, findings, watcher
         self.whole = Box.of(source.image.shape)
-        focus = watcher.focus or self.whole
-        self.pending = nearest_first(task.regions(source, findings), focus)
+        self.pending = task.regions(source, findings)
         self.single = [region.core for region in self.pending] == [self.whole]
         self.pieces: list[_Piece] = []
         self.preview: list[_Piece] = []
@@ -77,6 +76,7 @@ class _Assembly:
         self._preview()
         while self.pending:
             checkpoint()
+            self.pending = nearest_first(self.pending, self.watcher.focus or self.whole)
             region = self.pending[0]
             part = self.source.part(region.outer, own_units=self.task.local)
             piece = self._solve(region, part, warm=self.watcher.live and self.single and not self.task.local)
@@ -129,7 +129,7 @@ class _Assembly:
         return self._piece(region, part, run, pixels)
 
     def _piece(self, region: Region, part: Source, run: Run, pixels: np.ndarray) -> _Piece:
-        out, core = part.output(pixels), region.core.within(region.outer).slices
+        out, core = self.task.output(part, pixels), region.core.within(region.outer).slices
         marks = None if run.marks is None else Patch(region.core, run.marks[core])
         if self.single:  # Only then may the result differ from the picture in size.
             return _Piece(Patch(Box.of(out.shape), out), marks, run.report)

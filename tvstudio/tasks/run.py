@@ -29,7 +29,7 @@ class Watcher:
     """Follows a task. This one asks for nothing, and is the base for those that do."""
 
     live: bool = False  #: Start from the last iterate. The result then depends, within tolerance, on the past.
-    focus: Box | None = None  #: The part of the picture to do first.
+    focus: Box | None = None  #: The part of the picture to do first. It may move during a run.
     reusable: dict[Hashable, Any] | None = None  #: Where a local task keeps its regions for the next run.
 
     def found(self, findings: Findings) -> None:
@@ -117,7 +117,7 @@ class Run:
         if task.tol is not None:
             tol, settle, options["max_iter"] = task.tol, None, None
         options |= {"max_iter": task.max_iter} if task.max_iter else {}
-        self.posed = Posed(problem, lambda picture: source.output(view(picture)), source.box)
+        self.posed = Posed(problem, lambda picture: task.output(source, view(picture)), source.box)
         result = self.stage("main", problem, view, tol=tol or task.default_tol, settle=settle, start=start, **options)
         self.report = Report.of(result)
         return view(result.image)
@@ -138,6 +138,15 @@ class Run:
                 self._publish(self, view(progress.image))
 
         return solve(problem, start=start, callback=checked, **options)
+
+    @property
+    def watched(self) -> bool:
+        """Whether anyone would see a picture on the way."""
+        return self._watcher.live or self._watcher.wants_frame()
+
+    def checked(self, record: Record) -> None:
+        """Add a point to the curve, for a task that iterates by itself."""
+        self._watcher.checked(record)
 
     def show(self, pixels: np.ndarray) -> None:
         """Show a picture on the way, (H, W, C) in task units."""

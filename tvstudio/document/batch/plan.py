@@ -52,7 +52,7 @@ def _pictures(path: Path, output: Path) -> Iterator[tuple[Path, Path]]:
 
 def _distinct(names: list[Path], suffix: str | None) -> list[Path]:
     """Names that would collide, even on a disk that ignores case, keep their old suffix, then get a number."""
-    endings = [suffix or (name.suffix if name.suffix.lower() in WRITE_SUFFIXES else ".png") for name in names]
+    endings = [suffix or (name.suffix if name.suffix.lower() in WRITE_SUFFIXES else ".tif") for name in names]
     wanted = Counter(str(name.with_suffix(ending)).casefold() for name, ending in zip(names, endings, strict=True))
     taken, targets = set(), []
     for name, ending in zip(names, endings, strict=True):

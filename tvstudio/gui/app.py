@@ -1,0 +1,75 @@
+"""Starting the application."""
+
+import gc
+import signal
+import sys
+import traceback
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from PySide6.QtCore import QStandardPaths, QTimer
+from PySide6.QtWidgets import QApplication
+
+from tvstudio.document.wording import failure
+from tvstudio.gui import theme
+from tvstudio.gui.window import MainWindow
+from tvstudio.tasks.base import tasks
+from tvstudio.tasks.engine import restore
+from tvstudio.tasks.source import Source
+
+
+def run(path: Path | None = None) -> int:
+    application = QApplication(["tvstudio"])
+    application.setApplicationName("tvstudio")
+    window = start(
+        application, Path(QStandardPaths.writableLocation(QStandardPaths.StandardLocation.AppLocalDataLocation))
+    )
+    signal.signal(signal.SIGINT, lambda *_: window.close())
+    sys.excepthook = partial(_report, window)
+    if path:
+        window.documents.open(path)
+    else:
+        QTimer.singleShot(100, window, lambda: window.session.when_idle(_warm_up))
+    status = application.exec()
+    window.session.close()
+    return status
+
+
+def start(application: QApplication, home: Path) -> MainWindow:
+    """Set the process up for a live window, and show one."""
+    application.setStyle("Fusion")
+    application.setWindowIcon(theme.icon("app"))
+    sys.setswitchinterval(0.0005)  # Each call into Qt gives up the GIL, and must get it back from the worker soon.
+    window = MainWindow(home)
+    window.show()
+    _collect_here(window)
+    return window
+
+
+def _report(window: MainWindow, kind: object, error: BaseException, trace: object) -> None:
+    traceback.print_exception(error)
+    window.banner.error(failure(error))
+
+
+def _collect_here(window: MainWindow) -> None:
+    """Run the cycle collector on this thread only: on the worker it could destroy Qt objects, which crashes."""
+    gc.disable()
+    gc.freeze()
+
+    def collect() -> None:
+        counts, limits = gc.get_count(), gc.get_threshold()
+        due = [generation for generation in range(3) if counts[generation] > limits[generation]]
+        if due:
+            gc.collect(min(max(due), 1) if window.session.busy else max(due))
+
+    timer = QTimer(window, interval=250)
+    timer.timeout.connect(collect)
+    timer.start()
+
+
+def _warm_up() -> None:
+    """Compile, or load, the kernels of the everyday tasks while the user is still choosing a picture."""
+    pixels = np.random.default_rng(0).integers(100, 140, (48, 48, 3), np.uint8)
+    for kind in list(tasks().values())[:4]:
+        restore(kind(), Source(pixels, np.eye(48, dtype=bool)))

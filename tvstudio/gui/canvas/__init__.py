@@ -1,0 +1,1 @@
+"""The picture on screen, and what the mouse does to it."""

@@ -1,0 +1,59 @@
+"""What is drawn over the picture: captions, the split's handle, provisional tiles, a tool's outline."""
+
+from collections.abc import Sequence
+
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QBrush, QColor, QPainter, QPainterPath, QPen, QPolygonF, QRegion
+
+_SHADE, _LIGHT = QColor(0, 0, 0, 165), QColor(255, 255, 255)
+
+
+def caption(painter: QPainter, text: str, area: QRectF, side: Qt.AlignmentFlag) -> None:
+    """In a corner of `area`, if there is room."""
+    box = painter.boundingRect(area.adjusted(18, 14, -18, -14), side, text).adjusted(-8, -3, 8, 3)
+    if area.contains(box):
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(_SHADE)
+        painter.drawRoundedRect(box, 4, 4)
+        painter.setPen(_LIGHT)
+        painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
+
+
+def handle(painter: QPainter, x: float, height: float) -> None:
+    line = QPainterPath(QPointF(x, 0))
+    line.lineTo(x, height)
+    outline(painter, line)
+    middle = QPointF(x, height / 2)
+    painter.setBrush(_SHADE)
+    painter.drawEllipse(middle, 13, 13)
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(_LIGHT)
+    for way in (-1, 1):
+        painter.drawPolygon(QPolygonF([middle + QPointF(way * dx, dy) for dx, dy in ((9, 0), (3, -4), (3, 4))]))
+
+
+def outline(painter: QPainter, path: QPainterPath) -> None:
+    """Light on dark, to show on any picture."""
+    painter.setBrush(Qt.BrushStyle.NoBrush)
+    for ink, width in ((QColor(0, 0, 0, 130), 3), (_LIGHT, 1.2)):
+        painter.setPen(QPen(ink, width))
+        painter.drawPath(path)
+
+
+def provisional(painter: QPainter, tiles: Sequence[QRectF], pane: QRectF) -> None:
+    """Hatch a band along the inner edge of the unfinished area, which leaves the picture itself readable."""
+    area = QRegion()
+    for tile in tiles:
+        area += tile.intersected(pane).toAlignedRect()
+    if area.isEmpty():
+        return
+    inner = area
+    for dx, dy in ((10, 0), (-10, 0), (0, 10), (0, -10)):
+        inner &= area.translated(dx, dy)
+    painter.save()
+    painter.setClipRegion(area - inner)
+    painter.fillRect(pane, QColor(0, 0, 0, 70))
+    painter.fillRect(pane, QBrush(QColor(255, 255, 255, 200), Qt.BrushStyle.BDiagPattern))
+    painter.restore()
+    corner = Qt.AlignmentFlag.AlignBottom | Qt.AlignmentFlag.AlignRight
+    caption(painter, "Provisional inside the hatching", pane, corner)

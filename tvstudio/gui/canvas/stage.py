@@ -1,0 +1,102 @@
+"""Which picture goes in which layer, for each way of viewing."""
+
+from dataclasses import dataclass, field
+from functools import cache, partial
+
+import numpy as np
+import pyqtgraph as pg
+
+from tvstudio.document.display import Display
+from tvstudio.files.depth import rescale
+from tvstudio.gui.canvas.layer import Layer
+from tvstudio.tasks.mask import Mask
+from tvstudio.tasks.regions import Box, Patchwork
+from tvstudio.tasks.run import Frame
+
+MODES = {"split": "Split", "side": "Side by Side", "result": "Result", "removed": "Removed"}
+COLOUR_MAPS = ("grey", "inverted", "viridis", "magma", "inferno", "turbo", "green")
+_MASK_COLOURS = np.array([[0, 0, 0, 0]] + 255 * [[255, 40, 90, 125]], np.uint8)
+_MARK_COLOURS = np.array([[0, 0, 0, 0]] + 255 * [[255, 150, 0, 190]], np.uint8)
+
+
+@dataclass
+class Stage:
+    """What there is to show."""
+
+    before: np.ndarray
+    after: Frame
+    original: np.ndarray
+    alpha: np.ndarray | None = None
+
+
+@dataclass
+class Look:
+    """How to show it."""
+
+    mode: str = "split"
+    split: float = 0.5
+    display: Display = field(default_factory=Display)
+    mask: Mask | None = None
+    overlay: bool = True
+    painting: bool = False  #: The mask then shows on both sides of the split.
+    peeking: bool = False  #: The original shows in place of everything.
+
+
+class Layers:
+    def __init__(self, first: pg.ViewBox, second: pg.ViewBox) -> None:
+        self.before, self.after, self.beside, self.marks, self.mask = self.all = [Layer(depth) for depth in range(5)]
+        for layer in self.all:
+            (second if layer is self.beside else first).addItem(layer, ignoreBounds=True)
+
+    def arrange(self, stage: Stage, look: Look) -> None:
+        mode = "peek" if look.peeking else look.mode
+        before = stage.original if look.peeking else stage.before
+        cut = {"split": look.split, "side": 1.0, "peek": 1.0}.get(mode, 0.0)
+        self.before.span = self.marks.span = 0, cut
+        self.after.span = cut, 1
+        self.mask.span = 0, (cut if mode == "split" and not look.painting else 1)
+        after, display, table = stage.after.picture, look.display, colour_table(look.display.colours)
+        paint = partial(_pixels, Patchwork(before), stage.alpha, display)
+        self.before.set_source(paint if cut else None, before.shape, table, before, display)
+        paint = partial(_pixels, after, stage.alpha, display)
+        self.beside.set_source(paint if look.mode == "side" else None, after.base.shape, table, after, display)
+        if mode == "removed" and after.base.shape == before.shape:
+            paint, table = partial(_removed, before, after, display), None
+        self.after.set_source(paint if cut < 1 else None, after.base.shape, table, after, display, mode)
+        self._overlay(stage, look, (look.overlay or look.painting) and not look.peeking)
+
+    def _overlay(self, stage: Stage, look: Look, shown: bool) -> None:
+        mask, marks, size = look.mask, stage.after.marks, stage.before.shape[:2]
+        self.mask.set_source(partial(_flags, mask) if mask and shown else None, size, _MASK_COLOURS, mask)
+        found = Patchwork(np.broadcast_to(False, size), marks)
+        self.marks.set_source(partial(_flags, found) if marks and shown else None, size, _MARK_COLOURS, marks)
+
+
+@cache
+def colour_table(name: str) -> np.ndarray | None:
+    ramp = np.arange(256)
+    own = {"inverted": np.outer(255 - ramp, [1, 1, 1]), "green": np.outer(ramp, [0, 1, 0])}
+    if name in own:
+        return own[name].astype(np.uint8)
+    return None if name == "grey" else pg.colormap.get(name).getLookupTable(nPts=256, alpha=False)
+
+
+def _pixels(picture: Patchwork, alpha: np.ndarray | None, display: Display, box: Box, step: int) -> np.ndarray:
+    pixels = display.bytes(picture.crop(box, step))
+    if alpha is None or alpha.shape != picture.base.shape[:2]:
+        return pixels
+    opacity = rescale(alpha[box.slices][::step, ::step], np.dtype(np.uint8))
+    if pixels.ndim == 2:
+        if opacity.all():
+            return pixels
+        table = colour_table(display.colours)
+        pixels = np.dstack(3 * [pixels]) if table is None else table[pixels]
+    return np.dstack([pixels, opacity])
+
+
+def _removed(before: np.ndarray, after: Patchwork, display: Display, box: Box, step: int) -> np.ndarray:
+    return display.removed(Patchwork(before).crop(box, step), after.crop(box, step))
+
+
+def _flags(flags: Mask | Patchwork, box: Box, step: int) -> np.ndarray:
+    return flags.crop(box, step).view(np.uint8)

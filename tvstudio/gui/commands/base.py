@@ -1,0 +1,58 @@
+"""What every group of commands is given, and the file dialogs that they share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from PySide6.QtCore import QSettings
+from PySide6.QtWidgets import QFileDialog, QWidget
+
+from tvstudio.files import READ_SUFFIXES
+from tvstudio.gui.canvas.view import Canvas
+from tvstudio.gui.panels.banner import Banner
+from tvstudio.gui.session import Session
+
+PICTURES = " ".join(f"*{suffix} *{suffix.upper()}" for suffix in READ_SUFFIXES)
+
+
+@dataclass
+class Context:
+    window: QWidget
+    session: Session
+    canvas: Canvas
+    banner: Banner
+    settings: QSettings
+
+    @property
+    def folder(self) -> Path:
+        """Where the user last opened or saved something."""
+        return Path(str(self.settings.value("folder", str(Path.cwd()))))
+
+    def ask_open(self, title: str, kinds: str = f"Pictures ({PICTURES})") -> Path | None:
+        name, _ = QFileDialog.getOpenFileName(
+            self.window,
+            title,
+            str(self.folder),
+            f"{kinds};;All files (*)",
+            options=QFileDialog.Option.HideNameFilterDetails,
+        )
+        return self._chosen(name)
+
+    def ask_save(self, title: str, name: str, kinds: dict[str, str], parent: QWidget | None = None) -> Path | None:
+        """`kinds` maps suffixes to labels. The chosen kind's suffix is added before any overwrite is confirmed."""
+        filters = {f"{words} (*{suffix})": suffix for suffix, words in kinds.items()}
+        dialog = QFileDialog(parent or self.window, title, str(self.folder), ";;".join(filters))
+        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        dialog.selectNameFilter(
+            next((key for key in filters if name.lower().endswith(filters[key])), next(iter(filters)))
+        )
+        dialog.setDefaultSuffix(filters[dialog.selectedNameFilter()])
+        dialog.filterSelected.connect(lambda key: dialog.setDefaultSuffix(filters[key]))
+        dialog.selectFile(name)
+        chosen = dialog.selectedFiles()[0] if dialog.exec() else ""
+        dialog.deleteLater()
+        return self._chosen(chosen)
+
+    def _chosen(self, name: str) -> Path | None:
+        if name:
+            self.settings.setValue("folder", str(Path(name).parent))
+        return Path(name) if name else None

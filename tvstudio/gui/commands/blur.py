@@ -1,0 +1,103 @@
+"""Finding the blur: by estimating it, from a streak drawn on the canvas, or from a file."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from tvstudio.document.selection import Point
+from tvstudio.files import read_psf
+from tvstudio.gui.canvas.tools import Gesture, Tool
+from tvstudio.gui.commands.base import Context
+from tvstudio.gui.worker import Job
+from tvstudio.operators.blur import check_fits
+from tvstudio.tasks.blur_setting import Psf
+from tvstudio.tasks.deblur import find_psf
+from tvstudio.tasks.regions import Box
+
+_HINTS = {
+    "region": "Drag a box round a part of the picture that has strong, blurred edges. Esc cancels.",
+    "streak": "Drag from one end of a streak to the other. Esc cancels.",
+}
+
+
+class BlurCommands:
+    def __init__(
+        self, context: Context, show_kernel: Callable[[np.ndarray], None], lend: Callable[[Tool | None], None]
+    ) -> None:
+        """`lend` puts a tool in the user's hand for one drag, and with None gives the usual one back."""
+        self._context, self._session, self._show_kernel, self._lend = context, context.session, show_kernel, lend
+        self._kernel: np.ndarray | None = None  # The worker leaves the estimate so far here.
+        self._job: Job | None = None
+        context.session.ticked.connect(self._tick)
+        context.canvas.escaped.connect(self._give_back)
+
+    def do(self, way: str) -> None:
+        if way in _HINTS:
+            self._context.banner.note(_HINTS[way])
+            self._lend(Gesture(self._region, boxed=True) if way == "region" else Gesture(self._streak))
+            self._context.canvas.setFocus()
+        elif way == "estimate":
+            self._estimate(None)
+        elif path := self._context.ask_open("Load Blur", "All files (*)"):
+            size = self._session.mask.shape
+
+            def load() -> Psf:
+                psf = Psf.of(read_psf(path))
+                check_fits(psf.array(), size)
+                return psf
+
+            self._session.transfer(Job(f"Opening {path.name}…", load, self._loaded))
+
+    def _loaded(self, psf: Psf) -> None:
+        self._use(psf)
+        if psf.peaks_in_a_corner:
+            words = "This blur has its peak in a corner, which would shift and split the picture."
+            self._context.banner.ask(words, "Centre It", lambda: self._use(psf.centred()))
+
+    def _use(self, psf: Psf) -> None:
+        if (step := self._session.step) and hasattr(step.task, "psf"):
+            self._session.tune(step.task.replace(psf=psf))
+
+    def _give_back(self) -> None:
+        self._lend(None)
+        for hint in _HINTS.values():
+            self._context.banner.withdraw(hint)
+
+    def _streak(self, start: Point, end: Point, _: bool) -> None:
+        self._give_back()
+        length = min(math.dist(start, end), Psf.specs()["size"].limits[1])
+        angle = math.degrees(math.atan2(start[1] - end[1], end[0] - start[0])) % 180
+        if length >= 1:
+            self._use(Psf(shape="motion", size=round(length, 1), angle=round(angle, 1)))
+
+    def _region(self, start: Point, end: Point, _: bool) -> None:
+        self._give_back()
+        (left, right), (top, bottom) = (sorted(map(round, ends)) for ends in zip(start, end, strict=True))
+        if box := Box(top, left, bottom, right).overlap(Box.of(self._session.mask.shape)):
+            self._estimate(box)
+
+    def _estimate(self, box: Box | None) -> None:
+        session, document = self._session, self._session.document
+        assert document and session.step
+        pipeline, state, index, mask = session.pipeline, document.state, session.index, session.step.effective.mask
+
+        def work() -> Psf:
+            source = pipeline.slices(state.applied).source(index, mask)
+            return find_psf(source.part(box) if box else source, lambda kernel: setattr(self, "_kernel", kernel.copy()))
+
+        def done(psf: Psf) -> None:
+            if session.document is document and document.state.applied == state.applied:
+                self._use(psf)
+
+        if self._job:
+            self._job.cancelled = True
+        self._job = session.compute(Job("Estimating the blur…", work, done))
+
+    def _tick(self) -> None:
+        psf = getattr(self._session.step.task, "psf", None) if self._session.step else None
+        kernel, self._kernel = self._kernel, None
+        if self._job and self._job not in self._session.jobs:
+            self._job, kernel = None, psf and psf.array()
+        if psf and kernel is not None:
+            self._show_kernel(kernel)

@@ -1,0 +1,1 @@
+"""Windows of their own: batches, and the Lab's race and sweep."""

@@ -1,0 +1,256 @@
+"""The menus and the tool bar: every action, with its shortcut and when it can be used."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QAction, QKeySequence
+from PySide6.QtWidgets import QMenu, QMessageBox, QToolButton
+
+from tvstudio import __version__
+from tvstudio.document.document import Document
+from tvstudio.gui import theme
+from tvstudio.gui.canvas.stage import MODES
+from tvstudio.gui.dialogs.batch import BatchDialog
+from tvstudio.gui.panels.welcome import SAMPLES
+
+if TYPE_CHECKING:
+    from tvstudio.gui.window import MainWindow
+
+Key = QKeySequence.StandardKey
+Test = Callable[[], object]
+_TOOLS = {
+    "pan": ("Pan", "H", "Drag the picture; with any tool, hold Space"),
+    "brush": ("Brush", "B", "Paint over what to fill in; Shift-click draws a straight line"),
+    "eraser": ("Eraser", "E", "Rub out the mask"),
+    "rectangle": ("Rectangle", "R", "Mask a rectangle; with Ctrl, unmask it"),
+    "lasso": ("Lasso", "L", "Draw round what to mask; with Ctrl, unmask it"),
+    "colour": ("Select by Colour", "W", "Click a colour to mask it everywhere; with Ctrl, unmask it"),
+}
+_BAR = ["open", "export", "", "undo", "redo", "", *_TOOLS, "", *MODES, "", "fit", "actual"]
+_GESTURES = """\
+Wheel: zoom about the cursor
+Space and drag, or the right button: pan
+Hold O or \\: see the original
+Shift-click: a straight line from the last stroke
+Esc: drop the stroke in progress
+Arrow keys on the picture: pan; with Shift, move the split
+
+The menus show every other shortcut."""
+
+
+class Menus:
+    def __init__(self, window: "MainWindow") -> None:
+        self._window, self._session = window, window.session
+        self.actions: dict[str, QAction] = {}
+        self._enabled: dict[str, Test] = {}
+        self._checked: dict[str, Test] = {}
+        for title, fill in (
+            ("&File", self._file), ("&Edit", self._edit), ("&Step", self._step), ("&Mask", self._mask),
+            ("&View", self._view), ("&Lab", self._lab), ("&Help", self._help),
+        ):  # fmt: skip
+            fill(window.menuBar().addMenu(title))
+        self._make_bar()
+        for signal in (self._session.edited, self._session.saved, window.toolbox.changed):
+            signal.connect(self.update)
+        self.update()
+
+    def update(self) -> None:
+        for name, test in self._enabled.items():
+            self.actions[name].setEnabled(bool(test()))
+        for name, test in self._checked.items():
+            self.actions[name].setChecked(bool(test()))
+        if document := self._session.document:
+            self.actions["undo"].setText(f"&Undo {document.undo_label or ''}")
+            self.actions["redo"].setText(f"&Redo {document.redo_label or ''}")
+
+    def recolour(self) -> None:
+        for name in filter(None, _BAR):
+            self.actions[name].setIcon(theme.icon(name))
+
+    def _add(
+        self, menu: QMenu, name: str, text: str, run: Callable[[], object], keys: str | QKeySequence.StandardKey = "",
+        when: Test | None = None, checked: Test | None = None, tip: str = "",
+    ) -> None:  # fmt: skip
+        """By default an action needs an open picture. `keys` may list several shortcuts, with spaces between."""
+        self.actions[name] = action = menu.addAction(text)
+        action.setShortcuts(
+            [QKeySequence(key) for key in keys.split()] if isinstance(keys, str) else QKeySequence.keyBindings(keys)
+        )
+        action.setIconVisibleInMenu(False)
+        shortcut = action.shortcut().toString(QKeySequence.SequenceFormat.NativeText)
+        action.setToolTip(f"{action.iconText()} ({shortcut})" + (f": {tip}" if tip else ""))
+        action.triggered.connect(lambda: run())
+        action.triggered.connect(self.update)
+        self._enabled[name] = when or (lambda: self._session.document)
+        if checked:
+            action.setCheckable(True)
+            self._checked[name] = checked
+
+    def _file(self, menu: QMenu) -> None:
+        add, window = partial(self._add, menu), self._window
+        documents, exports = window.documents, window.exports
+        add("open", "&Open…", documents.browse, Key.Open, _always)
+        self.recent = menu.addMenu("Open &Recent")
+        self.recent.aboutToShow.connect(self._list_recent)
+        samples = menu.addMenu("Open Sa&mple")
+        for name, (caption, _) in SAMPLES.items():
+            self._add(samples, name, caption, partial(documents.open_sample, name), when=_always)
+        menu.addSeparator()
+        add("export", "&Export…", exports.export, "Ctrl+E", tip="Save the finished picture")
+        add("save", "&Save Project", documents.save, Key.Save)
+        add("save as", "Save Project &As…", partial(documents.save, True), "Ctrl+Shift+S")
+        menu.addSeparator()
+        add("export recipe", "Export Re&cipe…", exports.export_recipe)
+        add("load recipe", "&Load Recipe…", exports.load_recipe)
+        add("batch", "&Batch…", lambda: BatchDialog(window.context).show(), "Ctrl+B", _always)
+        menu.addSeparator()
+        add("quit", "&Quit", window.close, "Ctrl+Q", _always)
+
+    def _edit(self, menu: QMenu) -> None:
+        add, session, exports = partial(self._add, menu), self._session, self._window.exports
+        add(
+            "undo",
+            "&Undo",
+            partial(session.edit, Document.undo),
+            Key.Undo,
+            lambda: session.document and session.document.undo_label,
+        )
+        add(
+            "redo",
+            "&Redo",
+            partial(session.edit, Document.redo),
+            "Ctrl+Shift+Z Ctrl+Y",
+            lambda: session.document and session.document.redo_label,
+        )
+        menu.addSeparator()
+        add("copy", "&Copy Result", exports.copy, Key.Copy)
+        add("paste", "&Paste Picture", self._window.documents.paste, Key.Paste, _always)
+        add("copy command", "Copy as Co&mmand", exports.copy_command)
+        add("copy python", "Copy as P&ython", exports.copy_python)
+
+    def _step(self, menu: QMenu) -> None:
+        add, session, panel = partial(self._add, menu), self._session, self._window.panel
+        for number, (name, tab) in enumerate(panel.tabs.items(), 1):
+            add(name, name.title(), tab.click, f"Alt+{number}", checked=partial(self._is_doing, name))
+        menu.addSeparator()
+        add("apply", "&Apply", partial(session.edit, Document.apply), "Ctrl+Return Ctrl+Enter", lambda: session.step)
+        add("pause", "&Pause or Resume", panel.pause.click, "P")
+        add("reset", "&Reset", panel.reset.click, when=lambda: session.step)
+        add("remove", "Re&move Step", partial(session.edit, Document.remove), when=lambda: session.step)
+
+    def _mask(self, menu: QMenu) -> None:
+        add, toolbox, masks = partial(self._add, menu), self._window.toolbox, self._window.masks
+        for name, (text, key, tip) in _TOOLS.items():
+            add(name, text, partial(toolbox.choose, name), key, checked=partial(self._is_holding, name), tip=tip)
+        menu.addSeparator()
+        add("smaller", "Smaller Brush", partial(masks.resize_brush, False), "[", self._masking)
+        add("larger", "Larger Brush", partial(masks.resize_brush, True), "]", self._masking)
+        add("overlay", "Show Mask and Found Pixels", masks.overlay.toggle, "M", checked=masks.overlay.isChecked)
+        masks.overlay.toggled.connect(self.actions["overlay"].setChecked)
+        menu.addSeparator()
+        for name, key in (("Grow", "Ctrl+]"), ("Shrink", "Ctrl+["), ("Invert", "Ctrl+I"), ("Clear", "Ctrl+D")):
+            add(name.lower(), name, masks.edits[name].click, key, self._masking)
+        menu.addSeparator()
+        add("load mask", "&Load Mask…", self._window.exports.load_mask, when=self._masking)
+        add("save mask", "&Save Mask…", self._window.exports.save_mask, when=self._masking)
+
+    def _view(self, menu: QMenu) -> None:
+        add, window, canvas = partial(self._add, menu), self._window, self._window.canvas
+        for number, (mode, text) in enumerate(MODES.items(), 1):
+            add(mode, text, partial(canvas.set_look, mode=mode), str(number), checked=partial(self._is_viewing, mode))
+        menu.addSeparator()
+        add("zoom in", "Zoom &In", lambda: canvas.zoom_to(canvas.zoom * 2**0.5), "Ctrl++ Ctrl+= + =")
+        add("zoom out", "Zoom &Out", lambda: canvas.zoom_to(canvas.zoom / 2**0.5), "Ctrl+- -")
+        add("fit", "&Fit", canvas.fit, "Ctrl+0")
+        add("actual", "&Actual Size", partial(canvas.zoom_to, 1), "Ctrl+1")
+        menu.addSeparator()
+        for dock in window.docks:
+            menu.addAction(dock.toggleViewAction())
+        themes = menu.addMenu("&Theme")
+        for name in theme.THEMES:
+            self._add(themes, name, name, partial(window.use_theme, name), "", _always, partial(self._is_themed, name))
+
+    def _lab(self, menu: QMenu) -> None:
+        add, lab, session = partial(self._add, menu), self._window.lab, self._session
+        add("degrade", "&Degrade", lab.degrade, "Ctrl+Shift+D")
+        add(
+            "compare",
+            "&Compare Solvers…",
+            lab.compare,
+            "Ctrl+Shift+C",
+            lambda: session.step and session.step.task.restores,
+        )
+        add(
+            "sweep",
+            "&Sweep the Strength…",
+            lab.sweep,
+            when=lambda: session.step and hasattr(session.step.task, "strength"),
+        )
+        add("restart", "Solve Again from &Cold", partial(session.refresh, True), "F5", lambda: session.step)
+        menu.addSeparator()
+        add("reference", "Load &Reference…", lab.load_reference)
+        add(
+            "no reference",
+            "&Forget Reference",
+            lab.clear_reference,
+            when=lambda: session.document and session.document.reference,
+        )
+
+    def _help(self, menu: QMenu) -> None:
+        about = f"TV Studio {__version__}\n\nRestores pictures by total variation."
+        self._add(
+            menu,
+            "keys",
+            "&Mouse and Keys",
+            partial(QMessageBox.about, self._window, "Mouse and Keys", _GESTURES),
+            "F1",
+            _always,
+        )
+        self._add(
+            menu, "about", "&About", partial(QMessageBox.about, self._window, "About TV Studio", about), "", _always
+        )
+
+    def _make_bar(self) -> None:
+        self.bar = bar = self._window.addToolBar("Tools")
+        bar.setObjectName("tools")
+        bar.setMovable(False)
+        bar.setIconSize(QSize(20, 20))
+        bar.toggleViewAction().setVisible(False)
+        for name in _BAR:
+            if not name:
+                bar.addSeparator()
+                continue
+            bar.addAction(self.actions[name])
+            button = bar.widgetForAction(self.actions[name])
+            assert isinstance(button, QToolButton)
+            button.setAccessibleName(self.actions[name].iconText())
+            if name in ("open", "export", *MODES):
+                button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+
+    def _list_recent(self) -> None:
+        self.recent.clear()
+        for path in self._window.documents.recent:
+            self.recent.addAction(str(path).replace("&", "&&"), partial(self._window.documents.open, path))
+        if self.recent.isEmpty():
+            self.recent.addAction("Nothing yet").setEnabled(False)
+
+    def _masking(self) -> object:
+        return self._session.step and self._session.step.task.uses_mask
+
+    def _is_doing(self, name: str) -> object:
+        return self._session.step and self._session.step.task.name == name
+
+    def _is_holding(self, name: str) -> bool:
+        return self._window.toolbox.name == name
+
+    def _is_viewing(self, mode: str) -> bool:
+        return self._window.canvas.look.mode == mode
+
+    def _is_themed(self, name: str) -> bool:
+        return self._window.theme == name
+
+
+def _always() -> bool:
+    return True

@@ -1,0 +1,67 @@
+"""The live plot of the duality gap, and the scores against a reference."""
+
+import time
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtWidgets import QWidget
+
+from tvstudio.gui.session import Session
+from tvstudio.gui.theme import ACCENT
+from tvstudio.gui.widgets import DecadeAxis, Plot, column, combo, label, row
+
+_REDRAW_SECONDS = 0.1
+_GAP, _RESIDUAL = "Distance from the optimum (duality gap)", "Change in each iteration (residual)"
+
+
+class ConvergencePlot(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._drawn_at = session, 0.0
+        self._drawn: object = None
+        self.title = label(_GAP, quiet=True, wrap=False)
+        self.scores = label(wrap=False)
+        self.title.setMinimumWidth(1)
+        self.against = combo(
+            "Plot against", "What runs along the plot.", {"iterations": "Iterations", "seconds": "Seconds"}
+        )
+        self._plot = Plot("Convergence plot", DecadeAxis(_percent))
+        self._plot.setMinimumHeight(70)
+        self._plot.showGrid(y=True, alpha=0.15)
+        self._plot.getAxis("left").setWidth(68)
+        self.curve = self._plot.plot(pen=pg.mkPen(ACCENT, width=2), antialias=True)
+        heading = row(self.title, None, self.scores, self.against)
+        heading.setContentsMargins(8, 2, 4, 0)
+        layout = column(heading, self._plot, grow=self._plot)
+        layout.setSpacing(2)
+        self.setLayout(layout)
+        self.against.activated.connect(self._draw)
+        session.ticked.connect(self._tick)
+
+    def _tick(self) -> None:
+        request = self._session.request
+        if request and (request.scores or self._session.live is None):
+            self.scores.setText(request.scores)
+        if self._session.live is None or time.perf_counter() - self._drawn_at > _REDRAW_SECONDS:
+            self._draw()
+
+    def _draw(self) -> None:
+        request, against = self._session.request, self.against.currentData()
+        records = list(request.records) if request else []
+        state = records[-1:], against
+        if state == self._drawn or (len(records) < 2 and self._session.live):
+            return
+        self._drawn, self._drawn_at = state, time.perf_counter()
+        measure = "residual" if records and records[-1].gap is None else "gap"
+        self.title.setText(_GAP if measure == "gap" else _RESIDUAL)
+        points = [(getattr(each, against), value) for each in records if (value := getattr(each, measure)) is not None]
+        x, y = np.array(points).reshape(-1, 2).T
+        y = np.log10(np.maximum(y, 1e-12))
+        self.curve.setData(x, y)
+        self._plot.setRange(
+            xRange=(0, x.max(initial=0) or 1), yRange=(np.floor(y.min(initial=-2)) - 0.3, 0.7), padding=0.01
+        )
+
+
+def _percent(power: int) -> str:
+    return f"{10.0 ** (power + 2):.{max(0, -power - 2)}f} %" if power > -7 else f"1e{power + 2} %"

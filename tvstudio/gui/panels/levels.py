@@ -1,0 +1,91 @@
+"""The Display dock: a histogram with handles for black and white, and a colour map."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QSignalBlocker, Signal
+from PySide6.QtWidgets import QWidget
+
+from tvstudio.document.display import Display, sample
+from tvstudio.gui.canvas.stage import COLOUR_MAPS
+from tvstudio.gui.panels.editors import TextEditor
+from tvstudio.gui.session import Session
+from tvstudio.gui.theme import ACCENT
+from tvstudio.gui.widgets import Plot, button, column, combo
+from tvstudio.tasks.settings import Setting
+
+_BINS = 96
+
+
+class LevelsPanel(QWidget):
+    changed = Signal(object)
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self.display, self._channel = session, Display(), ()
+        self._plot = Plot("Histogram")
+        self._plot.setFixedHeight(72)
+        for side in ("left", "bottom"):
+            self._plot.plotItem.hideAxis(side)
+        self._plot.plotItem.layout.setContentsMargins(0, 0, 0, 0)
+        self._bars = self._plot.plot(stepMode="center", x=[0, 1], y=[0], fillLevel=0, brush="#8a9099", pen=None)
+        self.handles = pg.LinearRegionItem(pen=pg.mkPen(ACCENT, width=3), brush=(47, 116, 208, 30), swapMode="block")
+        self._plot.addItem(self.handles, ignoreBounds=True)
+        self.handles.sigRegionChanged.connect(
+            lambda: self._set(**dict(zip(("black", "white"), self.handles.getRegion(), strict=True)))
+        )
+        self.ends = {name: self._end(name) for name in ("black", "white")}
+        self.colours = combo(
+            "Colour map", "False colours for grey pictures.", {name: name.title() for name in COLOUR_MAPS}
+        )
+        self.colours.activated.connect(lambda: self._set(colours=self.colours.currentData()))
+        self.auto = button("Auto Levels", "Fit black and white to the picture. The data never change.", self._fit)
+        self.setLayout(column(self._plot, *self.ends.values(), self.colours, self.auto, None, margin=6))
+        session.opened.connect(self._open)
+        session.edited.connect(self._follow_channel)
+
+    def _end(self, name: str) -> TextEditor:
+        editor = TextEditor(Setting(name.title(), f"The value shown as {name}.", float, (-np.inf, np.inf)), None)
+        editor.field.setFixedWidth(84)
+        editor.changed.connect(lambda value: self._fit() if value is None else self._set(**{name: value}))
+        editor.refused.connect(lambda: self._set())
+        return editor
+
+    def _channel_index(self) -> tuple[Any, ...]:
+        """Channels stored as a stack axis each get levels of their own; other slices share theirs."""
+        assert self._session.document
+        axes = self._session.document.picture.axes
+        return tuple(at if axis == "C" else slice(None) for at, axis in zip(self._session.index, axes, strict=False))
+
+    def _open(self) -> None:
+        assert self._session.document
+        self.colours.setEnabled(self._session.document.picture.channels == 1)
+        self.display = Display()
+        self._fit()
+
+    def _follow_channel(self) -> None:
+        if self._channel_index() != self._channel:
+            self._fit()
+
+    def _fit(self) -> None:
+        assert self._session.document
+        self._channel = self._channel_index()
+        pixels = self._session.document.picture.pixels[self._channel]
+        automatic, values = Display.automatic(pixels), sample(pixels)
+        pad = (automatic.white - automatic.black) / 20
+        counts, edges = np.histogram(values, _BINS, (automatic.black - pad, automatic.white + pad))
+        self._bars.setData(edges, np.sqrt(counts))
+        self._plot.setXRange(edges[0], edges[-1], padding=0)
+        self._set(black=automatic.black, white=automatic.white)
+
+    def _set(self, **changes: Any) -> None:
+        display = dataclasses.replace(self.display, **changes)
+        self.display = display if display.white > display.black else self.display
+        with QSignalBlocker(self.handles):
+            self.handles.setRegion((self.display.black, self.display.white))
+        for name, editor in self.ends.items():
+            editor.show_value(float(f"{getattr(self.display, name):.6g}"))
+        self.colours.setCurrentIndex(COLOUR_MAPS.index(self.display.colours))
+        self.changed.emit(self.display)

@@ -1,0 +1,178 @@
+"""The panel on the right: the choice of task, its settings, and Pause, Reset and Apply."""
+
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QBoxLayout, QFrame, QGridLayout, QScrollArea, QWidget
+
+from tvstudio.document.document import Document
+from tvstudio.gui.panels.blur_editor import BlurEditor
+from tvstudio.gui.panels.editors import ChoiceEditor, Editor, plain_editor
+from tvstudio.gui.panels.form import Form
+from tvstudio.gui.session import Session
+from tvstudio.gui.theme import ACCENT
+from tvstudio.gui.widgets import Fold, button, column, having, holding, label, row
+from tvstudio.model.problem import Problem
+from tvstudio.solvers.registry import solvers
+from tvstudio.tasks.base import Task, tasks
+from tvstudio.tasks.blur_setting import Psf
+from tvstudio.tasks.settings import Setting
+
+_FILLED = f"{{ background: {ACCENT}; color: white; border: 1px solid {ACCENT}; border-radius: 3px; padding: 4px 2px; }}"
+_FOCUSED = "{ border-color: palette(window-text); }"
+
+
+class TaskPanel(QWidget):
+    refused = Signal(str)
+    asked = Signal(str)
+
+    def __init__(self, session: Session, mask_panel: QWidget) -> None:
+        super().__init__()
+        self._session, self._mask_panel = session, mask_panel
+        self._forms: dict[str, tuple[Form, Form]] = {}
+        self._shown: str | None = None
+        self._summary, self.found = label(quiet=True), label()
+        self.formula, self._source = label(), label(quiet=True)
+        self.formula.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self._basic, self._advanced = column(), column()
+        advanced = holding(column(self._advanced, self.formula, self._source))
+        self.fold = Fold("Advanced", "The model, its weights, the solver and the tolerance.", advanced)
+        body = column(self._summary, self._basic, self.found, mask_panel, self.fold, None, margin=4)
+        body.setSpacing(10)
+        scroll = having(
+            QScrollArea(), widgetResizable=True, frameShape=QFrame.Shape.NoFrame, focusPolicy=Qt.FocusPolicy.NoFocus
+        )
+        scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        scroll.setWidget(holding(body))
+        self.setLayout(column(self._make_tabs(), scroll, self._make_buttons(), grow=scroll, margin=6))
+        self.setMinimumWidth(max(320, 44 * self.fontMetrics().averageCharWidth()))
+        session.edited.connect(self._show_state)
+        session.ticked.connect(self._show_progress)
+        session.solved.connect(self._show_problem)
+
+    def editor(self, name: str) -> Any:
+        """The present task's editor of the field `name`."""
+        assert self._shown
+        basic, advanced = self._forms[self._shown]
+        return (basic.editors | advanced.editors)[name]
+
+    def _make_tabs(self) -> QGridLayout:
+        grid, kinds = QGridLayout(), [kind for kind in tasks().values() if kind.restores]
+        grid.setSpacing(4)
+        self.tabs = {
+            kind.name: button(kind.name.title(), kind.summary, partial(self._choose, kind.name)) for kind in kinds
+        }
+        for place, tab in enumerate(self.tabs.values()):
+            tab.setCheckable(True)
+            tab.setStyleSheet(f"QPushButton:checked {_FILLED} QPushButton:checked:focus {_FOCUSED}")
+            grid.addWidget(tab, *divmod(place, 3))
+        return grid
+
+    def _make_buttons(self) -> QBoxLayout:
+        session = self._session
+        self.pause = button(
+            "Pause", "Hold the solver where it is, or let it go on.", lambda: session.pause(not session.paused)
+        )
+        self.reset = button("Reset", "Go back to the default settings and start afresh.", self._reset)
+        self.apply = button(
+            "Apply", "Keep this result, and go on to another step.", lambda: session.edit(Document.apply)
+        )
+        self.apply.setMinimumWidth(90)
+        self.apply.setStyleSheet(f"QPushButton:enabled {_FILLED} QPushButton:enabled:focus {_FOCUSED}")
+        return row(self.pause, self.reset, None, self.apply)
+
+    def _choose(self, name: str) -> None:
+        self._session.choose(name)
+        self._show_state()
+
+    def _reset(self) -> None:
+        if step := self._session.step:
+            self._session.tune(type(step.task)())
+            self._session.refresh(cold=True)
+
+    def _forms_of(self, task: Task) -> tuple[Form, Form]:
+        if task.name not in self._forms:
+            self._forms[task.name] = forms = Form(type(task), False, _editor), Form(type(task), True, _editor)
+            for form, layout in zip(forms, (self._basic, self._advanced), strict=True):
+                layout.addWidget(form)
+                form.changed.connect(self._session.tune)
+                form.released.connect(lambda: self._session.edit(Document.end_gesture))
+                form.refused.connect(self.refused)
+                form.asked.connect(self.asked)
+            self._order_tabs()
+        return self._forms[task.name]
+
+    def _order_tabs(self) -> None:
+        """Forms are made on first use, which would put their controls last in the window's Tab order."""
+        basic, advanced = zip(*self._forms.values(), strict=True)
+        groups = [
+            *self.tabs.values(),
+            *basic,
+            self._mask_panel,
+            self.fold.heading,
+            *advanced,
+            self.pause,
+            self.reset,
+            self.apply,
+        ]
+        chain = [each for group in groups for each in (group, *group.findChildren(QWidget)) if _takes_tab(each)]
+        for first, second in pairwise(chain):
+            QWidget.setTabOrder(first, second)
+
+    def _show_state(self) -> None:
+        step, view = self._session.step, self._session.view
+        task = step.task if step else None
+        forms = self._forms_of(task) if task else ()
+        if (name := task.name if task else None) != self._shown:
+            self._shown = name
+            self.found.clear()
+            for form in (form for pair in self._forms.values() for form in pair):
+                form.setVisible(form in forms and bool(form.editors))
+            self._show_problem()
+        for key, tab in self.tabs.items():
+            tab.setChecked(key == name)
+        for form in forms:
+            assert task and view
+            form.show_settings(task, view.picture.channels > 1)
+        self._summary.setText(f"{task.summary}." if task else "Choose what to do next, or export the picture.")
+        self._mask_panel.setVisible(bool(task and task.uses_mask))
+        self.fold.setVisible(bool(task and task.restores))
+        self.reset.setEnabled(task is not None)
+        self.apply.setEnabled(task is not None)
+        self._show_progress()
+
+    def _show_progress(self) -> None:
+        session = self._session
+        if session.request and session.request.summary is not None:
+            self.found.setText(session.request.summary)
+        self.found.setVisible(bool(self.found.text()))
+        self.pause.setEnabled(session.live is not None)
+        self.pause.setText("Resume" if session.paused else "Pause")
+
+    def _show_problem(self) -> None:
+        outcome = self._session.outcome
+        problem = outcome.posed.problem if outcome and outcome.posed else None
+        used = solvers().get(outcome.report.solver) if outcome and outcome.report else None
+        self.formula.setText(f"{problem.formula}; values scaled to 0–1" if problem else "")
+        self._source.setText(f"{used.name}: {used.summary} ({used.source})." if used else "")
+        if self._shown:
+            _offer_solvers(self.editor("solver"), problem)
+
+
+def _offer_solvers(editor: ChoiceEditor, problem: Problem | None) -> None:
+    reasons = {name: problem and entry.refusal(problem) for name, entry in solvers().items()}
+    editor.offer(
+        {name: f"It {reason}." if reason else None for name, reason in reasons.items()},
+        {name: f"{entry.summary} ({entry.source})." for name, entry in solvers().items()},
+    )
+
+
+def _editor(spec: Setting, default: Any) -> Editor:
+    return (BlurEditor if spec.kind is Psf else plain_editor)(spec, default)
+
+
+def _takes_tab(widget: QWidget) -> bool:
+    tabbed = widget.focusPolicy().value & Qt.FocusPolicy.TabFocus.value
+    return bool(tabbed) and not widget.focusProxy() and widget.window().windowType() != Qt.WindowType.Popup

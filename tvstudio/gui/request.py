@@ -1,0 +1,98 @@
+"""One wish of the window: to see a state of the document. It runs on the worker, and holds no Qt objects."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvstudio.document.document import State
+from tvstudio.document.pipeline import Pipeline
+from tvstudio.files import Picture
+from tvstudio.lab.reference import scores
+from tvstudio.solvers.result import Record
+from tvstudio.tasks.base import Findings
+from tvstudio.tasks.engine import Outcome
+from tvstudio.tasks.regions import Box, Patchwork
+from tvstudio.tasks.run import Frame, Watcher
+from tvstudio.tasks.step import Index
+
+_FRAME_SECONDS = 0.04
+_SCORE_SECONDS = 0.5
+_GRACE_SECONDS = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """What the canvas shows, tagged with the request that made it."""
+
+    request: "Request | None"
+    picture: Picture  #: The current step's input.
+    before: np.ndarray
+    after: Frame
+
+
+class Request(Watcher):
+    live = True
+
+    def __init__(
+        self, pipeline: Pipeline, state: State, index: Index, focus: Box | None,
+        reference: Picture | None, post: Callable[[View], None], cold: bool = False,
+    ) -> None:  # fmt: skip
+        self.pipeline, self.state, self.index, self.focus = pipeline, state, index, focus
+        self._reference, self._post, self._cold = reference, post, cold
+        #: Requests with one scene differ only in settings, so a frame of one may stand in for the next.
+        self.scene = pipeline, state.applied, state.current, state.step and state.step.task.name, index
+        self.records: list[Record] = []
+        self.summary: str | None = None
+        self.scores = ""
+        self._measured_at = self._shown_at = self._scored_at = 0.0
+
+    def run(self) -> Outcome | None:
+        pipeline, state = self.pipeline, self.state
+        if self._cold:
+            pipeline.forget()
+            self._cold = False
+        self._reference = self._reference or pipeline.clean(state.recipe.steps)
+        self._picture = pipeline.slices(state.applied).picture
+        self._before = (self._picture if state.step else pipeline.result(()).picture).pixels[self.index]
+        unchanged = Frame(Patchwork(self._picture.pixels[self.index]))
+        if state.step is None:
+            self._finish(unchanged)
+            return None
+        self._post(View(None, self._picture, self._before, unchanged))
+        outcome = pipeline.live(state.recipe.steps, self.index, self)
+        self.summary = outcome.findings.summary
+        self._finish(outcome.frame)
+        return outcome
+
+    def has_had_its_turn(self) -> bool:
+        """Dropping each request of a quick drag before its first frame would freeze the picture."""
+        waited = self._measured_at and time.perf_counter() - self._measured_at > _GRACE_SECONDS
+        return bool(self._shown_at or waited)
+
+    def found(self, findings: Findings) -> None:
+        self.summary, self._measured_at = findings.summary, time.perf_counter()
+
+    def checked(self, record: Record) -> None:
+        if record.iterations == 0:
+            self.records = []
+        self.records.append(record)
+
+    def wants_frame(self) -> bool:
+        return time.perf_counter() - self._shown_at > _FRAME_SECONDS
+
+    def show(self, frame: Frame) -> None:
+        self._post(View(self, self._picture, self._before, frame))
+        if self._shown_at and time.perf_counter() - self._scored_at > _SCORE_SECONDS:
+            self._score(frame)
+        self._shown_at = time.perf_counter()
+
+    def _finish(self, frame: Frame) -> None:
+        self._post(View(self, self._picture, self._before, frame))
+        self._score(frame)
+
+    def _score(self, frame: Frame) -> None:
+        if self._reference is not None:
+            self.scores = scores(frame.picture, self._reference.pixels[self.index])
+        self._scored_at = time.perf_counter()

@@ -1,0 +1,175 @@
+"""Small widgets and layouts that several panels use."""
+
+import html
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QEvent, Qt
+from PySide6.QtGui import QImage
+from PySide6.QtWidgets import (
+    QBoxLayout,
+    QComboBox,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QPushButton,
+    QSlider,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from tvstudio.gui.theme import Role, colour
+
+Made = TypeVar("Made", bound=QWidget)
+
+
+def having(made: Made, **properties: object) -> Made:
+    """`made` with these Qt properties. PySide's constructors take inherited ones too, but its type stubs do not."""
+    for name, value in properties.items():
+        if not made.setProperty(name, value):
+            raise AttributeError(f"{type(made).__name__} has no property {name}")
+    return made
+
+
+def label(text: str = "", quiet: bool = False, wrap: bool = True) -> QLabel:
+    """Always plain text, so that a file's name or metadata is never read as markup."""
+    made = QLabel(textFormat=Qt.TextFormat.PlainText, wordWrap=wrap)
+    made.setText(text)
+    if quiet:
+        made.setForegroundRole(Role.PlaceholderText)
+    return made
+
+
+def described(widget: QWidget, name: str, tip: str = "") -> None:
+    widget.setAccessibleName(name)
+    widget.setAccessibleDescription(tip)
+    widget.setToolTip(f"<qt>{html.escape(tip or name)}</qt>")
+
+
+def button(text: str, tip: str, clicked: Callable[[], object]) -> QPushButton:
+    made = QPushButton(text, autoDefault=False)
+    described(made, text.rstrip("…"), tip)
+    made.clicked.connect(lambda: clicked())
+    return made
+
+
+def slider(name: str, tip: str, least: int, most: int) -> QSlider:
+    made = having(QSlider(Qt.Orientation.Horizontal), minimum=least, maximum=most)
+    described(made, name, tip)
+    return made
+
+
+def combo(name: str, tip: str, choices: dict[str, str]) -> QComboBox:
+    """Each item's data is its key. It stays narrow however long the labels."""
+    made = QComboBox(minimumContentsLength=10)
+    made.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    described(made, name, tip)
+    for key, text in choices.items():
+        made.addItem(text, key)
+    made.view().setMinimumWidth(made.view().sizeHintForColumn(0) + 30)
+    return made
+
+
+Item = QWidget | QLayout | None  #: None is a stretch.
+
+
+def row(*items: Item, grow: QWidget | None = None) -> QBoxLayout:
+    return _filled(QHBoxLayout(), items, grow, 0)
+
+
+def column(*items: Item, grow: QWidget | None = None, margin: int = 0) -> QBoxLayout:
+    return _filled(QVBoxLayout(), items, grow, margin)
+
+
+def holding(layout: QLayout) -> QWidget:
+    made = QWidget()
+    made.setLayout(layout)
+    return made
+
+
+def _filled(layout: QBoxLayout, items: tuple[Item, ...], grow: QWidget | None, margin: int) -> QBoxLayout:
+    layout.setContentsMargins(margin, margin, margin, margin)
+    for item in items:
+        if item is None:
+            layout.addStretch(1)
+        elif isinstance(item, QLayout):
+            layout.addLayout(item)
+        else:
+            layout.addWidget(item, int(item is grow))
+    return layout
+
+
+def image_of(pixels: np.ndarray) -> QImage:
+    """A copy of uint8 grey, RGB or RGBA pixels."""
+    pixels = np.ascontiguousarray(np.atleast_3d(pixels))
+    formats = {1: QImage.Format.Format_Grayscale8, 3: QImage.Format.Format_RGB888, 4: QImage.Format.Format_RGBA8888}
+    height, width, channels = pixels.shape
+    return QImage(pixels.data, width, height, width * channels, formats[channels]).copy()
+
+
+class Fold(QWidget):
+    """A heading that shows or hides its contents."""
+
+    def __init__(self, title: str, tip: str, contents: QWidget) -> None:
+        super().__init__()
+        self.heading = having(QToolButton(), text=title, checkable=True, autoRaise=True)
+        self.heading.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self.heading.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        described(self.heading, title, tip)
+        self._contents = contents
+        self.setLayout(column(self.heading, contents))
+        self.heading.toggled.connect(self._unfold)
+        self._unfold(False)
+
+    def _unfold(self, unfolded: bool) -> None:
+        self.heading.setArrowType(Qt.ArrowType.DownArrow if unfolded else Qt.ArrowType.RightArrow)
+        self._contents.setVisible(unfolded)
+
+
+class Plot(pg.PlotWidget):
+    """A plot in the theme's colours, without pyqtgraph's own menu and buttons."""
+
+    def __init__(self, name: str, left: pg.AxisItem | None = None) -> None:
+        super().__init__(enableMenu=False, axisItems={"left": left} if left else None)
+        self.setAccessibleName(name)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.plotItem.hideButtons()
+        self.plotItem.setMouseEnabled(False, False)
+        self.plotItem.layout.setContentsMargins(4, 8, 12, 2)
+        for side in ("left", "bottom"):
+            self.plotItem.getAxis(side).enableAutoSIPrefix(False)
+        self._recolour()
+
+    def changeEvent(self, event: QEvent) -> None:
+        if event.type() == QEvent.Type.PaletteChange and vars(self).get("plotItem"):
+            self._recolour()
+        super().changeEvent(event)
+
+    def _recolour(self) -> None:
+        self.setBackground(colour(Role.Base))
+        for side in ("left", "bottom"):
+            self.plotItem.getAxis(side).setPen(colour(Role.PlaceholderText))
+            self.plotItem.getAxis(side).setTextPen(colour(Role.PlaceholderText))
+        if self.plotItem.legend:
+            self.plotItem.legend.setLabelTextColor(colour(Role.Text))
+
+
+class DecadeAxis(pg.AxisItem):
+    """For values that are logarithms: ticks at whole powers of ten, written by `write`."""
+
+    def __init__(self, write: Callable[[int], str]) -> None:
+        super().__init__("left")
+        self.write: Callable[[int], str] | None = write
+
+    def tickSpacing(self, least: float, most: float, size: float) -> list[tuple[float, float]]:
+        if self.write is None:
+            return super().tickSpacing(least, most, size)
+        return [(max(1, int(np.ceil((most - least) * 22 / max(size, 1)))), 0)]
+
+    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        if self.write is None:
+            return super().tickStrings(values, scale, spacing)
+        return [self.write(round(value)) for value in values]

@@ -1,0 +1,200 @@
+"""The main window. It makes the parts and joins them; each part follows the session by itself."""
+
+from pathlib import Path
+
+from PySide6.QtCore import QByteArray, QSettings, QSize, Qt
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QShowEvent
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QSplitter, QStackedWidget, QWidget
+
+from tvstudio.gui import theme
+from tvstudio.gui.canvas.keys import HeldKeys
+from tvstudio.gui.canvas.stage import Stage
+from tvstudio.gui.canvas.view import Canvas
+from tvstudio.gui.commands.base import Context
+from tvstudio.gui.commands.blur import BlurCommands
+from tvstudio.gui.commands.documents import DocumentCommands
+from tvstudio.gui.commands.exports import ExportCommands
+from tvstudio.gui.commands.lab import LabCommands
+from tvstudio.gui.commands.recovery import Recovery
+from tvstudio.gui.menus import Menus
+from tvstudio.gui.panels.banner import Banner
+from tvstudio.gui.panels.convergence import ConvergencePlot
+from tvstudio.gui.panels.levels import LevelsPanel
+from tvstudio.gui.panels.mask_panel import MaskPanel
+from tvstudio.gui.panels.slices import SliceSliders
+from tvstudio.gui.panels.status import StatusBar
+from tvstudio.gui.panels.steps import StepList
+from tvstudio.gui.panels.task_panel import TaskPanel
+from tvstudio.gui.panels.welcome import Welcome
+from tvstudio.gui.session import Session
+from tvstudio.gui.toolbox import Toolbox
+from tvstudio.gui.widgets import column, holding
+
+Area = Qt.DockWidgetArea
+_SIZE, _FRAME = QSize(1400, 860), QSize(4, 32)
+
+
+class MainWindow(QMainWindow):
+    def __init__(self, home: Path) -> None:
+        """`home` is the folder for the window's settings and its copy of unsaved work."""
+        super().__init__()
+        self.setWindowTitle("TV Studio")
+        self.setAcceptDrops(True)
+        self.settings = QSettings(str(home / "settings.ini"), QSettings.Format.IniFormat)
+        self.theme = str(self.settings.value("theme", "System"))
+        theme.use_theme(self.theme)
+        self.session, self.canvas, self.banner = Session(self), Canvas(), Banner()
+        self.context = Context(self, self.session, self.canvas, self.banner, self.settings)
+        self._may_close = False
+        self._solver_error: str | None = None
+        self._make_parts()
+        self._make_commands()
+        self._join()
+        self._restore_layout()
+        self.recovery.offer()
+
+    def use_theme(self, name: str) -> None:
+        self.theme = name
+        self.settings.setValue("theme", name)
+        theme.use_theme(name)
+        self.menus.recolour()
+
+    def _make_parts(self) -> None:
+        session = self.session
+        self.welcome, self.slices, self.plot = Welcome(), SliceSliders(session), ConvergencePlot(session)
+        self.masks, self.steps, self.levels = MaskPanel(session, self.canvas), StepList(session), LevelsPanel(session)
+        self.panel, self.status = TaskPanel(session, self.masks), StatusBar(session, self.canvas)
+        self._splitter = QSplitter(Qt.Orientation.Vertical)
+        self._splitter.addWidget(holding(column(self.canvas, self.slices, grow=self.canvas)))
+        self._splitter.addWidget(self.plot)
+        self._splitter.setStretchFactor(0, 1)
+        self._splitter.setCollapsible(0, False)
+        self._splitter.setSizes([500, 150])
+        self._pages = QStackedWidget()
+        self._pages.addWidget(self.welcome)
+        self._pages.addWidget(self._splitter)
+        self.setCentralWidget(self._pages)
+        self.banner.float_over(self._pages)
+        self.setStatusBar(self.status)
+        self.docks = [
+            self._dock("Steps", self.steps, Area.LeftDockWidgetArea),
+            self._dock("Display", self.levels, Area.LeftDockWidgetArea),
+            self._dock("Restore", self.panel, Area.RightDockWidgetArea),
+        ]
+
+    def _make_commands(self) -> None:
+        context = self.context
+        self.toolbox = Toolbox(self.session, self.canvas, self.masks.tools)
+        self.documents, self.exports, self.lab = (
+            DocumentCommands(context),
+            ExportCommands(context),
+            LabCommands(context),
+        )
+        self.blur = BlurCommands(
+            context, lambda kernel: self.panel.editor("psf").show_kernel(kernel), self.toolbox.lend
+        )
+        self.recovery = Recovery(context, self.documents, Path(self.settings.fileName()).with_name("recovery"))
+        self.menus = Menus(self)
+        self.menus.recolour()
+        self._keys = HeldKeys(self.canvas)
+
+    def _join(self) -> None:
+        session, canvas = self.session, self.canvas
+        session.opened.connect(self._show_document)
+        session.framed.connect(self._show_view)
+        session.solved.connect(self._show_solver_error)
+        session.failed.connect(self.banner.error)
+        session.edited.connect(self._show_title)
+        session.saved.connect(self._show_title)
+        canvas.moved.connect(lambda: session.look_at(canvas.focus))
+        self.levels.changed.connect(lambda display: canvas.set_look(display=display))
+        self.masks.overlay.toggled.connect(lambda shown: canvas.set_look(overlay=shown))
+        self.panel.refused.connect(self.banner.error)
+        self.panel.asked.connect(self.blur.do)
+        self.welcome.open_asked.connect(self.documents.browse)
+        self.welcome.sample_chosen.connect(self.documents.open_sample)
+
+    def _dock(self, title: str, contents: QWidget, area: Qt.DockWidgetArea) -> QDockWidget:
+        dock = QDockWidget(title, self)
+        dock.setObjectName(title)
+        dock.setFeatures(
+            QDockWidget.DockWidgetFeature.DockWidgetMovable | QDockWidget.DockWidgetFeature.DockWidgetClosable
+        )
+        dock.setWidget(contents)
+        self.addDockWidget(area, dock)
+        return dock
+
+    def _restore_layout(self) -> None:
+        """The docks stay hidden, and their saved layout untouched, until there is a picture."""
+        if not self.restoreGeometry(self._saved("geometry")):
+            self.resize(_SIZE.boundedTo(self.screen().availableSize() - _FRAME))
+        for dock in self.docks:
+            dock.hide()
+            dock.toggleViewAction().setEnabled(False)
+
+    def _saved(self, name: str) -> QByteArray:
+        value = self.settings.value(name)
+        return value if isinstance(value, QByteArray) else QByteArray()
+
+    def _show_document(self) -> None:
+        if self._pages.currentWidget() is self.welcome:
+            self._pages.setCurrentWidget(self._splitter)
+            for dock in self.docks:
+                dock.toggleViewAction().setEnabled(True)
+                dock.show()
+            if not self.restoreState(self._saved("docks")):
+                self.resizeDocks(self.docks, [160, 160, 320], Qt.Orientation.Horizontal)
+                self.resizeDocks(self.docks[:2], [10_000, 1], Qt.Orientation.Vertical)
+            self._splitter.restoreState(self._saved("splitter"))
+        self.canvas.camera.fitted = True
+        self.canvas.setFocus()
+
+    def _show_view(self) -> None:
+        view, document, index = self.session.view, self.session.document, self.session.index
+        assert view and document
+        alpha = None if view.picture.alpha is None else view.picture.alpha[index]
+        self.canvas.show_stage(Stage(view.before, view.after, document.picture.pixels[index], alpha))
+
+    def _show_solver_error(self) -> None:
+        self.banner.withdraw(self._solver_error)
+        self._solver_error = self.session.error
+        if self.session.error:
+            self.banner.error(self.session.error)
+
+    def _show_title(self) -> None:
+        if document := self.session.document:
+            name = document.project.name if document.project else document.name
+            self.setWindowTitle(f"{name.replace('[*]', '[*][*]')}[*] – TV Studio")
+            self.setWindowModified(document.modified)
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self.windowHandle().installEventFilter(self._keys)
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if event.mimeData().hasImage() or any(url.isLocalFile() for url in event.mimeData().urls()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        if self.documents.take(event.mimeData()):
+            event.acceptProposedAction()
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if not self._may_close:
+            self.session.after_writing(lambda: self.documents.once_safe(self._allow_close))
+        event.setAccepted(self._may_close)
+        if self._may_close:
+            self.shut_down()
+
+    def _allow_close(self) -> None:
+        self._may_close = True
+        self.close()
+
+    def shut_down(self) -> None:
+        """Remember the layout and stop the threads."""
+        self.settings.setValue("geometry", self.saveGeometry())
+        if self.session.document:
+            self.settings.setValue("docks", self.saveState())
+            self.settings.setValue("splitter", self._splitter.saveState())
+        self.settings.sync()
+        self.session.close()
+        self.recovery.close()

@@ -1,0 +1,101 @@
+"""The background thread. It emits no signals: the window reads what it leaves, on a timer."""
+
+import threading
+import traceback
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from PySide6.QtCore import QThread
+
+from tvstudio.document.wording import failure
+from tvstudio.errors import Cancelled, InputError
+from tvstudio.interrupts import reporting, watching
+
+
+@dataclass(eq=False)
+class Job:
+    """`work` runs on the thread, and must not touch Qt. `then` gets its value, on the window's thread."""
+
+    title: str  #: Shown while it runs. A job without one runs unannounced.
+    work: Callable[[], Any]
+    then: Callable[[Any], object] = lambda value: None
+    writes: bool = False  #: The window waits for it before closing.
+    can_yield: Callable[[], bool] = lambda: True  #: Whether a live job may be dropped for a newer one yet.
+    share: float | None = None
+    cancelled: bool = False
+    ended: bool = False
+    value: Any = None
+    error: str | None = None
+
+
+class Worker(QThread):
+    """Runs queued jobs in order, and otherwise the one live job, of which only the newest counts.
+
+    A queued job interrupts the live one, which then starts again.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._changed = threading.Condition()
+        self._queue: deque[Job] = deque()
+        self._live: Job | None = None
+        self._paused = self._stopping = False
+
+    def submit(self, job: Job) -> None:
+        with self._changed:
+            self._queue.append(job)
+            self._changed.notify()
+
+    def set_live(self, job: Job | None) -> None:
+        with self._changed:
+            self._live, self._paused = job, False
+            self._changed.notify()
+
+    def pause(self, paused: bool) -> None:
+        """Hold the live job at its next checkpoint."""
+        with self._changed:
+            self._paused = paused
+            self._changed.notify()
+
+    def stop(self) -> None:
+        """Cancel everything and wait: destroying a running QThread would abort the process."""
+        with self._changed:
+            self._stopping = True
+            self._changed.notify()
+        self.wait()
+
+    def run(self) -> None:
+        while self._run_next():
+            pass
+
+    def _run_next(self) -> bool:
+        with self._changed:
+            self._changed.wait_for(lambda: self._stopping or self._queue or (self._live and not self._paused))
+            job, live = (self._queue.popleft(), False) if self._queue else (self._live, True)
+        if self._stopping or job is None:
+            return False
+        try:
+            with watching(lambda: self._check(job, live)), reporting(lambda share: setattr(job, "share", share)):
+                self._check(job, live)
+                job.value = job.work()
+        except Cancelled:
+            if live and not job.cancelled:
+                return True
+        except Exception as error:
+            job.error = failure(error)
+            if not isinstance(error, InputError | MemoryError):
+                traceback.print_exc()
+        with self._changed:
+            job.ended = True
+            self._live = None if self._live is job else self._live
+        return True
+
+    def _check(self, job: Job, live: bool) -> None:
+        with self._changed:
+            while live and self._paused and self._live is job and not (self._queue or self._stopping):
+                self._changed.wait()
+            overtaken = live and (self._queue or (self._live is not job and job.can_yield()))
+        if self._stopping or job.cancelled or overtaken:
+            raise Cancelled
