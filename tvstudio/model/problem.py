@@ -1,6 +1,7 @@
 """`Problem`: a picture and the parts of an energy, checked, in the form that solvers use."""
 
-from dataclasses import dataclass, field
+import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -98,6 +99,12 @@ class Problem:
     def gain(self) -> float:
         """What the blur multiplies a constant by."""
         return float(self.blur.psf.sum()) if self.blur else 1.0
+
+    def reweighted(self, weight: float) -> "Problem":
+        """With another weight on the data term. What was worked out from the picture is shared, not redone."""
+        other = copy.copy(self)
+        vars(other).update(data=replace(self.data, weight=weight), _observed=self._observed)  # type: ignore[type-var]
+        return other
 
     def observed(self, dtype: Any) -> Observed:
         """The picture for a solver that iterates in `dtype`. Solvers must not write to it."""

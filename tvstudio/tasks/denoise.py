@@ -1,31 +1,228 @@
 """The Denoise task."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from tvstudio.model.data import L2
+from tvstudio.errors import InputError
+from tvstudio.estimate.noise_model import overall_sigma
+from tvstudio.estimate.patch_filter import filter_patches
+from tvstudio.estimate.strength import best_weight, equivalent_weight, usual_weight
+from tvstudio.model.data import L2, NoiseLevel
+from tvstudio.model.nonlocal_tv import NonlocalTV
+from tvstudio.model.priors import TV, TVBall
 from tvstudio.model.problem import Problem
-from tvstudio.tasks.base import Findings, Task, strength_setting, task
+from tvstudio.solvers.registry import solvers
+from tvstudio.tasks.base import Findings, strength_setting, task
 from tvstudio.tasks.engine import apply
+from tvstudio.tasks.models import MODELS, Modelled, model_setting, variation_of
+from tvstudio.tasks.noise_survey import Survey, sample, survey
+from tvstudio.tasks.regions import WHOLE
 from tvstudio.tasks.run import Run
+from tvstudio.tasks.settings import setting
 from tvstudio.tasks.source import Source
+
+#: Each model's λ over that of plain TV. Under a wavelet bound the data term does less of the holding.
+_WEIGHTS = {"tgv": 1.0, "dictionary": 0.8, "nonlocal": 1.0, "nonlocal-dictionary": 0.8}
+_FINISH = 16  # The λ of the TV that follows the patch filter, over the usual λ for the noise.
+_SETTLE = 1e-5
+_LEAST_SIDE = 8  # Narrower pictures hold no patch.
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseFindings(Findings):
+    model: str = "tv"  #: The one to use; the automatic choice is not always the patch filter.
+    survey: Survey = dataclasses.field(default_factory=Survey)
+    weight: float = 1.0  #: λ, with the strength in it.
+    tiled: bool = False
 
 
 @task
 @dataclass(frozen=True, kw_only=True)
-class Denoise(Task):
+class Denoise(Modelled):
     name = "denoise"
     summary = "Remove grain and sensor noise"
     order = 1
 
     strength: float = strength_setting()
+    colour_noise: float = setting(
+        1.0, "Colour noise", "How hard to clean coloured speckles and blotches. 1 is the automatic choice.",
+        limits=(0, 100), slider=(0, 4), colour_only=True, shown=lambda task: task.chosen == "auto",
+    )  # fmt: skip
+    model: str = model_setting(
+        "auto", "What a clean picture is taken to look like. Automatic filters alike patches, then applies TV.",
+        auto="Automatic",
+    )  # fmt: skip
+    form: str = setting(
+        "weighted", "Form", "Weigh what is removed by λ, or remove exactly as much as the noise level σ allows.",
+        choices={"weighted": "Weighted (λ)", "constrained": "Constrained (σ)"}, advanced=True,
+    )  # fmt: skip
+    weight: float | None = setting(
+        None, "Weight λ", "The weight of the data term, for values in the picture's units. Less smooths more.",
+        kind=float, limits=(1e-30, 1e30), log=True, advanced=True,
+        shown=lambda task: task.form == "weighted" and task.model != "ball",
+    )  # fmt: skip
+    sigma: float | None = setting(
+        None, "Noise σ", "Take the noise to be white and of this level, in the picture's units.",
+        kind=float, limits=(1e-30, 1e30), log=True, advanced=True,
+    )  # fmt: skip
 
-    def restore(self, source: Source, findings: Findings, run: Run) -> np.ndarray:
-        return run.solve(Problem(source.pixels, L2(15 / self.strength)))
+    @property
+    def chosen(self) -> str:
+        """The model meant. A typed weight or the constrained form turns the automatic one into plain TV."""
+        plain = self.model == "auto" and (self.weight is not None or self.form == "constrained")
+        return "tv" if plain else self.model
+
+    def unavailable(self, name: str, choice: str) -> str | None:
+        other = self.replace(**{name: choice})
+        if name in ("model", "form"):
+            return other._conflict()
+        if name != "solver" or choice == "auto" or self._conflict():
+            return None
+        data = NoiseLevel(1) if self.form == "constrained" else L2(1)
+        problem = self.pose("tv" if self.model == "auto" else self.model, np.eye(2)[..., None], data, 1, 1)
+        reason = solvers()[choice].refusal(problem)
+        return reason and f"It {reason}."
+
+    def measure(self, source: Source) -> NoiseFindings:
+        if conflict := self._conflict():
+            raise InputError(f"{conflict} Choose another model, or the weighted form.")
+        found, span = survey(source, self.sigma), source.units.span
+        model = "tv" if self.chosen == "auto" and min(source.image.shape[:2]) < _LEAST_SIDE else self.chosen
+        tiled = source.image[..., 0].size > WHOLE
+        weight = self._weight(source, found, model, tiled) if self.strength else 1.0
+        summary = found.summary(span)
+        if self.strength and model != "auto" and not self._constraint:
+            summary += f" · λ = {weight / span:.3g}"
+        return NoiseFindings(summary, model, found, weight, tiled)
+
+    def margin(self, findings: NoiseFindings) -> int:
+        """Smoothing reaches further as it grows against the noise."""
+        reach = 12 * usual_weight(findings.survey.noises) / findings.weight
+        return int(np.clip(reach, 32, 160)) if findings.model != "auto" else 32
+
+    def restore(self, source: Source, findings: NoiseFindings, run: Run) -> np.ndarray:
+        if findings.model == "auto":
+            return run.solve(Problem(self._filtered(source, findings, run), L2(findings.weight), self._tv))
+        if findings.model not in ("tv", "ball"):
+            self._preview(source, findings, run)
+        problem = self._problem(source, findings)
+        if self._constraint:
+            problem = self._constrained(problem, source, findings, run)
+        quick = findings.model == "tv" and not self._constraint
+        return run.solve(problem, settle=None if quick or self.solver != "auto" else _SETTLE)
+
+    @property
+    def _tv(self) -> TV:
+        return TV(self.variation == "isotropic")
+
+    @property
+    def _constraint(self) -> bool:
+        return self.form == "constrained" or self.model == "ball"
+
+    def _conflict(self) -> str | None:
+        if self.form == "constrained" and self.model == "ball":
+            return "The TV ball is a constraint already, and two constraints leave nothing to minimise."
+        if self.form == "constrained" and self.model in MODELS and MODELS[self.model].bounded:
+            return "The wavelet dictionary already limits what is removed, in place of the noise constraint."
+        return None
+
+    def _weight(self, source: Source, found: Survey, model: str, tiled: bool) -> float:
+        """λ in task units. For a constraint it is the λ with the same effect, which the tiles then share."""
+        if self.form == "constrained" or (model == "ball" and self.share is not None):
+            if not tiled:
+                return usual_weight(found.noises)
+            pixels, _ = sample(source)
+            data = NoiseLevel(self._allowed(found)) if self.form == "constrained" else L2(1)
+            problem = self._with_share(self.pose(model, pixels, data, found.sigma, source.units.span))
+            return source.remember("equivalent weight", lambda: equivalent_weight(problem), self)
+        if self.weight is not None and model != "ball":
+            return self.weight * source.units.span / self.strength
+        if model == "auto":
+            smoothing = self.strength * max(self.strength, 1) / (_FINISH * usual_weight(found.noises))
+        else:
+            tv = self._tv if model in ("tv", "dictionary") else TV()
+            pixels, missing = sample(source)
+            best = source.remember("best weight", lambda: best_weight(pixels, found.noises, tv, missing), (found, tv))
+            smoothing = self.strength / (best * _WEIGHTS.get(model, 1))
+        # Above 1 the slider should act even on a picture with no noise.
+        return 1 / max(smoothing, 0.02 * found.contrast * (self.strength - 1), 1e-12)
+
+    def _allowed(self, found: Survey) -> float:
+        return max(found.sigma * self.strength, 1e-9)
+
+    def _with_share(self, problem: Problem) -> Problem:
+        """Strength bends a typed share of TV: all of it at 0, the share itself at 1, and ever less above."""
+        if not isinstance(problem.prior, TVBall) or self.share is None:
+            return problem
+        radius = problem.prior.radius * min(self.share, 1) ** (self.strength - 1)
+        return dataclasses.replace(problem, prior=TVBall(max(radius, 1e-9)))
+
+    def _problem(self, source: Source, findings: NoiseFindings) -> Problem:
+        found, span = findings.survey, source.units.span
+        missing = None if source.missing is None or source.missing.all() else source.missing
+        if findings.model == "tv":
+            return _plain_problem(source, self._tv, missing).reweighted(findings.weight)
+        level = found.peak * self.strength**0.5
+        problem = self.pose(findings.model, source.pixels, L2(findings.weight), level, span, mask=missing)
+        if isinstance(problem.prior, NonlocalTV):
+            prior = source.remember("graph", lambda: NonlocalTV(filter_patches(source.pixels, found.noises)), found)
+            return dataclasses.replace(problem, prior=prior)
+        return problem
+
+    def _constrained(self, weighted: Problem, source: Source, findings: NoiseFindings, run: Run) -> Problem:
+        """A constraint holds for the whole picture. A tile gets the part of it that the common λ would use there."""
+        if self.form == "constrained" and not findings.tiled:
+            return dataclasses.replace(weighted, data=NoiseLevel(self._allowed(findings.survey)))
+        if self.model == "ball" and self.share is not None and not findings.tiled:
+            return self._with_share(dataclasses.replace(weighted, data=L2(1)))
+        plain = dataclasses.replace(weighted, prior=TV()) if self.model == "ball" else weighted
+        u = run.stage("equivalent", plain, lambda picture: picture, settle=_SETTLE).image
+        if self.model == "ball":
+            return dataclasses.replace(weighted, data=L2(1), prior=TVBall(max(variation_of(u), 1e-9)))
+        removed = (u - source.pixels)[... if weighted.mask is None else ~weighted.mask]
+        return dataclasses.replace(weighted, data=NoiseLevel(max(float(np.sqrt(np.mean(removed**2))), 1e-9)))
+
+    def _preview(self, source: Source, findings: NoiseFindings, run: Run) -> None:
+        """A few iterations of plain TV, to look at while a slower model catches up."""
+        if not run.watched:
+            return
+        problem = _plain_problem(source, TV(), None).reweighted(usual_weight(findings.survey.noises) / self.strength)
+        run.stage("preview", problem, lambda picture: picture, tol=1e-2, max_iter=15, check_every=5)
+
+    def _filtered(self, source: Source, findings: NoiseFindings, run: Run) -> np.ndarray:
+        def make() -> np.ndarray:
+            self._preview(source, findings, run)
+            noises = [noise.scaled(self.strength, self.strength * self.colour_noise) for noise in found.noises]
+            pixels = filter_patches(source.pixels, noises) if overall_sigma(noises) else source.pixels.copy()
+            for noise, clipping in zip(noises, found.clippings, strict=True):
+                pixels[..., noise.channels] = clipping.undone(pixels[..., noise.channels], min(self.strength, 1))
+            return pixels
+
+        found = findings.survey
+        return source.remember("filtered", make, (found, self.strength, self.colour_noise))
 
 
-def denoise(image: Any, strength: float = 1.0, **settings: Any) -> np.ndarray:
-    """Remove noise. `settings` are the other fields of the task."""
-    return apply(Denoise().replace(strength=strength, **settings), image)
+def _plain_problem(source: Source, prior: TV, missing: np.ndarray | None) -> Problem:
+    """Plain TV on a region, kept so that a new weight does not prepare the picture again."""
+
+    def make() -> Problem:
+        problem = Problem(source.pixels, prior=prior, mask=missing)
+        _ = problem.derivative, problem.spread
+        return problem
+
+    return source.remember("plain problem", make, (prior, missing is None))
+
+
+def denoise(image: Any, strength: float = 1.0, model: str = "auto", **settings: Any) -> np.ndarray:
+    """Remove noise. `settings` are the other fields of `Denoise`."""
+    return apply(Denoise().replace(strength=strength, model=model, **settings), image)
+
+
+def estimate_noise(image: Any) -> float:
+    """The noise's standard deviation in the picture's own units: the root mean square over pixels and channels."""
+    source = Source(image)
+    source.check_something_is_known()
+    return survey(source).sigma * source.units.span

@@ -18,12 +18,18 @@ from tvstudio.tasks.settings import setting
 
 _WAVELETS = {name: name for name in ("haar", "db2", "db4", "sym4", "sym8", "coif2")}
 _THRESHOLD_IN_SIGMAS = 2.75
+_USUAL_SHARE = 0.25
 
 
 class Model(NamedTuple):
     label: str
     prior: Callable[["Modelled", np.ndarray, float], Prior]  #: From the settings, a guide picture and its noise.
     bounded: bool = False  #: The residual's wavelet packets are bounded too.
+
+
+def variation_of(pixels: np.ndarray) -> float:
+    """The isotropic total variation of an (H, W, C) picture."""
+    return total(lengths(Gradient().forward(np.moveaxis(pixels, 2, 0))))
 
 
 def _plain(settings: "Modelled", guide: np.ndarray, noise: float) -> Prior:
@@ -35,8 +41,7 @@ def _nonlocal(settings: "Modelled", guide: np.ndarray, noise: float) -> Prior:
 
 
 def _ball(settings: "Modelled", guide: np.ndarray, noise: float) -> Prior:
-    own = total(lengths(Gradient().forward(np.moveaxis(guide, 2, 0))))
-    return TVBall(max(settings.share * own, 1e-9))
+    return TVBall(max((settings.share or _USUAL_SHARE) * variation_of(guide), 1e-9))
 
 
 MODELS = {
@@ -75,9 +80,10 @@ class Modelled(Task):
         2.0, "TGV ratio", "The weight of the second order against the first.",
         limits=(0.01, 100), log=True, advanced=True, shown=lambda task: task.model == "tgv",
     )  # fmt: skip
-    share: float = setting(
-        0.25, "Share of TV", "The ball's radius, as a share of the picture's own total variation.",
-        limits=(0.001, 10), slider=(0.01, 2), log=True, advanced=True, shown=lambda task: task.model == "ball",
+    share: float | None = setting(
+        None, "Share of TV", "The ball's radius, as a share of the picture's own total variation.",
+        kind=float, limits=(0.001, 10), slider=(0.01, 2), log=True, advanced=True,
+        shown=lambda task: task.model == "ball",
     )  # fmt: skip
     threshold: float | None = setting(
         None, "Threshold τ", "The bound on each wavelet-packet coefficient of what is removed, in the picture's units.",
