@@ -1,24 +1,43 @@
 """The Deblur task."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
+from tvstudio.errors import InputError
+from tvstudio.estimate import blur_noise
 from tvstudio.estimate.blur import edge_width
-from tvstudio.model.data import L1, L2, Poisson
-from tvstudio.operators.blur import Blur
+from tvstudio.estimate.blur_weight import best_weight
+from tvstudio.model.data import L1, L2, Data, Poisson
+from tvstudio.model.problem import Problem
+from tvstudio.operators.blur import Blur, check_fits
+from tvstudio.solvers.result import Result
 from tvstudio.tasks.base import Findings, strength_setting, task
 from tvstudio.tasks.blur_setting import Psf
+from tvstudio.tasks.deblur_survey import Survey, ignored, survey
 from tvstudio.tasks.engine import apply
-from tvstudio.tasks.models import Modelled
-from tvstudio.tasks.run import Run
+from tvstudio.tasks.models import MODELS, Modelled
+from tvstudio.tasks.run import Run, View
 from tvstudio.tasks.settings import setting
 from tvstudio.tasks.source import Source
 
 _NOISES = {"gaussian": "Grain", "impulse": "Specks", "poisson": "Low light (photon counts)"}
 _BORDERS = {"unknown": "Unknown", "reflect": "Mirrored", "periodic": "Periodic"}
+_SETTLED = 4e-5  # Change per iteration, as a share of the range, at which nothing more is seen to change.
+_LIMIT = 600
+_FIRST_PASS = 30  # Iterations.
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlurFindings(Findings):
+    survey: Survey
+    weight: float  #: The automatic one, for the data term of the kind of noise.
+    sigma: float
+    reach: int  #: The PSF's longer side.
 
 
 @task
@@ -29,7 +48,7 @@ class Deblur(Modelled):
     order = 3
     uses_mask = True
 
-    psf: Psf = setting(Psf(), "Blur", "The blur to undo.")
+    psf: Psf = setting(Psf(), "Blur", "The blur to undo.")  # noqa: RUF009
     strength: float = strength_setting("1 is the automatic choice. Less is sharper but grainier; 0 changes nothing.")
     noise: str = setting("gaussian", "Noise", "The kind of noise on top of the blur.", choices=_NOISES)
     border: str = setting(
@@ -40,19 +59,98 @@ class Deblur(Modelled):
         kind=float, log=True, advanced=True,
     )  # fmt: skip
 
-    def restore(self, source: Source, findings: Findings, run: Run) -> np.ndarray:
-        kind, weight = {"gaussian": (L2, 600), "impulse": (L1, 20), "poisson": (Poisson, 100)}[self.noise]
-        if self.weight:
-            weight = self.weight * (source.units.span if kind is L2 else 1)
-        parts = {"blur": Blur(self.psf.array(), self.border), "mask": source.missing}
-        problem = self.pose(self.model, source.pixels, kind(weight / self.strength), 0.01, source.units.span, **parts)
-        return run.solve(problem, settle=5e-5)
+    def unavailable(self, name: str, choice: str) -> str | None:
+        model, noise = (choice if name == field else getattr(self, field) for field in ("model", "noise"))
+        if name not in ("model", "noise"):
+            return None
+        if model == "ball":
+            return "The TV ball needs the sharp picture's total variation, which a blurred one does not tell."
+        if MODELS[model].bounded and noise != "gaussian":
+            return "The wavelet dictionary bounds grain of one level. Choose another model for this noise."
+        return None
+
+    def measure(self, source: Source) -> BlurFindings:
+        if reason := self.unavailable("model", self.model):
+            raise InputError(reason)
+        psf = self.psf.array()
+        check_fits(psf, source.image.shape)
+        found = source.remember(("deblur", self.noise), lambda: survey(source, self.noise))
+        weight, sigma = best_weight(found.spectrum, psf, found.noise)
+        if self.noise == "poisson":
+            weight *= found.brightness
+        if self.noise == "impulse":
+            weight = _speck_weight(weight, sigma, psf, found.outliers)
+        summary = found.describe(sigma * source.units.span)
+        return BlurFindings(summary, survey=found, weight=weight, sigma=sigma, reach=max(psf.shape))
+
+    def margin(self, findings: BlurFindings) -> int:
+        return 24 + 2 * findings.reach
+
+    def restore(self, source: Source, findings: BlurFindings, run: Run) -> np.ndarray:
+        found, span = findings.survey, source.units.span
+        mask, start = source.remember("deblur ignored", lambda: ignored(source, found), found)
+        if mask is not None and mask.all(axis=(0, 1)).any():
+            return source.pixels
+        dark = source.units.low / span if self.noise == "poisson" else 0  # Counts start from a true zero.
+        pixels, data = source.pixels + np.float32(dark), self._data(findings, span)
+        start = None if start is None else start + np.float32(dark)
+        # Beyond a tile's edge the scene goes on, whatever it does beyond the picture's.
+        blur = Blur(self.psf.array(), self.border if source.image.shape[:2] == found.shape else "unknown")
+
+        def view(picture: np.ndarray) -> np.ndarray:
+            return np.maximum(picture, 0) - np.float32(dark) if self.noise == "poisson" else picture
+
+        if found.highlights:
+            mask, start = _without_highlights(Problem(pixels, data, blur=blur, mask=mask), source, run, view, start)
+        if self.model != "tv":
+            start = _first_pass("guide", Problem(pixels, data, blur=blur, mask=mask), run, view, start).image
+        problem = self.pose(self.model, pixels, data, findings.sigma, span, start, blur=blur, mask=mask)
+        return run.solve(problem, view, settle=_SETTLED, start=start, max_iter=_LIMIT)
+
+    def _data(self, findings: BlurFindings, span: float) -> Data:
+        kind = {"gaussian": L2, "impulse": L1, "poisson": Poisson}[self.noise]
+        weight = findings.weight if self.weight is None else self.weight * (span if kind is L2 else 1)
+        return kind(weight / max(self.strength, 1e-6))
+
+
+def _speck_weight(weight: float, sigma: float, psf: np.ndarray, outliers: float) -> float:
+    """An `L1` weight that pulls on grain as the `L2` `weight` does, but is too weak to explain a speck."""
+    for_grain = 1.25 * weight * (sigma + 0.002)
+    for_specks = 0.27 * (1 - outliers) ** 0.5 / (outliers + 0.015) * float(np.sum(psf**2)) ** -0.75
+    return 1 / math.hypot(1 / for_grain, 1 / max(for_specks, 0.1))
+
+
+def _first_pass(name: str, problem: Problem, run: Run, view: View, start: np.ndarray | None) -> Result:
+    return run.stage(name, problem, view, start=start, max_iter=_FIRST_PASS)
+
+
+def _without_highlights(
+    problem: Problem, source: Source, run: Run, view: View, start: np.ndarray | None
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The mask with the over-exposed samples added, and a start.
+
+    A clipped sample says only that the blurred scene is at least that bright. So all are left out of a first
+    pass, and those that it does not make brighter are then taken at their word.
+    """
+    known = True if problem.mask is None else ~problem.mask
+    clipped = blur_noise.clipped(source.pixels) & known
+    if not clipped.any() or (clipped | ~np.asarray(known)).all(axis=(0, 1)).any():
+        return problem.mask, start
+    trial = Problem(problem.image, problem.data, blur=problem.blur, mask=clipped | ~np.asarray(known))
+    sharp = _first_pass("highlights", trial, run, view, start).image
+    again = np.moveaxis(problem.blurred(problem.scene(np.moveaxis(sharp, 2, 0))), 0, 2)
+    brighter = ndimage.maximum_filter(again > problem.image + 0.03, (3, 3, 1))
+    return (clipped & brighter) | ~np.asarray(known), sharp
 
 
 def deblur(
     image: Any, psf: Any, strength: float = 1.0, noise: str = "gaussian", mask: Any = None, **settings: Any
 ) -> np.ndarray:
-    """Undo the blur `psf`, an array that need not sum to 1. `mask` is True at pixels to ignore."""
+    """Undo the blur `psf`, an array that need not sum to 1.
+
+    `noise` is `"gaussian"`, `"impulse"` or `"poisson"`. `mask` is True at pixels to ignore, which are filled in.
+    `settings` are the other fields of the task.
+    """
     blur = psf if isinstance(psf, Psf) else Psf.of(psf)
     return apply(Deblur().replace(psf=blur, strength=strength, noise=noise, **settings), image, mask)
 
