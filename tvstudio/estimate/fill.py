@@ -34,15 +34,26 @@ def steered_fill(
 
     `missing` is (H, W), or (H, W, C) if channels differ. What it covers is never read.
     """
-    planes, gone = np.moveaxis(pixels, 2, 0), np.moveaxis(np.atleast_3d(missing), 2, 0)
-    if len(gone) > 1 and (gone == gone[0]).all():
-        gone = gone[:1]
-    known = np.ascontiguousarray(np.where(gone, 0, planes), np.float32)
+    known, gone = _planar(pixels, missing)
     filled = _refined(_first_guess(known, gone), gone, tol, max_iter, watch) if gone.any() else known
     for plane, source, flags in zip(filled, known, np.broadcast_to(gone, known.shape), strict=True):
         values = source[~flags]
         np.clip(plane, *((values.min(), values.max()) if values.size else (0, 1)), out=plane)
     return np.ascontiguousarray(np.moveaxis(filled, 0, 2))
+
+
+def rough_fill(pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """The coarse-to-fine guess that `steered_fill` starts from."""
+    known, gone = _planar(pixels, missing)
+    return np.moveaxis(_first_guess(known, gone) if gone.any() else known, 0, 2)
+
+
+def _planar(pixels: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The planes with zeros where they are missing, and the flags: one plane of them if the channels agree."""
+    gone = np.ascontiguousarray(np.moveaxis(np.atleast_3d(missing), 2, 0))
+    known = np.array(np.moveaxis(pixels, 2, 0), np.float32, order="C")
+    np.copyto(known, 0, where=gone)
+    return known, gone[:1] if (gone == gone[0]).all() else gone
 
 
 def _first_guess(known: np.ndarray, gone: np.ndarray) -> np.ndarray:

@@ -1,10 +1,13 @@
 """Finding salt and pepper: samples stuck at black or white, as against regions that are truly so."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+
+from tvstudio.interrupts import checkpoint
 
 _NEAR = 1e-6
 _LEAST_SHARE = 0.002  # Clean photographs hold a few lone black or white pixels; rarer noise is judged by contrast.
@@ -13,7 +16,9 @@ _MOST_SHARE = 0.98  # Beyond this it is a dithered picture, or there is nothing 
 _CONTRAST = 0.1  # Of the range of the other values. Fainter black or white is clipped grain.
 _SOME_PROOF, _FULL_PROOF = math.log(300), math.log(1e9)  # The odds of a solid window against noise.
 _WINDOWS = ((2, 2), (3, 3), (5, 5), (7, 7), (1, 4), (4, 1), (1, 7), (7, 1))
+_LINES = ((1, 16), (16, 1), (1, 40), (40, 1))  # Frames and rules, which are too thin to win a vote.
 _ZONE = 15
+_VOTE = 0.9  # The log-odds that one neighbour lends to its own kind.
 
 
 class Stuck(NamedTuple):
@@ -30,6 +35,10 @@ class SaltAndPepper(NamedTuple):
     pepper: Stuck
     salt: Stuck
 
+    @classmethod
+    def none(cls) -> "SaltAndPepper":
+        return cls(Stuck(0.0, 0.0), Stuck(1.0, 0.0))
+
     @property
     def share(self) -> float:
         return self.pepper.share + self.salt.share
@@ -44,17 +53,18 @@ def extremes(pixels: np.ndarray, noise: SaltAndPepper | None = None) -> np.ndarr
     noise = noise or salt_and_pepper([pixels])
     found = np.zeros(pixels.shape, bool)
     for channel in range(pixels.shape[2] if noise.share else 0):
-        black, white = (stuck.among(pixels[..., channel]) for stuck in noise)
-        for stuck, other, same, opposite in ((*noise, black, white), (*noise[::-1], white, black)):
-            if stuck.share:
-                found[..., channel] |= same & ~_solid(same, opposite, stuck.share, other.share)
+        checkpoint()
+        found[..., channel] = _struck(pixels[..., channel], noise)
     return found
 
 
 def salt_and_pepper(crops: list[np.ndarray]) -> SaltAndPepper:
-    """How much there is in the (H, W, C) `crops` of one picture."""
+    """How much there is in the (H, W, C) `crops` of one picture. NaN is left out."""
     values = np.concatenate([crop.ravel() for crop in crops])
     least, most = (np.concatenate([each.ravel() for each in side]) for side in zip(*map(_ring, crops), strict=True))
+    if (unknown := np.isnan(values)).all():
+        return SaltAndPepper.none()
+    values, least, most = values[~unknown], least[~unknown], most[~unknown]
     some = values[:: 1 + values.size // 100_000]
     ordinary = some[(some > _NEAR) & (some < 1 - _NEAR)]
     contrast = _CONTRAST * float(np.ptp(np.quantile(ordinary, [0.001, 0.999]))) if ordinary.size else 0.0
@@ -67,7 +77,7 @@ def salt_and_pepper(crops: list[np.ndarray]) -> SaltAndPepper:
     )
     both = pepper.share and salt.share
     if not (both or sure_of_pepper or sure_of_salt) or pepper.share + salt.share > _MOST_SHARE:
-        return SaltAndPepper(Stuck(0.0, 0.0), Stuck(1.0, 0.0))
+        return SaltAndPepper.none()
     return SaltAndPepper(pepper, salt)
 
 
@@ -112,16 +122,41 @@ def _stuck(value: float, values: np.ndarray, distance: np.ndarray) -> tuple[Stuc
     return Stuck(value, float(share)), bool(share and trials > 0.005 * values.size)
 
 
-def _solid(same: np.ndarray, opposite: np.ndarray, share: float, opposite_share: float) -> np.ndarray:
+def _struck(plane: np.ndarray, noise: SaltAndPepper) -> np.ndarray:
+    """The stuck samples that lie in no solid window, or that their neighbours outvote at its edge."""
+    stuck = [each.among(plane) & bool(each.share) for each in noise]
+    shares, ordinary = [max(each.share, 1e-9) for each in noise], ~(stuck[0] | stuck[1])
+    sides = [(stuck[k], stuck[1 - k], shares[k], shares[1 - k]) for k in (0, 1)]
+    solid = [_solid(*side, _WINDOWS) for side in sides]
+    for k in (0, 1) * 3:
+        if solid[k].any():
+            friends, foes = (_around(flags) for flags in (solid[k], solid[1 - k] | ordinary))
+            solid[k] &= _VOTE * (foes.astype(np.float32) - friends + 1) < _gain(shares[k], shares[1 - k])
+    lines = (_solid(*sides[0], _LINES) | _solid(*sides[1], _LINES)) & (_around(ordinary) > 0)
+    return ~(ordinary | solid[0] | solid[1] | lines)
+
+
+def _around(flags: np.ndarray) -> np.ndarray:
+    return _sums(np.pad(flags, 1, "reflect"), (3, 3))
+
+
+def _gain(share: float, opposite_share: float) -> float:
+    """The log-odds that a stuck-looking sample gives to a solid region."""
+    return math.log(max(1 - opposite_share, share) / share)
+
+
+def _solid(
+    same: np.ndarray, opposite: np.ndarray, share: float, opposite_share: float, windows: Sequence[tuple[int, int]]
+) -> np.ndarray:
     """The windows that hold nothing but the two stuck values, and too many of the `same` for noise.
 
     Less proof will do where the whole neighbourhood holds too many, as in a line of print.
     """
-    gain = np.float32(math.log(max(1 - opposite_share, share) / share))
+    gain = np.float32(_gain(share, opposite_share))
     expected = _ZONE**2 * share
     crowded = _sums(np.pad(same, _ZONE // 2, mode="symmetric"), (_ZONE, _ZONE)) > expected + 4.5 * expected**0.5 + 3
     needed, solid = np.where(crowded, np.float32(_SOME_PROOF), np.float32(_FULL_PROOF)), np.zeros_like(same)
-    for height, width in _WINDOWS:
+    for height, width in windows:
         area = height * width
         if area * gain < _SOME_PROOF or height > same.shape[0] or width > same.shape[1]:
             continue
@@ -131,7 +166,7 @@ def _solid(same: np.ndarray, opposite: np.ndarray, share: float, opposite_share:
         proven &= count * gain >= needed[height // 2 :, width // 2 :][: len(count), : count.shape[1]]
         if proven.any():
             solid |= _sums(np.pad(proven, [(height - 1,) * 2, (width - 1,) * 2]), (height, width)) > 0
-    return solid
+    return solid & same
 
 
 def _sums(flags: np.ndarray, size: tuple[int, int]) -> np.ndarray:

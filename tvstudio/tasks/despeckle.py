@@ -1,16 +1,32 @@
-"""The Despeckle task."""
+"""The Despeckle task: find the bad pixels and fill only those, or plain TV-L1."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from tvstudio.errors import InputError
+from tvstudio.estimate.impulses import SaltAndPepper, extremes, salt_and_pepper
+from tvstudio.estimate.impulses_random import Impulses, impulses, outliers
 from tvstudio.model.data import L1
+from tvstudio.model.priors import TV
 from tvstudio.model.problem import Problem
+from tvstudio.tasks import filling
 from tvstudio.tasks.base import Findings, Task, strength_setting, task
 from tvstudio.tasks.engine import apply
 from tvstudio.tasks.run import Run
+from tvstudio.tasks.settings import setting
 from tvstudio.tasks.source import Source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specks(Findings):
+    stuck: SaltAndPepper
+    random: Impulses
+
+
+def _variational(task: "Despeckle") -> bool:
+    return task.method == "tv-l1" or bool(task.levels)
 
 
 @task
@@ -21,14 +37,150 @@ class Despeckle(Task):
     order = 2
     default_tol = 1e-3
 
-    strength: float = strength_setting()
+    strength: float = strength_setting("1 is the automatic choice, 0 changes nothing, and more removes fainter specks.")
+    method: str = setting(
+        "detect", "Method", "Fill only the pixels found to be bad, or let TV-L1 change any pixel.",
+        choices={"detect": "Find and fill", "tv-l1": "Plain TV-L1"}, advanced=True, shown=lambda task: not task.levels,
+    )  # fmt: skip
+    weight: float | None = setting(
+        None, "Weight λ", "The weight of the L1 term at strength 1. Automatic follows the share of impulses.",
+        kind=float, limits=(1e-3, 1e3), log=True, advanced=True, shown=_variational,
+    )  # fmt: skip
+    data_huber: float = setting(
+        0.0, "Huber width, data", "Below this, in the picture's units, the L1 term is quadratic.",
+        advanced=True, shown=_variational,
+    )  # fmt: skip
+    tv_huber: float = setting(
+        0.0, "Huber width, TV", "Below this, in the picture's units, TV is quadratic.",
+        advanced=True, shown=_variational,
+    )  # fmt: skip
+    variation: str = setting(
+        "auto", "TV kind", "Automatic is isotropic, but anisotropic with grey levels, where rounding is then exact.",
+        choices={"auto": "Automatic", "isotropic": "Isotropic", "anisotropic": "Anisotropic"},
+        advanced=True, shown=_variational,
+    )  # fmt: skip
+    levels: tuple[float, ...] = setting(
+        (), "Grey levels", "Restrict the result to these values, such as 0, 255 for a scan. This uses TV-L1.",
+        limits=(-np.inf, np.inf), advanced=True,
+    )  # fmt: skip
+    rounding: float = setting(
+        0.5, "Rounding threshold", "How far from one level to the next a value must be to round up.",
+        limits=(0.001, 0.999), slider=(0.05, 0.95), advanced=True, shown=lambda task: bool(task.levels),
+    )  # fmt: skip
 
-    def restore(self, source: Source, findings: Findings, run: Run) -> np.ndarray:
-        result = run.solve(Problem(source.pixels, L1(1.5 / self.strength)))
-        run.marks = (np.abs(result - source.pixels) > 0.2).any(axis=2)
-        return np.where(run.marks[..., None], result, source.pixels)
+    def unavailable(self, name: str, choice: str) -> str | None:
+        return filling.OWN_SOLVER if name == "solver" and choice != "auto" and not _variational(self) else None
+
+    def measure(self, source: Source) -> Specks:
+        self._check_levels(source.image.dtype)
+        return source.remember("specks", lambda: _survey(source))
+
+    def restore(self, source: Source, findings: Specks, run: Run) -> np.ndarray:
+        if source.missing is not None and source.missing.all():
+            return source.pixels
+        if _variational(self):
+            return self._by_tv_l1(source, findings, run)
+        filling.check_solver(self, "the method tv-l1")
+        pixels, gone = source.pixels, _gone(source)
+        bad = _bad(pixels, gone, findings.stuck, findings.random, self.strength)
+        run.marks = bad.any(axis=2)
+        filled = filling.fill(self, pixels, bad | gone, run)
+        if self.strength < 1:  # The faintest specks are the first to be spared.
+            bad &= np.abs(filled - pixels) > (1 - self.strength) ** 2
+            run.marks = bad.any(axis=2)
+        return np.where(bad | gone, filled, pixels)
+
+    def output(self, source: Source, pixels: np.ndarray) -> np.ndarray:
+        """With levels, the very numbers that were asked for, which task units would round."""
+        out = source.output(pixels)
+        if self.levels:
+            levels, inward = self._levels(source)
+            nearest = levels.astype(out.dtype)[np.searchsorted((inward[1:] + inward[:-1]) / 2, pixels)]
+            np.copyto(np.atleast_3d(out), nearest, where=True if source.hidden is None else ~source.hidden[..., None])
+        return out
+
+    def _by_tv_l1(self, source: Source, findings: Specks, run: Run) -> np.ndarray:
+        isotropic = not self.levels if self.variation == "auto" else self.variation == "isotropic"
+        span, channels = source.units.span, source.image.shape[2]
+        weight = self.weight or _weight(findings, isotropic) / channels**0.5
+        problem = Problem(
+            source.pixels, L1(min(weight / self.strength, 1e3), self.data_huber / span), TV(isotropic, self.tv_huber / span),
+            mask=source.missing, levels=self._levels(source)[1] if self.levels else None, thresholds=self.rounding,
+        )  # fmt: skip
+        return run.solve(problem, tol=1e-4 if self.levels else None)
+
+    def _levels(self, source: Source) -> tuple[np.ndarray, np.ndarray]:
+        """In order, in the picture's units and in the task's."""
+        levels = np.unique(self.levels)
+        return levels, source.units.inward(levels.astype(source.image.dtype)).astype(np.float64)
+
+    def _check_levels(self, dtype: np.dtype) -> None:
+        limits: Any = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(np.uint8 if dtype.kind == "b" else dtype)
+        least, most = float(limits.min), 1.0 if dtype.kind == "b" else float(limits.max)
+        for level in self.levels:
+            if not least <= level <= most or (dtype.kind != "f" and not level.is_integer()):
+                kind = "numbers" if dtype.kind == "f" else "whole numbers"
+                raise InputError(
+                    f"A {dtype} picture cannot hold the level {level:g}. Use {kind} from {least:g} to {most:g}."
+                )
+
+
+def _weight(findings: Specks, isotropic: bool) -> float:
+    """Denser impulses form larger clumps, which a lower weight removes."""
+    share = findings.stuck.share + 0.8 * findings.random.share
+    return max(2.0 - 1.7 * share**0.75, 0.7) * (1 if isotropic else 1.2)
+
+
+def _gone(source: Source) -> np.ndarray:
+    return np.broadcast_to(False if source.missing is None else source.missing[..., None], source.image.shape)
+
+
+def _stands_out(random: Impulses, stuck: SaltAndPepper) -> bool:
+    """Amid salt and pepper, some of the picture's own detail loses its neighbours and looks like impulses."""
+    return random.share > 0.05 * stuck.share
+
+
+def _bad(pixels: np.ndarray, gone: np.ndarray, stuck: SaltAndPepper, random: Impulses, strength: float) -> np.ndarray:
+    bad = extremes(np.where(gone, np.float32(np.nan), pixels), stuck)
+    if strength > 1 or _stands_out(random, stuck):
+        # The rarer the impulses, the further out in the tail the verdict falls, and the more odds it takes to move it.
+        eagerness = max(strength, 1) ** (2 - np.log10(random.share))
+        bad |= outliers(pixels, bad | gone, random, eagerness)
+    return bad
+
+
+def _survey(source: Source) -> Specks:
+    parts = source.crops(176, 3)
+    crops, gone = [part.pixels for part in parts], [_gone(part) for part in parts]
+    if all(flags.all() for flags in gone):
+        gone = [~flags for flags in gone]
+    known = [np.where(flags, np.float32(np.nan), crop) for crop, flags in zip(crops, gone, strict=True)]
+    stuck = salt_and_pepper(known)
+    random = impulses(crops, [flags | extremes(crop, stuck) for crop, flags in zip(known, gone, strict=True)])
+    if stuck.share < 0.02 * random.share:  # Random values include the extremes.
+        stuck = SaltAndPepper.none()
+    return Specks(summary=_summary(stuck, random, parts, parts == [source]), stuck=stuck, random=random)
+
+
+def _summary(stuck: SaltAndPepper, random: Impulses, parts: list[Source], whole: bool) -> str:
+    found = [f"salt and pepper on {_percent(stuck.share)}"] if stuck.share else []
+    if _stands_out(random, stuck) and (found or random.share > 0.01):
+        found.append(f"random specks on about {_percent(random.share * (1 - stuck.share))}")
+    if found:
+        return f"Found {' and '.join(found)} of the picture"
+    count = sum(np.count_nonzero(_bad(part.pixels, _gone(part), stuck, random, 1).any(axis=2)) for part in parts)
+    if whole:
+        return f"Found {count:,} stray pixel{'s' if count > 1 else ''}" if count else "No specks found"
+    area = sum(part.box.area for part in parts)
+    return f"Found stray pixels on about {_percent(count / area)} of the picture" if count else "Few specks, if any"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.2g} %"
 
 
 def despeckle(image: Any, strength: float = 1.0, **settings: Any) -> np.ndarray:
-    """Remove impulse noise. `settings` are the other fields of the task."""
+    """Remove salt and pepper, random impulses and hot pixels. `settings` are the other fields of the task."""
+    if settings.get("levels", ()) is None:
+        del settings["levels"]
     return apply(Despeckle().replace(strength=strength, **settings), image)

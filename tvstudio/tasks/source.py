@@ -62,6 +62,7 @@ class Source:
         self.flat = array.ndim == 2
         self.image = np.atleast_3d(array)  #: (H, W, C), in the picture's own dtype.
         self.box = Box.of(array.shape)  #: Where it lies in the whole picture.
+        self.parent: Source | None = None  #: For a part with units of its own: what it was cut from.
         self.mask = None if mask is None else _per_pixel(checks.mask(mask, array.shape))
         self.hidden, self._units = hidden, units
         self._memo: dict[Hashable, tuple[Hashable, Any]] = {}
@@ -80,6 +81,7 @@ class Source:
         mask, hidden = (None if flags is None else flags[box.slices] for flags in (self.mask, self.hidden))
         part = Source(self.shaped(self.image[box.slices]), mask, hidden, None if own_units else self.units)
         part.box = Box(*(edge + corner for edge, corner in zip(box, self.box[:2] * 2, strict=True)))
+        part.parent = self if own_units else None
         return part
 
     def crops(self, side: int, count: int) -> list["Source"]:

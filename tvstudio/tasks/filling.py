@@ -1,0 +1,38 @@
+"""The edge-steered fill as a task's solve: with the user's tolerance, frames, a curve and a report."""
+
+import time
+
+import numpy as np
+
+from tvstudio.errors import InputError
+from tvstudio.estimate.fill import TOLERANCE, Step, steered_fill
+from tvstudio.solvers.result import Record
+from tvstudio.tasks.base import Task
+from tvstudio.tasks.run import Report, Run
+
+SOLVER = "conjugate-gradient"
+OWN_SOLVER = "The edge-steered fill has a solver of its own."
+_CHECK_EVERY = 5
+
+
+def check_solver(task: Task, remedy: str) -> None:
+    if task.solver != "auto":
+        raise InputError(f"{OWN_SOLVER} Leave the solver automatic, or use {remedy} with {task.solver}.")
+
+
+def fill(task: Task, pixels: np.ndarray, missing: np.ndarray, run: Run) -> np.ndarray:
+    """Fill one region. Its energy has no useful lower bound, so the curve is a residual and there is no gap."""
+    began, tol, steps = time.perf_counter(), task.tol or TOLERANCE, []
+
+    def watch(step: Step) -> None:
+        steps[:] = [step]
+        if step.iterations % _CHECK_EVERY == 1 or step.residual <= tol:
+            seconds = time.perf_counter() - began
+            run.checked(Record(step.iterations, seconds, step.descent.energy(), None, None, 0.0, step.residual))
+            run.show(np.moveaxis(step.descent.picture, 0, 2))
+
+    filled = steered_fill(pixels, missing, tol, task.max_iter, watch)
+    for _, iterations, residual in steps:
+        stop = "settled" if residual <= tol else "max_iter"
+        run.report = Report(SOLVER, stop, None, 0.0, iterations, time.perf_counter() - began)
+    return filled
