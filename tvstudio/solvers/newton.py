@@ -51,8 +51,11 @@ def interior_point(problem: Problem, start: Iterate, *, beta: float = 100) -> St
 
 
 def _inside(problem: Problem, start: Iterate, beta: float) -> Point:
-    """The start, drawn in from the constraints. A `√β` above the gap per pixel would widen the gap, and so itself."""
-    beta, p = smoothed.in_own_units(problem, beta), 0.9 * start.p
+    """The start's picture with a zero dual, since one that touches its constraints cuts the first steps short.
+
+    A `√β` above the gap per pixel would widen the gap, and so grow without end.
+    """
+    beta, p = smoothed.in_own_units(problem, beta), np.zeros_like(start.p)
     gap = sum(Point(problem, start.x, beta, p).gaps())
     return Point(problem, start.x, min(beta, (gap / start.x.size) ** 2), p)
 
