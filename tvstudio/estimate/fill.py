@@ -7,10 +7,12 @@ import numpy as np
 
 from tvstudio.estimate import steering
 from tvstudio.interrupts import checkpoint
+from tvstudio.operators.compiled import kernel
 from tvstudio.solvers.descent import Descent
 
 TOLERANCE = 1e-4  #: A round ends once the missing samples change by less, per iteration, of a 0–1 picture.
-_ROUNDS = 3
+_EARLY_TOLERANCE = 3e-4
+_ROUNDS, _COARSE_ROUNDS = 3, 2
 _EARLY_STEPS = 25  # The most in a round that only prepares the next.
 _LAST_STEPS = 500
 
@@ -35,11 +37,11 @@ def steered_fill(
     `missing` is (H, W), or (H, W, C) if channels differ. What it covers is never read.
     """
     known, gone = _planar(pixels, missing)
-    filled = _refined(_first_guess(known, gone), gone, tol, max_iter, watch) if gone.any() else known
+    filled = _refined(_first_guess(known, gone), gone, _ROUNDS, tol, max_iter, watch) if gone.any() else known
     for plane, source, flags in zip(filled, known, np.broadcast_to(gone, known.shape), strict=True):
         values = source[~flags]
         np.clip(plane, *((values.min(), values.max()) if values.size else (0, 1)), out=plane)
-    return np.ascontiguousarray(np.moveaxis(filled, 0, 2))
+    return np.stack(list(filled), axis=2)
 
 
 def rough_fill(pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
@@ -65,8 +67,10 @@ def _first_guess(known: np.ndarray, gone: np.ndarray) -> np.ndarray:
     if coarse_gone.any():
         coarse = _first_guess(coarse, coarse_gone)
         if _is_thick(coarse_gone):
-            coarse = _refined(coarse, coarse_gone, 3 * TOLERANCE, _ROUNDS * _EARLY_STEPS)
-    return np.where(gone, _doubled(_doubled(coarse, 2), 1)[:, : known.shape[1], : known.shape[2]], known)
+            coarse = _refined(coarse, coarse_gone, _COARSE_ROUNDS, _EARLY_TOLERANCE, _COARSE_ROUNDS * _EARLY_STEPS)
+    guess = known.copy()
+    _interpolate(np.ascontiguousarray(coarse), gone, guess)
+    return guess
 
 
 def _is_thick(gone: np.ndarray) -> bool:
@@ -78,12 +82,13 @@ def _is_thick(gone: np.ndarray) -> bool:
 def _refined(
     start: np.ndarray,
     gone: np.ndarray,
+    rounds: int,
     tol: float,
     max_iter: int | None,
     watch: Callable[[Step], None] = lambda step: None,
 ) -> np.ndarray:
     descent, filled, done = Descent(start, gone), gone.any(axis=0), 0
-    for left in reversed(range(_ROUNDS)):
+    for left in reversed(range(rounds)):
         metric = steering.colour_metric(descent.picture) if len(gone) > 1 else None
         descent.restart(steering.along_edges(descent.picture, filled), metric)
         budget = (max_iter or _LAST_STEPS) - done
@@ -91,7 +96,7 @@ def _refined(
             checkpoint()
             residual, done = descent.step(), done + 1
             watch(Step(descent, done, residual))
-            if residual <= (max(tol, 3 * TOLERANCE) if left else tol):
+            if residual <= (max(tol, _EARLY_TOLERANCE) if left else tol):
                 break
     return descent.picture
 
@@ -105,10 +110,15 @@ def _halved(planes: np.ndarray) -> np.ndarray:
     return cells
 
 
-def _doubled(planes: np.ndarray, axis: int) -> np.ndarray:
-    """Twice as long on `axis`, by linear interpolation between the cells' centres."""
-    out = np.repeat(planes, 2, axis)
-    lines, slopes = np.moveaxis(out, axis, 0), np.moveaxis(np.diff(planes, axis=axis) / 4, axis, 0)
-    lines[1:-1:2] += slopes
-    lines[2::2] -= slopes
-    return out
+@kernel
+def _interpolate(coarse: np.ndarray, gone: np.ndarray, fine: np.ndarray) -> None:
+    """Write into `fine`, where it is `gone`, the linear interpolation between the centres of the cells."""
+    _, rows, columns = coarse.shape
+    for channel in range(len(fine)):
+        for i in range(fine.shape[1]):
+            near, far = coarse[channel, i >> 1], coarse[channel, min(max((i >> 1) + 2 * (i & 1) - 1, 0), rows - 1)]
+            flags, target = gone[channel % len(gone), i], fine[channel, i]
+            for j in range(len(target)):
+                if flags[j]:
+                    a, b = j >> 1, min(max((j >> 1) + 2 * (j & 1) - 1, 0), columns - 1)
+                    target[j] = (9 * near[a] + 3 * (near[b] + far[a]) + far[b]) / 16

@@ -1,21 +1,16 @@
 """Which way a picture's edges run, as a Laplacian that smooths along them; and how its channels vary together."""
 
 import numpy as np
-from scipy import ndimage
 
 from tvstudio.operators.compiled import kernel
 from tvstudio.operators.stencil import Stencil
 
-_WINDOW = 1.4  # The σ over which directions are averaged, in pairs of pixels.
+# A Gaussian of σ 1.4, in pairs of pixels, over which directions are averaged.
+_WINDOW = np.array([0.0288, 0.1040, 0.2232, 0.2880, 0.2232, 0.1040, 0.0288], np.float32)
 _TRUST = 0.2  # The say of a filled pixel, against a known one's.
 _FLAT = 1e-5  # A squared slope below which there is no direction.
 _LEAST_ACROSS = 0.01
 _STIFFEST_COLOUR = 100
-
-
-def even(shape: tuple[int, ...]) -> Stencil:
-    """The usual five-point Laplacian."""
-    return Stencil.of(np.broadcast_to(np.array([1, 0, 1, 0])[:, None, None], (4, *shape[-2:])))
 
 
 def along_edges(planes: np.ndarray, filled: np.ndarray) -> Stencil:
@@ -23,15 +18,8 @@ def along_edges(planes: np.ndarray, filled: np.ndarray) -> Stencil:
 
     Across, it is the ratio of the structure tensor's eigenvalues. `filled` (H, W) marks the guessed pixels.
     """
-    tensor = _structure(np.pad(planes, ((0, 0), (1, 1), (1, 1)), mode="edge"), filled)
-    xx, xy, yy = ndimage.gaussian_filter(tensor, _WINDOW, axes=(1, 2), truncate=3)
-    split = np.sqrt((xx - yy) ** 2 + 4 * xy**2)
-    loss = (1 - _LEAST_ACROSS) / (xx + yy + split + 2 * _FLAT)  # 1 − across, over twice `split`.
-    mixed = -2 * loss * xy
-    falling, rising = np.maximum(mixed, 0), np.maximum(-mixed, 0)
-    east, south = (1 - loss * (split + sign * (xx - yy)) - falling - rising for sign in (1, -1))
-    # No weight is negative, so the energy is convex whatever the picture.
-    return Stencil.of(_at_edges(np.maximum([east, rising, south, falling], 0), *filled.shape))
+    tensor = _smoothed(_structure(np.ascontiguousarray(planes), filled))
+    return Stencil(_at_edges(_weights(tensor), *filled.shape), filled.shape[1] + 2)
 
 
 def colour_metric(planes: np.ndarray) -> np.ndarray:
@@ -47,36 +35,77 @@ def colour_metric(planes: np.ndarray) -> np.ndarray:
 
 @kernel
 def _structure(u: np.ndarray, filled: np.ndarray) -> np.ndarray:
-    """Products of Scharr's slopes, averaged over channels and 2×2 cells. `u` has a frame of one pixel."""
+    """Products of Scharr's slopes, averaged over channels and 2×2 cells. The border repeats outwards."""
     height, width = filled.shape
     out = np.zeros((3, (height + 1) // 2, (width + 1) // 2), np.float32)
-    xx, xy, yy = np.empty(width, np.float32), np.empty(width, np.float32), np.empty(width, np.float32)
-    side, middle = np.float32(3 / 32), np.float32(10 / 32)
+    sums, level, rise = (
+        np.empty((3, width), np.float32),
+        np.empty(width + 2, np.float32),
+        np.empty(width + 2, np.float32),
+    )
+    side, middle, xx, xy, yy = np.float32(3 / 32), np.float32(10 / 32), sums[0], sums[1], sums[2]
     for i in range(height):
-        xx[:], xy[:], yy[:] = 0, 0, 0
+        sums.fill(0)
         for channel in range(len(u)):
-            a, b, c = u[channel, i], u[channel, i + 1], u[channel, i + 2]
+            a, b, c = u[channel, max(i - 1, 0)], u[channel, i], u[channel, min(i + 1, height - 1)]
             for j in range(width):
-                x = side * (a[j + 2] - a[j] + c[j + 2] - c[j]) + middle * (b[j + 2] - b[j])
-                y = side * (c[j] - a[j] + c[j + 2] - a[j + 2]) + middle * (c[j + 1] - a[j + 1])
+                level[j + 1], rise[j + 1] = side * (a[j] + c[j]) + middle * b[j], c[j] - a[j]
+            level[0], level[-1], rise[0], rise[-1] = level[1], level[-2], rise[1], rise[-2]
+            for j in range(width):
+                x, y = level[j + 2] - level[j], side * (rise[j] + rise[j + 2]) + middle * rise[j + 1]
                 xx[j] += x * x
                 xy[j] += x * y
                 yy[j] += y * y
         for j in range(width):
             say = np.float32((_TRUST if filled[i, j] else 1.0) / (4 * len(u)))
-            out[0, i // 2, j // 2] += say * xx[j]
-            out[1, i // 2, j // 2] += say * xy[j]
-            out[2, i // 2, j // 2] += say * yy[j]
+            for k in range(3):
+                out[k, i >> 1, j >> 1] += say * sums[k, j]
+    return out
+
+
+@kernel
+def _smoothed(planes: np.ndarray) -> np.ndarray:
+    """Averaged over the window; what lies outside counts as zero."""
+    count, height, width = planes.shape
+    reach = len(_WINDOW) // 2
+    out, line = np.zeros_like(planes), np.zeros(width + 2 * reach, np.float32)
+    for k in range(count):
+        for i in range(height):
+            line.fill(0)
+            inner, target = line[reach:], out[k, i]
+            for other in range(max(i - reach, 0), min(i + reach + 1, height)):
+                tap, source = _WINDOW[other - i + reach], planes[k, other]
+                for j in range(width):
+                    inner[j] += tap * source[j]
+            for shift in range(len(_WINDOW)):
+                tap, source = _WINDOW[shift], line[shift:]
+                for j in range(width):
+                    target[j] += tap * source[j]
+    return out
+
+
+@kernel
+def _weights(tensor: np.ndarray) -> np.ndarray:
+    """Those of `Stencil`'s four directions. None is negative, so the energy is convex whatever the picture."""
+    out, zero, one = np.empty((4, *tensor.shape[1:]), np.float32), np.float32(0), np.float32(1)
+    for i in range(tensor.shape[1]):
+        for j in range(tensor.shape[2]):
+            xx, twice_xy, yy = tensor[0, i, j], tensor[1, i, j] + tensor[1, i, j], tensor[2, i, j]
+            split = np.sqrt((xx - yy) * (xx - yy) + twice_xy * twice_xy)
+            loss = np.float32(1 - _LEAST_ACROSS) / (xx + yy + split + np.float32(2 * _FLAT))
+            left = one - loss * (split + abs(twice_xy))
+            out[0, i, j], out[2, i, j] = max(left - loss * (xx - yy), zero), max(left + loss * (xx - yy), zero)
+            out[1, i, j], out[3, i, j] = max(loss * twice_xy, zero), max(-loss * twice_xy, zero)
     return out
 
 
 @kernel
 def _at_edges(cells: np.ndarray, height: int, width: int) -> np.ndarray:
-    """From weights for 2×2 cells to weights for edges: the mean of those at an edge's two ends."""
-    out = np.empty((4, height, width), np.float32)
+    """From weights for 2×2 cells to framed planes for edges: the mean of those at an edge's two ends."""
+    out = np.zeros((4, height + 2, width + 2), np.float32)
     for k, (down, along) in enumerate(((0, 1), (1, -1), (1, 0), (1, 1))):
-        for i in range(height):
-            here, there = cells[k, i // 2], cells[k, min(i + down, height - 1) // 2]
-            for j in range(width):
-                out[k, i, j] = (here[j // 2] + there[min(max(j + along, 0), width - 1) // 2]) / 2
-    return out
+        for i in range(height - down):
+            here, there, target = cells[k, i >> 1], cells[k, (i + down) >> 1], out[k, i + 1, 1:]
+            for j in range(max(-along, 0), width - max(along, 0)):
+                target[j] = np.float32(0.5) * (here[np.uint64(j >> 1)] + there[np.uint64((j + along) >> 1)])
+    return out.reshape(4, -1)

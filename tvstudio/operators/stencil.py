@@ -6,7 +6,6 @@ keeps the inner loops contiguous however the wanted pixels are scattered.
 """
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -31,12 +30,13 @@ def unframed(flat: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def spans(wanted: np.ndarray, reach: int = 0) -> np.ndarray:
     """Spans that cover every pixel within `reach` of one that is set in the (H, W) flags."""
     stride = wanted.shape[1] + 2
-    flags = np.pad(wanted, 1).ravel()
-    first, last = stride + 1, flags.size - stride - 1
+    size, first = (len(wanted) + 2) * stride, stride + 1
+    flags, last = np.zeros(size + -size % _CHUNK, bool), size - first
+    flags[:size].reshape(-1, stride)[1:-1, 1:-1] = wanted
     for step in (1, stride) * reach:
         flags[step:] |= flags[:-step].copy()
         flags[:-step] |= flags[step:].copy()
-    chunks = np.pad(flags, (0, -flags.size % _CHUNK)).view(np.uint64).reshape(-1, 2)
+    chunks = flags.view(np.uint64).reshape(-1, 2)
     ends = np.flatnonzero(np.diff((chunks[:, 0] | chunks[:, 1]) > 0, prepend=False, append=False))
     return np.clip(ends.reshape(-1, 2) * _CHUNK, first, last)
 
@@ -47,15 +47,6 @@ class Stencil:
 
     weights: np.ndarray  #: Flat planes: the edges from each pixel to the east, south-west, south and south-east.
     stride: int
-
-    @classmethod
-    def of(cls, edges: np.ndarray) -> Self:
-        """From (4, H, W) weights; those that lead out of the picture are dropped."""
-        flat = framed(edges)
-        east, south_west, south, south_east = unframed(flat, edges.shape)
-        east[:, -1] = south_east[:, -1] = south_west[:, 0] = 0
-        south[-1] = south_east[-1] = south_west[-1] = 0
-        return cls(flat, edges.shape[2] + 2)
 
     def apply(self, u: np.ndarray, out: np.ndarray, where: np.ndarray) -> None:
         """Write `L u` into `out` on the spans `where`."""

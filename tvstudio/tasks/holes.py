@@ -5,7 +5,6 @@ without a seam, so the cells that it spans are joined. If those are too many for
 its inside comes from a small copy of the picture, and each cell solves only the rim.
 """
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -52,15 +51,15 @@ def with_vast_holes_filled(part: Source, pixels: np.ndarray, missing: np.ndarray
 
 
 def _layout(holes: np.ndarray) -> Layout:
-    touched, covered = (_blocks(_blocks(holes, join).T, join).T for join in (np.logical_or, np.logical_and))
+    touched, covered = _blocks(holes)
     cuts = [[*range(0, max(size - _CELL // 2 + 1, 1), _CELL), size] for size in touched.shape]
     deep = _deep(covered)
     vast = [box for box in _joined(deep) if _in_cells(box, cuts).area > _MOST_JOINED]
     groups = _joined([_in_cells(box, cuts) for box in deep if not any(box.overlap(each) for each in vast)])
     vast = _joined(vast + [group for group in groups if group.area > _MOST_JOINED])
     groups = [group for group in groups if group.area <= _MOST_JOINED]
-    spans = itertools.product(*(itertools.pairwise(edges) for edges in cuts))
-    cells = [Box(top, left, bottom, right) for (top, bottom), (left, right) in spans]
+    busy = np.logical_or.reduceat(np.logical_or.reduceat(touched, cuts[0][:-1]), cuts[1][:-1], axis=1)
+    cells = [Box(cuts[0][i], cuts[1][j], cuts[0][i + 1], cuts[1][j + 1]) for i, j in np.argwhere(busy)]
     regions = []
     for cell in groups + [cell for cell in cells if not any(cell.overlap(group) for group in groups)]:
         if found := Box.around(touched[cell.slices]):
@@ -72,18 +71,22 @@ def _layout(holes: np.ndarray) -> Layout:
     return Layout(regions, _joined([_in_pixels(box, holes.shape).grown(2 * MARGIN, holes.shape) for box in vast]))
 
 
-def _blocks(flags: np.ndarray, join: np.ufunc) -> np.ndarray:
-    """Each `_BLOCK` rows as one."""
-    out = flags[::_BLOCK].copy()
-    for offset in range(1, _BLOCK):
-        rows = flags[offset::_BLOCK]
-        join(out[: len(rows)], rows, out=out[: len(rows)])
-    return out
+def _blocks(holes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The blocks that hold some hole, and those that hold nothing else."""
+    starts = np.arange(0, holes.shape[1], _BLOCK)
+    touched, covered = np.zeros((2, -(-len(holes) // _BLOCK), len(starts)), bool)
+    for row in range(len(touched)):
+        if (band := holes[row * _BLOCK : (row + 1) * _BLOCK]).any():
+            touched[row] = np.logical_or.reduceat(band.any(axis=0), starts)
+            covered[row] = np.logical_and.reduceat(band.all(axis=0), starts)
+    return touched, covered
 
 
 def _deep(covered: np.ndarray) -> list[Box]:
-    """Around each hole that is two blocks wide, or one at the picture's border, in blocks."""
-    wide = ndimage.minimum_filter(np.pad(covered, (0, 1), mode="edge"), 2, mode="nearest")
+    """Around each hole that is two blocks wide, in blocks."""
+    if not covered.any():
+        return []
+    wide = ndimage.minimum_filter(covered, 2, mode="nearest")
     labels, _ = ndimage.label(ndimage.maximum_filter(wide, 3), np.ones((3, 3)))
     boxes = [Box(rows.start, columns.start, rows.stop, columns.stop) for rows, columns in ndimage.find_objects(labels)]
     return [box.grown(1, covered.shape) for box in boxes]

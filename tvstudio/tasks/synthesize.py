@@ -1,17 +1,35 @@
-"""The Synthesize task."""
+"""The Synthesize task: Fadili and Peyré's Algorithm 4.
 
+From noise, it projects in turn onto a TV ball and onto the pictures with the exemplar's mean and deviation.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from tvstudio.errors import InputError
+from tvstudio.estimate.texture import Texture, variation
 from tvstudio.model.data import L2
+from tvstudio.model.priors import TVBall
 from tvstudio.model.problem import Problem
 from tvstudio.tasks.base import Findings, Task, task
 from tvstudio.tasks.engine import apply
 from tvstudio.tasks.run import Run
 from tvstudio.tasks.settings import setting
 from tvstudio.tasks.source import Source
+
+_SIDE = 1024  # No more than this squared is studied, or made; a larger result repeats.
+_MOST_PIXELS = 1 << 28
+_WRAP = 16  # A texture that will repeat is projected with this much of itself around it.
+_FLATTEST = 4  # At the cartoon end, the exemplar's TV is divided by this.
+_ROUNDS = 40
+_NEAR_ENOUGH = 1.02  # The rounds end once the TV is within this factor of the radius.
+
+
+def _side_setting(label: str) -> Any:
+    return setting(None, label, "In pixels. Automatic is the picture's own.", kind=int, limits=(1, 65535))
 
 
 @task
@@ -20,30 +38,95 @@ class Synthesize(Task):
     name = "synthesize"
     summary = "Make a new random texture like this picture"
     order = 6
+    default_tol = 1e-2
 
     smoothness: float = setting(
         0.5, "Noise to cartoon", "0 is noise, 0.5 is as busy as the picture, and 1 is flat patches.",
         limits=(0, 1), slider=(0, 1),
     )  # fmt: skip
-    seed: int = setting(0, "Seed", "Each number gives another texture.", limits=(0, 2**31 - 1))
-    width: int | None = setting(
-        None, "Width", "In pixels. Automatic is the picture's own.", kind=int, limits=(1, 16384)
-    )
-    height: int | None = setting(
-        None, "Height", "In pixels. Automatic is the picture's own.", kind=int, limits=(1, 16384)
-    )
+    seed: int = setting(0, "Seed", "Each number gives another texture.", limits=(0, 2**32 - 1))
+    width: int | None = _side_setting("Width")
+    height: int | None = _side_setting("Height")
+    start: str = setting(
+        "spectrum", "Start", "The picture's spectrum keeps the size and direction of its grain; the paper uses white noise.",
+        choices={"spectrum": "The picture's spectrum", "white": "White noise"}, advanced=True,
+    )  # fmt: skip
+
+    def measure(self, source: Source) -> Findings:
+        (height, width), tile = self._shape(source), self._tile(source)
+        if height * width > max(_MOST_PIXELS, source.box.area):
+            raise InputError(f"A texture of {width} × {height} is too large. Keep it within {_MOST_PIXELS:,} pixels.")
+        repeats = f", repeating every {tile[1]} × {tile[0]}" if tile != (height, width) else ""
+        return Findings(f"A new texture of {width} × {height} pixels{repeats}")
 
     def margin(self, findings: Findings) -> None:
         return None
 
     def restore(self, source: Source, findings: Findings, run: Run) -> np.ndarray:
-        height, width, channels = source.image.shape
-        shape = self.height or height, self.width or width
-        noise = np.random.default_rng(self.seed).choice(source.pixels.reshape(-1, channels), shape)
-        return run.solve(Problem(noise, L2(5 / (self.smoothness + 0.01))))
+        """One tile; `output` repeats it."""
+        texture, shape = source.remember("texture", lambda: _studied(source)), self._tile(source)
+        wrap = _WRAP if shape != self._shape(source) else 0
+        pixels, wanted = self._noise(texture, shape)
+        run.show(pixels)
+
+        def view(projected: np.ndarray) -> np.ndarray:
+            return texture.with_moments(projected[wrap : wrap + shape[0], wrap : wrap + shape[1]])
+
+        def projection(radius: float) -> Problem:
+            padded = np.pad(pixels, ((wrap, wrap), (wrap, wrap), (0, 0)), mode="wrap")
+            return Problem(padded, L2(1), TVBall(radius * padded.shape[0] * padded.shape[1]))
+
+        if not 0 < wanted < variation(pixels):
+            return pixels
+        last = None
+        for _ in range(_ROUNDS):
+            if (excess := variation(pixels) / wanted) <= _NEAR_ENOUGH:
+                break
+            last = run.stage("round", projection(wanted), view, start=last, solver=self.solver, tol=3e-2, max_iter=50)
+            pixels = view(last.image)
+        return run.solve(projection(wanted), view, start=last, settle=1e-4)
+
+    def output(self, source: Source, pixels: np.ndarray) -> np.ndarray:
+        (height, width), tile = self._shape(source), source.units.outward(pixels, source.image.dtype)
+        return source.shaped(np.pad(tile, ((0, height - len(tile)), (0, width - tile.shape[1]), (0, 0)), mode="wrap"))
+
+    def _noise(self, texture: Texture, shape: tuple[int, int]) -> tuple[np.ndarray, float]:
+        """Where to start, and the TV per pixel to come down to."""
+        rng, noisiness = np.random.default_rng(self.seed), 1 - 2 * self.smoothness
+        pixels = white = texture.white_noise(shape, rng)
+        if self.start == "spectrum":
+            whiteness = max(noisiness, 0)
+            pixels = whiteness * white + (1 - whiteness) * texture.random_phase(shape, rng)
+        wanted = texture.variation * _FLATTEST ** min(noisiness, 0)
+        return texture.with_moments(pixels), wanted + max(noisiness, 0) * (variation(white) - wanted)
+
+    def _shape(self, source: Source) -> tuple[int, int]:
+        return self.height or source.image.shape[0], self.width or source.image.shape[1]
+
+    def _tile(self, source: Source) -> tuple[int, int]:
+        height, width = self._shape(source)
+        if height * width <= _SIDE**2:
+            return height, width
+        rows = min(height, max(_SIDE, _SIDE**2 // width))
+        return rows, min(width, _SIDE**2 // rows)
 
 
-def synthesize(exemplar: Any, shape: Any = None, seed: int = 0, **settings: Any) -> np.ndarray:
-    """A random texture like `exemplar`."""
-    size = {} if shape is None else {"height": shape[0], "width": shape[1]}
-    return apply(Synthesize().replace(seed=seed, **size, **settings), exemplar)
+def _studied(source: Source) -> Texture:
+    """The grain of the picture's middle, and the colours of all of it."""
+    step = 1 + int((source.box.area // _SIDE**2) ** 0.5)
+    known = True if source.missing is None else ~source.missing[::step, ::step]
+    colours = source.units.inward(source.image[::step, ::step][known]).reshape(-1, source.image.shape[2])
+    exemplar = source.crops(_SIDE, 1)[0].pixels
+    return Texture.of(exemplar, colours if colours.size else exemplar[0])
+
+
+def synthesize(exemplar: Any, shape: Sequence[int] | None = None, seed: int = 0, **settings: Any) -> np.ndarray:
+    """A random texture like `exemplar`, of its size or of `shape`, (height, width).
+
+    `settings` are the other fields of the task.
+    """
+    if shape is not None:
+        if np.ndim(shape) != 1 or tuple(shape[2:]) not in ((), np.shape(exemplar)[2:]) or len(shape) < 2:
+            raise InputError(f"shape must be (height, width), not {shape!r}. The channels are the exemplar's.")
+        settings |= {"height": shape[0], "width": shape[1]}
+    return apply(Synthesize().replace(seed=seed, **settings), exemplar)

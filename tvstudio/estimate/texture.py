@@ -1,0 +1,80 @@
+"""The statistics of a texture, and random pictures that share them. Pictures are (H, W, C), from 0 to 1."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import fft
+
+from tvstudio.model.priors import lengths
+from tvstudio.operators.base import total
+from tvstudio.operators.gradient import Gradient
+
+_SAMPLES = 1 << 17
+
+
+def variation(pixels: np.ndarray) -> float:
+    """Isotropic TV per pixel."""
+    return total(lengths(Gradient().forward(np.moveaxis(pixels, 2, 0)))) / (pixels.shape[0] * pixels.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Texture:
+    exemplar: np.ndarray
+    colours: np.ndarray  #: (N, C): a fair sample of the known pixels.
+    variation: float
+
+    @classmethod
+    def of(cls, exemplar: np.ndarray, colours: np.ndarray) -> Self:
+        return cls(exemplar, _some(colours), variation(exemplar))
+
+    def white_noise(self, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+        """The exemplar's colours, drawn independently."""
+        return self.colours[rng.integers(len(self.colours), size=shape)]
+
+    def random_phase(self, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+        """Periodic noise with the exemplar's spectrum and histograms. The channels share their phase shifts."""
+        height, width = map(min, shape, self.exemplar.shape[:2])
+        top, left = (self.exemplar.shape[0] - height) // 2, (self.exemplar.shape[1] - width) // 2
+        patch = self.exemplar[top : top + height, left : left + width]
+        patch = (patch - patch.mean(axis=(0, 1))) * np.outer(_taper(height), _taper(width))[..., None]
+        shifts = fft.rfft2(rng.standard_normal(shape, np.float32))
+        shifts /= np.abs(shifts) + 1e-20
+        noise = fft.irfft2(fft.rfft2(patch, shape, axes=(0, 1)) * shifts[..., None], shape, axes=(0, 1))
+        return self._with_histograms(noise)
+
+    def with_moments(self, pixels: np.ndarray) -> np.ndarray:
+        """The nearest picture with the exemplar's mean and standard deviation, clipped to its range."""
+        flat = pixels.reshape(-1, pixels.shape[2])
+        centred = pixels - flat.mean(axis=0, dtype=np.float64).astype(np.float32)
+        own = float(np.square(centred).sum(dtype=np.float64)) / len(flat)
+        gain = (float(self.colours.var(axis=0, dtype=np.float64).sum()) / own) ** 0.5 if own > 1e-12 else 0.0
+        centred *= gain
+        centred += self.colours.mean(axis=0, dtype=np.float64).astype(np.float32)
+        return np.clip(centred, self.colours.min(axis=0), self.colours.max(axis=0), out=centred)
+
+    def _with_histograms(self, pixels: np.ndarray) -> np.ndarray:
+        """Matched along the exemplar's principal colours, and then channel by channel."""
+        flat = pixels.reshape(-1, pixels.shape[2])
+        if flat.shape[1] > 1:
+            centred = (self.colours - self.colours.mean(axis=0)).astype(np.float64)
+            axes = np.linalg.eigh(centred.T @ centred)[1].astype(np.float32)
+            flat = _matched(flat @ axes, self.colours @ axes) @ axes.T
+        return _matched(flat, self.colours).reshape(pixels.shape)
+
+
+def _matched(values: np.ndarray, model: np.ndarray) -> np.ndarray:
+    """Each column of `values` through the rising curve that gives it the quantiles of `model`'s."""
+    marks = (np.arange(256) + 0.5) / 256
+    own, wanted = (np.quantile(_some(each), marks, axis=0).T for each in (values, model))
+    return np.stack([np.interp(*curve) for curve in zip(values.T, own, wanted, strict=True)], axis=1, dtype=np.float32)
+
+
+def _some(rows: np.ndarray) -> np.ndarray:
+    return rows if len(rows) <= _SAMPLES else rows[np.random.default_rng(0).integers(len(rows), size=_SAMPLES)]
+
+
+def _taper(size: int) -> np.ndarray:
+    """Fades the outer tenths, so that the picture's own borders leave no streaks."""
+    inward = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
+    return np.sin(np.pi / 2 * np.minimum(10 * inward / size, 1)).astype(np.float32)
