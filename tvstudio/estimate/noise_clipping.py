@@ -24,14 +24,14 @@ class Clipping(NamedTuple):
         low, high = (bool(max(_PILE * values.size, 8) < np.count_nonzero(at)) for at in (values <= 0, values >= 1))
         return cls(float(noise.variances.mean() * np.quantile(noise.gains, 0.7)) ** 0.5, low, high)
 
-    def undone(self, pixels: np.ndarray, share: float = 1) -> np.ndarray:
-        """Denoised `pixels`, moved by `share` of the way to the values whose clipped noise has that mean."""
+    def undone(self, pixels: np.ndarray) -> np.ndarray:
+        """Denoised `pixels`, moved to the values whose clipped noise has that mean."""
         if not self.sigma or not (self.low or self.high):
             return pixels
         reach = np.linspace(0, min(4 * self.sigma, 0.5), 32)
         true = np.concatenate([reach, 1 - reach[::-1]])
         seen = true + self.low * self._excess(true) - self.high * self._excess(1 - true)
-        moved = pixels + share * np.interp(pixels, seen, true - seen).astype(np.float32)
+        moved = pixels + np.interp(pixels, seen, true - seen).astype(np.float32)
         return np.clip(moved, np.minimum(pixels, 0), np.maximum(pixels, 1))
 
     def _excess(self, distance: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ def _fit(pixels: np.ndarray, missing: np.ndarray | None, channels: slice) -> Noi
         gains /= np.interp(blocks.brightness, knots, gains).mean()
         noise = Noise(channels, noise.spectra, knots, gains)
         spectrum = blocks.over(noise.gain(blocks.brightness)).calm_spectrum(count)
-    trust, gains = _trust(spectrum), noise.gain(blocks.brightness)
+    trust, gains = _trust(spectrum, contrast), noise.gain(blocks.brightness)
     luma = np.maximum(_believed(spectrum, trust), _compression(spectrum, contrast))
     chromas = [Blocks.of(plane)[usable].over(gains).calm_spectrum(4 * count) for plane in planes[1:]]
     spectra = [luma, *(_chroma(each, luma, trust) for each in chromas)]
@@ -81,11 +81,12 @@ def _usable(blocks: Blocks, pixels: np.ndarray, missing: np.ndarray | None) -> n
     return usable if usable.sum() >= 0.05 * known.sum() else known & lively
 
 
-def _trust(spectrum: np.ndarray) -> float:
+def _trust(spectrum: np.ndarray, contrast: float = 0) -> float:
     """From 0 to 1: how well the spectrum levels off at low frequencies, for how steeply it falls at higher ones."""
     amplitude = np.log(rings(spectrum) + _TINY) / 2
     rise, fall, whole_fall = amplitude[1] - amplitude[3], amplitude[3] - amplitude[5], amplitude[3] - amplitude[7]
-    allowed = max(0.05 + 0.5 * fall, 0.1 + 0.25 * np.clip(whole_fall, 0, 2))
+    faint = rings(spectrum)[1] < (0.3 * contrast) ** 2  # Against the rest of the picture, so less is at stake.
+    allowed = max(0.05 + (0.7 if faint else 0.5) * fall, 0.1 + 0.25 * np.clip(whole_fall, 0, 2))
     return float(np.clip(1 - (rise - allowed) / 0.15, 0, 1))
 
 
@@ -146,7 +147,18 @@ def _brightness_curve(blocks: Blocks, spectrum: np.ndarray) -> tuple[np.ndarray,
     common = np.quantile(levels, 0.4, weights=weights + _TINY, method="inverted_cdf")
     proven = np.clip(least / common - 1, 0, 1)  # A bin that is surely noisier is taken at its word.
     gains = np.clip(common, least + proven * (levels - least), most)
+    gains = np.minimum(gains, np.maximum(_smooth_floor(knots, levels), np.minimum(common, levels)))
     return _continued(knots, np.maximum(gains, 1e-3 * gains.max()), float(blocks.brightness.max()))
+
+
+def _smooth_floor(knots: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """A parabola along the lower side of the levels. Noise varies smoothly with brightness; texture makes bumps."""
+    powers = np.vander((knots - knots.mean()) / (np.ptp(knots) or 1), min(3, max(1, len(knots) - 2))) / levels[:, None]
+    weights = np.ones(len(knots))
+    for _ in range(12):
+        errors = powers @ np.linalg.lstsq(powers * weights[:, None], weights)[0] - 1
+        weights = np.sqrt(np.where(errors > 0, 0.65, 0.35) / np.maximum(np.abs(errors), 0.03))
+    return np.asarray(levels * (1 + errors))
 
 
 def _continued(knots: np.ndarray, gains: np.ndarray, brightest: float) -> tuple[np.ndarray, np.ndarray]:

@@ -80,6 +80,15 @@ def join(planes: np.ndarray) -> np.ndarray:
     return (planes.reshape(3, -1).T @ _OPPONENT).reshape(*planes.shape[1:], 3)
 
 
+def blend(start: np.ndarray, end: np.ndarray, noises: list[Noise], luma: float, chroma: float) -> np.ndarray:
+    """(H, W, C) pixels a share `luma` of the way from `start` to `end`, and `chroma` of it in their colour."""
+    mixing = np.eye(start.shape[2], dtype=np.float32) * np.float32(luma)
+    for noise in noises:
+        if len(noise.spectra) == 3:
+            mixing[noise.channels, noise.channels] = _OPPONENT.T * [luma, chroma, chroma] @ _OPPONENT
+    return start + ((end - start).reshape(-1, len(mixing)) @ mixing).reshape(start.shape)
+
+
 def overall_sigma(noises: list[Noise]) -> float:
     """The root mean square over all pixels and channels."""
     return float(np.concatenate([noise.variances for noise in noises]).mean()) ** 0.5

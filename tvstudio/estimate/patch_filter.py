@@ -26,6 +26,7 @@ _STRIP = (
 _WINDOW = np.kaiser(SIDE, 2)
 _THRESHOLD = 2.7
 _CHROMA = 1.6  # Chroma holds little detail, so it pays to overstate its noise.
+_GRAIN = 0.1  # Of what was taken from the luma, this goes back: it holds faint texture, and surfaces look less waxy.
 _WIENER = 0.8  # The first pass has lost some signal, which a lower noise makes up for.
 
 
@@ -58,6 +59,7 @@ def filter_patches(pixels: np.ndarray, noises: list[Noise]) -> np.ndarray:
 def _at_two_scales(planes: np.ndarray, noise: Noise) -> np.ndarray:
     """Blotches wider than a patch slip through the filter, so the slowest waves come from a half-size picture."""
     fine = _filter(planes, noise)
+    fine[0] += _GRAIN * (planes[0] - fine[0])
     if (len(planes) == 1 and noise.coarseness < 1.2) or min(planes.shape[1:]) < 4 * SIDE:
         return fine
     corrections = _filter(_halved(planes), noise.halved()) - _halved(fine)

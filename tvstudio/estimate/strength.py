@@ -15,7 +15,7 @@ from tvstudio.solvers.driver import solve
 _LEAST_SIGMA = 1e-6
 _STEP = 1.35  # Between the weights that are tried.
 _MOST_STEPS = 8
-_PROBE = 0.25  # In sigmas: small enough for a derivative, large enough to dwarf the solver's own error.
+_PROBE = 0.03  # In sigmas: small enough for a derivative, large enough to dwarf rounding.
 _ITERATIONS = 30
 _FEWEST_PIXELS = 400
 

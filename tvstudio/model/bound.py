@@ -1,11 +1,20 @@
 """The dictionary constraint of Ma, Moisan, Yu and Zeng."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tvstudio import checks
 from tvstudio.operators.wavelets import WaveletPackets, check_wavelet
+
+
+class Violations(NamedTuple):
+    """By how much coefficients exceed the threshold, in the picture's units."""
+
+    maximum: float
+    mean: float  #: Over those that exceed it; zero if none do.
+    proportion: float  #: The share that exceed it.
 
 
 @dataclass(frozen=True)
@@ -33,3 +42,15 @@ class WaveletBound:
 
     def violation(self, coefficients: np.ndarray) -> float:
         return max(0, float(np.abs(coefficients).max()) / self.threshold - 1)
+
+    def violations(self, residual: np.ndarray) -> Violations:
+        """The statistics of a `residual` shaped like a picture, such as `result.image − problem.image`.
+
+        Missing pixels, given as NaN, count as zero. An excess within float32's rounding is not a violation.
+        """
+        planes = np.moveaxis(np.atleast_3d(checks.picture(residual)), 2, 0).astype(np.float64)
+        excess = np.abs(self.basis().forward(np.where(np.isfinite(planes), planes, 0))) - self.threshold
+        broken = excess[excess > 1e-5 * self.threshold]
+        return Violations(
+            float(broken.max(initial=0)), float(broken.sum() / max(broken.size, 1)), broken.size / excess.size
+        )

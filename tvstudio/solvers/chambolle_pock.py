@@ -7,6 +7,8 @@ Steps: `τ Σ σᵢ‖Kᵢ‖² < 1`, kept by `Balance`.
 Source: Ma, Moisan, Yu and Zeng, Algorithms 1 and 2.
 """
 
+import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,7 +19,7 @@ from tvstudio.model.priors import TV
 from tvstudio.model.problem import Problem
 from tvstudio.model.score import Iterate
 from tvstudio.operators.gradient import Gradient
-from tvstudio.solvers import sweeps
+from tvstudio.solvers import fused_steps, sweeps
 from tvstudio.solvers.balance import Balance
 from tvstudio.solvers.registry import Steps, only, solver
 
@@ -45,6 +47,14 @@ def _typical_ratio(problem: Problem) -> float:
     return 15 / problem.spread
 
 
+def _greatest_ratio(problem: Problem) -> float:
+    """A dual with many components drifts on after the picture is at rest. Following that would freeze the picture."""
+    if problem.derivative.components <= 2:
+        return math.inf
+    weight = problem.data.weight if isinstance(problem.data, L2) else 1 / getattr(problem.data, "sigma", math.inf)
+    return 6 * max(_typical_ratio(problem), weight / (10 if problem.blur else 1))
+
+
 def _fused(problem: Problem, start: Iterate) -> Steps:
     assert isinstance(problem.prior, TV)
     u, p, data, seen = start.x, start.p, problem.data, problem.observed(start.x.dtype)
@@ -54,12 +64,7 @@ def _fused(problem: Problem, start: Iterate) -> Steps:
     while True:
         order = yield Iterate(u, p, steps=steps)
         steps, tau, (sigma,) = sweeps.batch(u, order.steps), balance.tau, balance.sigmas
-        slope, reach = 1.0, sweeps.NO_REACH
-        if isinstance(data, L2):
-            slope = tau * data.weight / (1 + tau * data.weight)
-        elif isinstance(data, L1):
-            slope, reach = tau * data.weight / (data.huber + tau * data.weight), tau * data.weight
-        row = sigma, 1 + sigma * problem.prior.huber, tau, slope, reach, 1
+        row = sigma, 1 + sigma * problem.prior.huber, tau, *fused_steps.clip_of(data, tau), 1
         sweeps.sweep(u, ahead, p, seen, [row] * steps, problem.prior.isotropic)
         balance.advance(steps, [u, p])
 
@@ -73,36 +78,60 @@ class _Block(NamedTuple):
 
 
 def _general(problem: Problem, start: Iterate) -> Steps:
+    """The last step before a check is not over-relaxed, so that what is scored holds the constraints."""
     x, p, channels = start.x, start.p, problem.shape[0]
-    derivative, blur, prox = problem.derivative, problem.convolution, _data_prox(problem, start.x.dtype)
-    blocks = _blocks(problem, start, data=prox is None)
-    norms = [derivative.norm] + [blur.norm if blur else 1.0] * len(blocks)
-    arrays = [x, p, *(block.dual for block in blocks.values())]
-    balance = Balance([_typical_ratio(problem)] * len(norms), norms, arrays)
-    shown = Iterate(x, p, q=np.zeros_like(problem.observed(x.dtype).f))
+    seen, blur, prox = problem.observed(x.dtype), problem.convolution, _data_prox(problem, x.dtype)
+    blocks, fused = _blocks(problem, start, data=prox is None), fused_steps.applies(problem)
+    clips = not blur and isinstance(problem.data, L1 | L2 | Exact)
+    norms = [problem.derivative.norm] + [blur.norm if blur else 1.0] * len(blocks)
+    duals = {name: block.dual for name, block in blocks.items()}
+    balance = Balance([_typical_ratio(problem)] * len(norms), norms, [x, p, *duals.values()])
+    shown, ahead, spare = Iterate(x, p, **{"q": np.zeros_like(seen.f)} | duals), np.empty_like(x), np.empty_like(x)
+    ceiling = _greatest_ratio(problem)
+    if fused:
+        sweeps.clear_edges(p)
     while True:
-        yield shown
-        tau, (sigma, *sigmas) = balance.tau, balance.sigmas
-        new = x - tau * derivative.adjoint(p)
+        last = (yield shown).steps == 1
+        tau, (sigma, *sigmas), relaxation = balance.tau, balance.sigmas, 1 if last else _RELAXATION
+        pull = fused_steps.adjoint(problem, p, spare) if fused else problem.derivative.adjoint(p)
         if blocks:
-            pull = sum(block.pull(block.dual) for block in blocks.values())
-            new[:channels] -= tau * (blur.adjoint(np.asarray(pull)) if blur else pull)
-        shown = Iterate(new, p)
-        if prox:
-            moved = prox(new[:channels], tau)
-            shown.q = None if blur else (new[:channels] - moved) / tau
-            new[:channels] = moved
-        ahead = 2 * new - x
-        shown.p = problem.prior.dual_prox(p + sigma * derivative.forward(ahead), sigma)
-        fresh = [new, shown.p]
+            multiplier = functools.reduce(np.add, (block.pull(block.dual) for block in blocks.values()))
+            pull[:channels] += blur.adjoint(multiplier) if blur else multiplier
+        if clips and not (last and seen.known is not None):  # Only under a mask does the check need `q`.
+            fused_steps.descend(x, pull, ahead, seen, problem.data, tau, relaxation)
+        else:
+            q = _descend(x, pull, ahead, prox, channels, tau, relaxation)
+            shown.q = duals.get("q", None if blur else q)
+        if fused:
+            fused_steps.ascend(problem, p, ahead, sigma, relaxation)
+        else:
+            _relax(p, problem.prior.dual_prox(p + sigma * problem.derivative.forward(ahead), sigma), relaxation)
         if blocks:
             r = problem.residual(ahead)
-            for (name, block), step in zip(blocks.items(), sigmas, strict=True):
-                fresh.append(block.ascend(block.dual, r, step))
-                setattr(shown, name, fresh[-1])
-        for array, target in zip(arrays, fresh, strict=True):
-            array += _RELAXATION * (target - array)
-        balance.advance(1, arrays)
+            for block, step in zip(blocks.values(), sigmas, strict=True):
+                _relax(block.dual, block.ascend(block.dual, r, step), relaxation)
+        balance.advance(1, [x, p, *duals.values()])
+        balance.ratios[0] = min(balance.ratios[0], ceiling)
+
+
+def _descend(
+    x: np.ndarray, pull: np.ndarray, ahead: np.ndarray, prox: Prox | None, channels: int, tau: float, relaxation: float
+) -> np.ndarray | None:
+    """`fused_steps.descend` for any prox. It returns the data term's dual, if the prox gives one."""
+    new, q = x - tau * pull, None
+    if prox:
+        moved = prox(new[:channels], tau)
+        q, new[:channels] = (new[:channels] - moved) / tau, moved
+    np.subtract(2 * new, x, out=ahead)
+    _relax(x, new, relaxation)
+    return q
+
+
+def _relax(array: np.ndarray, target: np.ndarray, relaxation: float) -> None:
+    """Move `array` by `relaxation` times the way to `target`, which is overwritten."""
+    target -= array
+    target *= relaxation
+    array += target
 
 
 def _blocks(problem: Problem, start: Iterate, data: bool) -> dict[str, _Block]:
@@ -115,8 +144,11 @@ def _blocks(problem: Problem, start: Iterate, data: bool) -> dict[str, _Block]:
 
     def bound_step(z: np.ndarray, r: np.ndarray, sigma: float) -> np.ndarray:
         assert bound
-        point = z / sigma + bound.basis().forward(r)
-        return sigma * (point - bound.clip(point))
+        point = bound.basis().forward(r)
+        point += z / sigma
+        point -= bound.clip(point)
+        point *= sigma
+        return point
 
     if data:
         blocks["q"] = _Block(np.zeros_like(seen.f) if start.q is None else start.q, data_step, lambda q: q)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tvstudio.errors import InputError
-from tvstudio.estimate.noise_model import overall_sigma
+from tvstudio.estimate.noise_model import blend
 from tvstudio.estimate.patch_filter import filter_patches
 from tvstudio.estimate.strength import best_weight, equivalent_weight, usual_weight
 from tvstudio.model.data import L2, NoiseLevel
@@ -27,7 +27,6 @@ from tvstudio.tasks.source import Source
 #: Each model's λ over that of plain TV. Under a wavelet bound the data term does less of the holding.
 _WEIGHTS = {"tgv": 1.0, "dictionary": 0.8, "nonlocal": 1.0, "nonlocal-dictionary": 0.8}
 _FINISH = 16  # The λ of the TV that follows the patch filter, over the usual λ for the noise.
-_SETTLE = 1e-5
 _LEAST_SIDE = 8  # Narrower pictures hold no patch.
 
 
@@ -37,6 +36,11 @@ class NoiseFindings(Findings):
     survey: Survey = dataclasses.field(default_factory=Survey)
     weight: float = 1.0  #: λ, with the strength in it.
     tiled: bool = False
+
+    @property
+    def settle(self) -> float:
+        """A change per iteration that is lost in the noise."""
+        return min(max(2e-4 * self.survey.sigma, 5e-7), 2e-5)
 
 
 @task
@@ -111,8 +115,7 @@ class Denoise(Modelled):
         problem = self._problem(source, findings)
         if self._constraint:
             problem = self._constrained(problem, source, findings, run)
-        quick = findings.model == "tv" and not self._constraint
-        return run.solve(problem, settle=None if quick or self.solver != "auto" else _SETTLE)
+        return run.solve(problem, settle=None if findings.model == "tv" else findings.settle)
 
     @property
     def _tv(self) -> TV:
@@ -179,7 +182,7 @@ class Denoise(Modelled):
         if self.model == "ball" and self.share is not None and not findings.tiled:
             return self._with_share(dataclasses.replace(weighted, data=L2(1)))
         plain = dataclasses.replace(weighted, prior=TV()) if self.model == "ball" else weighted
-        u = run.stage("equivalent", plain, lambda picture: picture, settle=_SETTLE).image
+        u = run.stage("equivalent", plain, lambda picture: picture, settle=findings.settle).image
         if self.model == "ball":
             return dataclasses.replace(weighted, data=L2(1), prior=TVBall(max(variation_of(u), 1e-9)))
         removed = (u - source.pixels)[... if weighted.mask is None else ~weighted.mask]
@@ -193,16 +196,24 @@ class Denoise(Modelled):
         run.stage("preview", problem, lambda picture: picture, tol=1e-2, max_iter=15, check_every=5)
 
     def _filtered(self, source: Source, findings: NoiseFindings, run: Run) -> np.ndarray:
+        """Above 1, a strength overstates the noise. Below, it blends the picture back in, which leaves natural grain."""
+        found, strengths = findings.survey, np.array([1, self.colour_noise]) * self.strength
+        luma, chroma = np.maximum(strengths, 1).tolist()
+
         def make() -> np.ndarray:
             self._preview(source, findings, run)
-            noises = [noise.scaled(self.strength, self.strength * self.colour_noise) for noise in found.noises]
-            pixels = filter_patches(source.pixels, noises) if overall_sigma(noises) else source.pixels.copy()
-            for noise, clipping in zip(noises, found.clippings, strict=True):
-                pixels[..., noise.channels] = clipping.undone(pixels[..., noise.channels], min(self.strength, 1))
+            if not found.sigma:
+                return source.pixels
+            pixels = filter_patches(source.pixels, [noise.scaled(luma, chroma) for noise in found.noises])
+            for noise, clipping in zip(found.noises, found.clippings, strict=True):
+                pixels[..., noise.channels] = clipping.undone(pixels[..., noise.channels])
             return pixels
 
-        found = findings.survey
-        return source.remember("filtered", make, (found, self.strength, self.colour_noise))
+        filtered = source.remember("filtered", make, (found, luma, chroma))
+        if strengths.min() < 1:
+            filtered = blend(source.pixels, filtered, found.noises, *np.minimum(strengths, 1))
+        run.show(filtered)
+        return filtered
 
 
 def _plain_problem(source: Source, prior: TV, missing: np.ndarray | None) -> Problem:
