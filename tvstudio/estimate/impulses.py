@@ -71,7 +71,8 @@ def salt_and_pepper(crops: list[np.ndarray]) -> SaltAndPepper:
     dark, bright = _commonest(some)
     (pepper, sure_of_pepper), (salt, sure_of_salt) = (
         max(
-            (_stuck(value, values, sign * (ring - value) - contrast) for value in tried), key=lambda each: each[0].share
+            (_stuck(value, values, sign * (ring - value) - contrast, contrast) for value in tried),
+            key=lambda each: each[0].share,
         )
         for sign, ring, tried in ((1, least, {0.0, dark}), (-1, most, {1.0, bright}))
     )
@@ -105,17 +106,20 @@ def _commonest(values: np.ndarray) -> tuple[float, float]:
     return float(distinct[dark[0]]) if dark.size else 0.0, float(distinct[bright[-1]]) if bright.size else 1.0
 
 
-def _stuck(value: float, values: np.ndarray, distance: np.ndarray) -> tuple[Stuck, bool]:
+def _stuck(value: float, values: np.ndarray, distance: np.ndarray, contrast: float) -> tuple[Stuck, bool]:
     """The share stuck at `value`, and whether there is some on good evidence.
 
     Noise strikes a sample whatever its neighbours are, so it is counted where all of them keep their `distance`.
+    Clipped grain and random impulses reach `value` too, but come within `contrast` of it more often still.
     """
     stuck, apart = Stuck(value, 0).among(values), distance > _NEAR
     if (trials := np.count_nonzero(apart)) > 2000:
         apart &= distance >= np.median(distance[apart][:: 1 + trials // 20_000])
     hits, trials, overall = np.count_nonzero(stuck & apart), np.count_nonzero(apart), float(stuck.mean())
     expected = overall * trials
-    if overall > 0.2 and hits and abs(hits - expected) < 2.5 * (expected * (1 - overall)) ** 0.5:
+    if np.count_nonzero(np.abs(values[apart] - value) < contrast) > 1.8 * hits:
+        share = 0.0
+    elif overall > 0.2 and hits and abs(hits - expected) < 2.5 * (expected * (1 - overall)) ** 0.5:
         share = overall  # Dense noise leaves few such samples; they only have to bear out the plain count.
     else:
         share = min(hits / trials, overall) if hits >= max(_LEAST_COUNT, _LEAST_SHARE * trials) else 0.0

@@ -33,9 +33,10 @@ class Impulses(NamedTuple):
 def outliers(pixels: np.ndarray, gone: np.ndarray, noise: Impulses, eagerness: float = 1) -> np.ndarray:
     """The impulses among the (H, W, C) samples that are not `gone`. `eagerness` multiplies their odds."""
     search = _Search(pixels, gone, noise)
-    bad = (search.chance(eagerness) < _DOUBT) & (np.abs(search.residual) > _FAINTEST * noise.contrast)
+    leniency = eagerness**-0.1
+    bad = (search.chance(eagerness) < _DOUBT) & (np.abs(search.residual) > _FAINTEST * noise.contrast * leniency)
     if noise.share < _SPARSE:
-        bad &= search.lonely(_ALIKE / eagerness**0.1)
+        bad &= search.lonely(_ALIKE * leniency)
     return np.moveaxis(search.inside(bad | bad.any(axis=0) if noise.joint else bad), 0, 2) & ~gone
 
 

@@ -128,7 +128,7 @@ class Despeckle(Task):
 def _weight(findings: Specks, isotropic: bool) -> float:
     """Denser impulses form larger clumps, which a lower weight removes."""
     share = findings.stuck.share + 0.8 * findings.random.share
-    return max(2.0 - 1.7 * share**0.75, 0.7) * (1 if isotropic else 1.2)
+    return max(2.3 - 1.65 * share**0.5, 0.7) * (1 if isotropic else 1.2)
 
 
 def _gone(source: Source) -> np.ndarray:
@@ -157,8 +157,6 @@ def _survey(source: Source) -> Specks:
     known = [np.where(flags, np.float32(np.nan), crop) for crop, flags in zip(crops, gone, strict=True)]
     stuck = salt_and_pepper(known)
     random = impulses(crops, [flags | extremes(crop, stuck) for crop, flags in zip(known, gone, strict=True)])
-    if stuck.share < 0.02 * random.share:  # Random values include the extremes.
-        stuck = SaltAndPepper.none()
     return Specks(summary=_summary(stuck, random, parts, parts == [source]), stuck=stuck, random=random)
 
 

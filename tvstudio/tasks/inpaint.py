@@ -1,6 +1,5 @@
 """The Inpaint task."""
 
-import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from tvstudio.errors import InputError
 from tvstudio.estimate.fill import rough_fill, steered_fill
 from tvstudio.model.data import L1, L2, Data, Exact
-from tvstudio.tasks import filling, holes
+from tvstudio.tasks import filling, holes, vast_holes
 from tvstudio.tasks.base import Findings, task
 from tvstudio.tasks.engine import apply
 from tvstudio.tasks.models import MODELS, Modelled, model_setting
@@ -70,7 +69,7 @@ class Inpaint(Modelled):
         return source.remember("holes", lambda: _survey(source))
 
     def margin(self, findings: Holes) -> int:
-        return holes.MARGIN
+        return holes.WIDEST_MARGIN
 
     def regions(self, source: Source, findings: Holes) -> list[Region]:
         return holes.layout(source).regions
@@ -78,7 +77,7 @@ class Inpaint(Modelled):
     def restore(self, source: Source, findings: Holes, run: Run) -> np.ndarray:
         assert source.missing is not None
         pixels = source.units.inward(source.image)
-        missing = holes.with_vast_holes_filled(source, pixels, source.missing)
+        missing = vast_holes.fill_insides(source, pixels, source.missing)
         if missing.all() or not missing.any():
             return np.where(missing[..., None], np.float32(np.nan), pixels)
         if self.model == "steered":
@@ -105,13 +104,10 @@ class Inpaint(Modelled):
 
 
 def _survey(source: Source) -> Holes:
-    if source.holes is None or source.missing is None:
+    if source.holes is None:
         return Holes("Paint over what should be filled")
-    digest = hashlib.blake2b()
-    for box in holes.layout(source).vast:
-        digest.update(repr(box).encode() + np.packbits(source.missing[box.slices]).tobytes())
     count = np.count_nonzero(source.holes)
-    return Holes(f"Filling {count:,} pixel{'s' if count > 1 else ''}", digest.digest())
+    return Holes(f"Filling {count:,} pixel{'s' if count > 1 else ''}", vast_holes.digest(source))
 
 
 def inpaint(image: Any, mask: Any, **settings: Any) -> np.ndarray:

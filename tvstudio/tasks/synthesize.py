@@ -25,6 +25,7 @@ _MOST_PIXELS = 1 << 28
 _WRAP = 16  # A texture that will repeat is projected with this much of itself around it.
 _FLATTEST = 4  # At the cartoon end, the exemplar's TV is divided by this.
 _ROUNDS = 40
+_EFFORT = 12_000_000  # Rounds times samples, which bounds the time.
 _NEAR_ENOUGH = 1.02  # The rounds end once the TV is within this factor of the radius.
 
 
@@ -79,8 +80,8 @@ class Synthesize(Task):
         if not 0 < wanted < variation(pixels):
             return pixels
         last = None
-        for _ in range(_ROUNDS):
-            if (excess := variation(pixels) / wanted) <= _NEAR_ENOUGH:
+        for _ in range(min(_ROUNDS, max(3, _EFFORT // pixels.size))):
+            if variation(pixels) <= _NEAR_ENOUGH * wanted:
                 break
             last = run.stage("round", projection(wanted), view, start=last, solver=self.solver, tol=3e-2, max_iter=50)
             pixels = view(last.image)
@@ -112,12 +113,10 @@ class Synthesize(Task):
 
 
 def _studied(source: Source) -> Texture:
-    """The grain of the picture's middle, and the colours of all of it."""
-    step = 1 + int((source.box.area // _SIDE**2) ** 0.5)
-    known = True if source.missing is None else ~source.missing[::step, ::step]
-    colours = source.units.inward(source.image[::step, ::step][known]).reshape(-1, source.image.shape[2])
-    exemplar = source.crops(_SIDE, 1)[0].pixels
-    return Texture.of(exemplar, colours if colours.size else exemplar[0])
+    """All of a small picture, or the middle of a large one."""
+    middle = source.crops(_SIDE, 1)[0]
+    known = ... if middle.missing is None or middle.missing.all() else ~middle.missing
+    return Texture.of(middle.pixels, middle.pixels[known].reshape(-1, source.image.shape[2]))
 
 
 def synthesize(exemplar: Any, shape: Sequence[int] | None = None, seed: int = 0, **settings: Any) -> np.ndarray:
