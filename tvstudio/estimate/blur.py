@@ -1,23 +1,68 @@
-"""Estimating a blur from the blurred picture alone."""
-
-from collections.abc import Callable
+"""Estimating a blur from the blurred picture alone: where to look, and which answer to believe."""
 
 import numpy as np
 from scipy import ndimage
 
-from tvstudio import psf
 from tvstudio.errors import InputError
-from tvstudio.interrupts import checkpoint
+from tvstudio.estimate.blur_noise import LEAST
+from tvstudio.estimate.blur_pyramid import Show, cost, free_form
+from tvstudio.estimate.blur_shapes import Shape, nearest_shapes
+from tvstudio.estimate.blur_weight import Spectrum, misfit
+from tvstudio.estimate.noise import noise_level
+
+POINT = Shape("gaussian", 0.1)
+_SMALLEST = 32  # Pixels on a side.
+_SHARP = 0.72  # Up to this standard deviation, a blur is the lens's own.
 
 
-def edge_width(grey: np.ndarray, show: Callable[[np.ndarray], None] | None = None) -> float:
-    """The σ of a Gaussian blur, from how much further blurring flattens the steepest edges."""
-    checkpoint()
-    steep = [np.quantile(ndimage.gaussian_gradient_magnitude(grey, sigma), 0.999) for sigma in (1, 3)]
-    if steep[1] < 1e-6:
-        raise InputError("The picture has no edges to read a blur from. Choose a region with detail.")
-    ratio = max((steep[0] / steep[1]) ** 2, 1.05)
-    sigma = float(np.sqrt(max((9 - ratio) / (ratio - 1), 0.04)))
-    if show:
-        show(psf.gaussian(sigma))
-    return sigma
+def estimate_blur(grey: np.ndarray, show: Show = lambda psf: None) -> Shape | np.ndarray:
+    """The shape that explains the blur of an (H, W) picture, or else a free-form PSF."""
+    grey, noise = _normalised(grey)
+    unblurred = cost(grey, noise, POINT.array())
+    free = free_form(grey, noise, 5, 0.025, show)
+    paid = cost(grey, noise, free)
+    if paid > 1.1 * unblurred:  # At the coarsest scales, soft parts of the scene may have passed for blur.
+        compact = free_form(grey, noise, 3, 0.06, show)
+        if (less := cost(grey, noise, compact)) < 0.925 * paid:
+            free, paid = compact, less
+    shapes = nearest_shapes(free)
+    likeness, shape = shapes[0]
+    # The less a shape looks like the free form, the better it must explain the picture.
+    if likeness > 0.985 or cost(grey, noise, shape.array()) < paid * (1.04 if likeness > 0.955 else 0.9):
+        return POINT if shape.width < _SHARP else shape if shape.name == "motion" else _round(grey, noise, shapes)
+    return POINT if paid > 1.25 * unblurred else free
+
+
+def edge_richness(grey: np.ndarray, side: int) -> np.ndarray:
+    """For a square of `side` about each pixel, the strength of its edges in their weakest direction."""
+    down, along = (ndimage.gaussian_filter(grey, 1, order) for order in ((1, 0), (0, 1)))
+    dimmed = ndimage.maximum_filter(grey, 5) < 0.99  # Clipped lights are no edges that a blur explains.
+    a, b, c = (ndimage.uniform_filter(each * dimmed, side) for each in (down * down, down * along, along * along))
+    return a + c - np.hypot(a - c, 2 * b)
+
+
+def _normalised(grey: np.ndarray) -> tuple[np.ndarray, float]:
+    """With a range of about 1, and its noise; if there is anything in it to read a blur from."""
+    if min(grey.shape) < _SMALLEST:
+        raise InputError(f"The region is too small to estimate a blur from. It needs {_SMALLEST} pixels on each side.")
+    low, high = np.quantile(grey, [0.001, 0.999])
+    grey = ((grey - low) / (high - low or np.ptp(grey) or 1)).astype(np.float32)
+    noise = max(noise_level(grey), LEAST)
+    detail = (ndimage.gaussian_filter(grey, 2) - ndimage.gaussian_filter(grey, 4))[8:-8, 8:-8]
+    if np.quantile(np.abs(detail), 0.999) < max(0.6 * noise, 0.005):  # Noise alone reaches 0.3 σ.
+        raise InputError("The picture is featureless: it has no edges to read a blur from. Pick a region with detail.")
+    return grey, noise
+
+
+def _round(grey: np.ndarray, noise: float, shapes: list[tuple[float, Shape]]) -> Shape:
+    """Gaussian or disk. Edges hardly tell them apart, but a disk leaves rings of zeros in the spectrum."""
+    found = {shape.name: (likeness, shape) for likeness, shape in shapes}
+    spectrum = Spectrum.of([grey[..., None]])
+
+    def best(shape: Shape) -> tuple[float, Shape]:
+        trials = [shape._replace(size=round(shape.size * factor, 2)) for factor in np.arange(0.9, 1.25, 0.015).tolist()]
+        return min((misfit(spectrum, trial.array(), noise), trial) for trial in trials)
+
+    (soft_likeness, soft), (hard_likeness, hard) = found["gaussian"], found["disk"]
+    lead, (ringed, disk) = hard_likeness - soft_likeness, best(hard)
+    return disk if lead > 0.02 or (lead > -0.02 and ringed < best(soft)[0] - 1) else soft

@@ -50,6 +50,7 @@ class Choice(NamedTuple):
 class _Fit(NamedTuple):
     slopes: np.ndarray  #: The power of the scene's gradient, at each frequency.
     sigma: float
+    misfit: float  #: Minus the log-likelihood.
 
 
 def best_weight(spectrum: Spectrum, psf: np.ndarray, noise: Noise) -> Choice:
@@ -70,6 +71,12 @@ def best_weight(spectrum: Spectrum, psf: np.ndarray, noise: Noise) -> Choice:
         edge = np.average(np.log(fit.slopes), weights=kept * (1 - kept) + 1e-300)
         logs.append(0.46 * (edge - np.log(max(kept.mean(), 1e-3))))
     return Choice(0.68 * spectrum.channels**-0.37 * sigma**-1.91 * float(np.exp(np.mean(logs))), sigma)
+
+
+def misfit(spectrum: Spectrum, psf: np.ndarray, sigma: float) -> float:
+    """How badly `psf` explains the spectrum. It is sharp in the size of a blur whose spectrum has zeros."""
+    roughness = _ROUGHNESS[_USED]
+    return _fit(spectrum.power, _passed(psf) / roughness, roughness > 0, sigma).misfit
 
 
 def _passed(psf: np.ndarray) -> np.ndarray:
@@ -94,4 +101,5 @@ def _fit(power: np.ndarray, passed: np.ndarray, band: np.ndarray, sigma: float) 
         theta += step
         if np.abs(step).max() < 1e-3:
             break
-    return _Fit(np.exp(theta[0] - theta[1] * logs), float(np.exp(theta[2] / 2)))
+    misfit = float(np.sum(np.log(model) + power[band] / model))
+    return _Fit(np.exp(theta[0] - theta[1] * logs), float(np.exp(theta[2] / 2)), misfit)

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from tvstudio.errors import InputError
 from tvstudio.estimate import blur_noise
-from tvstudio.estimate.blur import edge_width
+from tvstudio.estimate.blur import edge_richness, estimate_blur
 from tvstudio.estimate.blur_weight import best_weight
 from tvstudio.model.data import L1, L2, Data, Poisson
 from tvstudio.model.problem import Problem
@@ -21,6 +21,7 @@ from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur_survey import Survey, ignored, survey
 from tvstudio.tasks.engine import apply
 from tvstudio.tasks.models import MODELS, Modelled
+from tvstudio.tasks.regions import Box
 from tvstudio.tasks.run import Run, View
 from tvstudio.tasks.settings import setting
 from tvstudio.tasks.source import Source
@@ -30,6 +31,7 @@ _BORDERS = {"unknown": "Unknown", "reflect": "Mirrored", "periodic": "Periodic"}
 _SETTLED = 4e-5  # Change per iteration, as a share of the range, at which nothing more is seen to change.
 _LIMIT = 600
 _FIRST_PASS = 30  # Iterations.
+_CROP = 512  # The side of the part that a blur is estimated from.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,7 +159,28 @@ def deblur(
 
 def find_psf(source: Source, show: Callable[[np.ndarray], None] | None = None) -> Psf:
     """The blur of a picture, from the picture alone. `show` gets the PSF as it evolves."""
-    return Psf(size=edge_width(source.crops(512, 1)[0].pixels.mean(axis=2), show))
+    source.check_something_is_known()
+    found = estimate_blur(_richest(source).pixels.mean(axis=2), show or (lambda psf: None))
+    return Psf.of(found) if isinstance(found, np.ndarray) else Psf(shape=found.name, size=found.size, angle=found.angle)
+
+
+def _richest(source: Source) -> Source:
+    """The part of a large picture with the most edges in all directions."""
+    height, width = source.image.shape[:2]
+    if height * width <= 1.2 * _CROP**2:
+        return source
+    step = max(2, round((height * width) ** 0.5 / 600))
+    missing = None if source.missing is None else source.missing[::step, ::step]
+    small = Source(source.image[::step, ::step], missing).pixels.mean(axis=2)
+    richness = edge_richness(small, _CROP // step)
+    if missing is not None:
+        richness *= ndimage.uniform_filter((~missing).astype(np.float32), _CROP // step) ** 8
+    edge = [min(_CROP, size) // 2 // step for size in (height, width)]
+    inner = richness[
+        edge[0] : max(edge[0] + 1, len(small) - edge[0]), edge[1] : max(edge[1] + 1, len(small.T) - edge[1])
+    ]
+    top, left = (int(at) * step for at in np.unravel_index(inner.argmax(), inner.shape))
+    return source.part(Box(top, left, min(top + _CROP, height), min(left + _CROP, width)))
 
 
 def estimate_psf(image: Any) -> np.ndarray:

@@ -1,0 +1,89 @@
+"""One scale of blind deconvolution: a picture of few, sharp edges, and the PSF that blurs it into the real one."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from tvstudio.interrupts import checkpoint
+from tvstudio.operators.blur import from_spectrum, transfer
+from tvstudio.operators.compiled import thread_count
+from tvstudio.operators.gradient import Gradient
+
+_GRADIENT = Gradient(periodic=True)
+_FAINT = 0.02  # An edge below this step says nothing of the blur.
+_RIDGE, _SMOOTHNESS = 0.03, 0.05  # The PSF's penalties, as shares of the edges' energy.
+
+
+class Edges:
+    """A grey picture on a periodic grid, with `room` beyond the frame that is filled with the best guess so far."""
+
+    def __init__(self, grey: np.ndarray, room: tuple[int, ...]) -> None:
+        self.grey = grey
+        self.grid = tuple(fft.next_fast_len(n + more + 4, real=True) for n, more in zip(grey.shape, room, strict=True))
+        self._frame = np.s_[:, : grey.shape[0], : grey.shape[1]]
+        self._roughness = _GRADIENT.eigenvalues(self.grid).astype(np.float32)
+        self._blurred = _bridged(_bridged(grey, self.grid[0]).T, self.grid[1]).T[None].copy()
+        self._slopes = np.zeros((2, 1, *self.grid), np.float32)
+
+    def sharpen(self, psf: np.ndarray, price: float) -> float:
+        """Minimise `‖k ∗ u − f‖² + price · (the number of edge pixels)`, and return its mean over the frame.
+
+        This is half-quadratic splitting (Xu, Zheng and Jia 2013): keep the steep slopes, and hold to them ever more.
+        """
+        gains = transfer(psf.astype(np.float32), self.grid)
+        pull, power = gains.conj() * _GRADIENT.transform(self._blurred), np.abs(gains) ** 2
+        slopes, hold = _GRADIENT.forward(self._blurred), 2 * price
+        while hold < 5:
+            checkpoint()
+            slopes *= _squares(slopes) > price / hold
+            spectrum = _GRADIENT.transform(_GRADIENT.adjoint(slopes))
+            spectrum *= hold
+            spectrum += pull
+            spectrum *= 1 / (power + hold * self._roughness)
+            slopes, hold = _GRADIENT.forward(self._inverse(spectrum.copy())), 2.5 * hold
+        self._slopes, self._blurred = slopes, self._inverse(spectrum * gains)
+        misfit = np.mean((self._blurred[self._frame] - self.grey) ** 2)
+        self._blurred[self._frame] = self.grey
+        return float(misfit + np.minimum(hold * _squares(slopes)[self._frame], price).mean())
+
+    def refit(self, psf: np.ndarray, sparsity: float) -> np.ndarray:
+        """The non-negative PSF of this shape that best blurs the last sharp edges into the picture's own."""
+        half = np.array(psf.shape) // 2
+        usable = np.zeros((1, *self.grid), bool)
+        usable[:, half[0] : self.grey.shape[0] - half[0] - 1, half[1] : self.grey.shape[1] - half[1] - 1] = True
+        sharp = _GRADIENT.transform(self._slopes * (usable & (_squares(self._slopes) > _FAINT**2)))
+        seen = _GRADIENT.transform(_GRADIENT.forward(self._blurred))
+        gram = self._lags((np.abs(sharp) ** 2).sum(axis=0), 2 * half)
+        match = self._lags((sharp.conj() * seen).sum(axis=0), half)
+        if match.max() <= 0:
+            return psf
+        fitted = _least_squares(gram / gram.max(), match / gram.max(), psf.astype(np.float32), sparsity)
+        return fitted / fitted.sum() if fitted.any() else psf
+
+    def _inverse(self, spectrum: np.ndarray) -> np.ndarray:
+        return from_spectrum(spectrum, self.grid[1], thread_count())
+
+    def _lags(self, spectrum: np.ndarray, half: np.ndarray) -> np.ndarray:
+        rows, columns = (np.arange(-reach, reach + 1) % n for reach, n in zip(half, self.grid, strict=True))
+        return self._inverse(spectrum)[0][np.ix_(rows, columns)]
+
+
+def _squares(slopes: np.ndarray) -> np.ndarray:
+    return np.einsum("dchw,dchw->chw", slopes, slopes)
+
+
+def _bridged(grey: np.ndarray, height: int) -> np.ndarray:
+    """Lengthened by a ramp from its last row back to its first."""
+    return np.concatenate([grey, np.linspace(grey[-1], grey[0], height - len(grey) + 2, dtype=grey.dtype)[1:-1]])
+
+
+def _least_squares(gram: np.ndarray, match: np.ndarray, psf: np.ndarray, sparsity: float) -> np.ndarray:
+    """Accelerated projected gradient on the normal equations. Weight costs more far from where it already is."""
+    grid = tuple(fft.next_fast_len(n, real=True) for n in gram.shape)
+    curvature = transfer(gram, grid).real + _RIDGE + _SMOOTHNESS * _GRADIENT.eigenvalues(grid).astype(np.float32)
+    match = match - sparsity * match.max() / (1 + 20 * ndimage.uniform_filter(psf, 3) / psf.max())
+    ahead, step = psf, 1 / curvature.max()
+    for k in range(15):
+        slope = fft.irfft2(fft.rfft2(ahead, grid) * curvature, grid)[: psf.shape[0], : psf.shape[1]] - match
+        psf, last = np.maximum(ahead - step * slope, 0), psf
+        ahead = psf + k / (k + 3) * (psf - last)
+    return psf
