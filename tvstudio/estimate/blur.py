@@ -1,5 +1,8 @@
 """Estimating a blur from the blurred picture alone: where to look, and which answer to believe."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
@@ -9,28 +12,43 @@ from tvstudio.estimate.blur_pyramid import Show, cost, free_form
 from tvstudio.estimate.blur_shapes import Shape, nearest_shapes
 from tvstudio.estimate.blur_weight import Spectrum, misfit
 from tvstudio.estimate.noise import noise_level
+from tvstudio.model.data import L2
+from tvstudio.model.priors import lengths
+from tvstudio.model.problem import Problem
+from tvstudio.operators.blur import Blur
+from tvstudio.operators.gradient import Gradient
+from tvstudio.solvers.driver import solve
 
 POINT = Shape("gaussian", 0.1)
+_LENS = Shape("gaussian", 0.6)  # What a sharp picture is judged by: with no blur at all it would always lose.
+_POSSIBLE, _LIKELY, _SURE = 0.75, 0.955, 0.985  # Likenesses of a shape to the free form.
 _SMALLEST = 32  # Pixels on a side.
 _SHARP = 0.72  # Up to this standard deviation, a blur is the lens's own.
+
+
+class _Verdict(NamedTuple):
+    """On a PSF. Both are logarithms, and less is better."""
+
+    score: float
+    cost: float
 
 
 def estimate_blur(grey: np.ndarray, show: Show = lambda psf: None) -> Shape | np.ndarray:
     """The shape that explains the blur of an (H, W) picture, or else a free-form PSF."""
     grey, noise = _normalised(grey)
-    unblurred = cost(grey, noise, POINT.array())
     free = free_form(grey, noise, 5, 0.025, show)
-    paid = cost(grey, noise, free)
-    if paid > 1.1 * unblurred:  # At the coarsest scales, soft parts of the scene may have passed for blur.
+    verdict, sharp = _judged(grey, noise, free), _judged(grey, noise, _LENS.array())
+    if verdict.cost > sharp.cost + 0.05:  # At the coarsest scales, soft parts of the scene may have passed for blur.
         compact = free_form(grey, noise, 3, 0.06, show)
-        if (less := cost(grey, noise, compact)) < 0.925 * paid:
-            free, paid = compact, less
+        if (second := _judged(grey, noise, compact)) < verdict:
+            free, verdict = compact, second
     shapes = nearest_shapes(free)
     likeness, shape = shapes[0]
-    # The less a shape looks like the free form, the better it must explain the picture.
-    if likeness > 0.985 or cost(grey, noise, shape.array()) < paid * (1.04 if likeness > 0.955 else 0.9):
-        return POINT if shape.width < _SHARP else shape if shape.name == "motion" else _round(grey, noise, shapes)
-    return POINT if paid > 1.25 * unblurred else free
+    if likeness < _SURE:  # The less a shape looks like the free form, the better it must explain the picture.
+        fitted, shape = _stretched(grey, noise, shape) if likeness > _POSSIBLE else (verdict, shape)
+        if not (likeness > _LIKELY and fitted.cost < verdict.cost + 0.04) and fitted.score > verdict.score - 0.03:
+            return POINT if sharp.score < verdict.score + 0.03 else free
+    return POINT if shape.width < _SHARP else shape if shape.name == "motion" else _round(grey, noise, shapes)
 
 
 def edge_richness(grey: np.ndarray, side: int) -> np.ndarray:
@@ -52,6 +70,23 @@ def _normalised(grey: np.ndarray) -> tuple[np.ndarray, float]:
     if np.quantile(np.abs(detail), 0.999) < max(0.6 * noise, 0.005):  # Noise alone reaches 0.3 σ.
         raise InputError("The picture is featureless: it has no edges to read a blur from. Pick a region with detail.")
     return grey, noise
+
+
+def _judged(grey: np.ndarray, noise: float, psf: np.ndarray) -> _Verdict:
+    """The right PSF leaves few, steep edges; a false one adds ripples, and one too small leaves them soft."""
+    problem = Problem(grey, L2(min(400, 4 / noise)), blur=Blur(psf, "unknown"))
+    sharp = solve(problem, "admm", tol=1e-2, max_iter=15, check_every=15).image
+    slopes = lengths(Gradient().forward(sharp[None]))[4:-4, 4:-4] + 1e-9
+    paid = math.log(cost(grey, noise, psf) + 1e-12)
+    return _Verdict(math.log(slopes.mean() / np.sqrt(np.mean(slopes**2))) + 0.6 * paid, paid)
+
+
+def _stretched(grey: np.ndarray, noise: float, shape: Shape) -> tuple[_Verdict, Shape]:
+    """The faint ends of a long streak are lost from its free form, so longer ones are tried too."""
+    factors = (1, 1.06, 1.15, 1.3, 1.5) if shape.name == "motion" and shape.size > 8 else (1,)
+    trials = [shape._replace(size=round(shape.size * factor, 2)) for factor in factors]
+    fitting = [trial for trial in trials if max(trial.array().shape) <= min(grey.shape)]
+    return min((_judged(grey, noise, trial.array()), trial) for trial in fitting)
 
 
 def _round(grey: np.ndarray, noise: float, shapes: list[tuple[float, Shape]]) -> Shape:

@@ -29,7 +29,7 @@ def first_iterate(problem: Problem, start: Any, dtype: type, solver: str) -> Ite
         u = problem.scene(np.broadcast_to(_mean(seen.f), seen.f.shape) / problem.gain).copy()
     elif start is None:
         u = problem.scene(seen.f / problem.gain)
-    elif isinstance(start, Progress) and _fits(problem, start, seen.f):
+    elif isinstance(start, Progress) and _fits(problem, start):
         return _resumed(problem, start, dtype, solver)
     else:
         u = problem.planar(_checked(problem, start.image if isinstance(start, Progress) else start), dtype)
@@ -57,15 +57,30 @@ def _checked(problem: Problem, picture: Any) -> np.ndarray:
     return start
 
 
-def _fits(problem: Problem, earlier: Progress, f: np.ndarray) -> bool:
-    field = (problem.derivative.components, *problem.scene(f).shape)
+def _fits(problem: Problem, earlier: Progress) -> bool:
     same_kind = type(earlier.problem.derivative) is type(problem.derivative)
-    return same_kind and earlier.problem.shape == problem.shape and earlier._state.p.shape == field
+    same_field = len(earlier._state.p) == problem.derivative.components
+    return same_kind and same_field and earlier.problem.shape == problem.shape
+
+
+def _reframed(array: np.ndarray, before: Problem, problem: Problem, fill: Any) -> np.ndarray:
+    """From one scene to another about the same frame, as when a PSF under an unknown border changes size."""
+    old, new = (np.array(_margins(each)) for each in (before, problem))
+    cut = [
+        np.s_[first : size - last] for (first, last), size in zip((old - new).clip(0), array.shape[-2:], strict=True)
+    ]
+    return np.pad(array[..., cut[0], cut[1]], [(0, 0)] * (array.ndim - 2) + (new - old).clip(0).tolist(), fill)
+
+
+def _margins(problem: Problem) -> tuple[tuple[int, int], ...]:
+    blur = problem.convolution
+    return blur.margins if blur and blur.border == "unknown" else ((0, 0), (0, 0))
 
 
 def _resumed(problem: Problem, earlier: Progress, dtype: type, solver: str) -> Iterate:
     old, before = earlier._state, earlier.problem
-    state = Iterate(np.array(old.x, dtype, order="C"), np.array(old.p, dtype, order="C"))
+    x, p = _reframed(old.x, before, problem, "edge"), _reframed(old.p, before, problem, "constant")
+    state = Iterate(np.ascontiguousarray(x, dtype), np.ascontiguousarray(p, dtype))
     if (shift := before.offset - problem.offset).any():
         state.x[: len(shift)] += shift.astype(dtype)
     if before.prior != problem.prior:

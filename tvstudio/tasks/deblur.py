@@ -28,7 +28,7 @@ from tvstudio.tasks.source import Source
 
 _NOISES = {"gaussian": "Grain", "impulse": "Specks", "poisson": "Low light (photon counts)"}
 _BORDERS = {"unknown": "Unknown", "reflect": "Mirrored", "periodic": "Periodic"}
-_SETTLED = 4e-5  # Change per iteration, as a share of the range, at which nothing more is seen to change.
+_SETTLED = 1.5e-4  # Change per iteration, as a share of the range, at which nothing more is seen to change.
 _LIMIT = 600
 _FIRST_PASS = 30  # Iterations.
 _CROP = 512  # The side of the part that a blur is estimated from.
