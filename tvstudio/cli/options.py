@@ -31,7 +31,7 @@ def add_settings(parser: argparse.ArgumentParser, kind: type[Task]) -> None:
         more: dict[str, Any] = {"nargs": "?", "const": "true"} if spec.kind is bool else {}
         (advanced if spec.advanced else parser).add_argument(
             f"--{name.replace('_', '-')}", type=_reader(name, spec), help=_help(spec, defaults[name]),
-            choices=list(spec.choices()) if spec.choices else None, metavar=name.upper(), **more,
+            choices=list(spec.choices()) if spec.choices else None, metavar=name.upper(), required=spec.kind is Psf and kind.restores, **more,
         )  # fmt: skip
 
 
@@ -39,6 +39,8 @@ def step_from(options: argparse.Namespace, kind: type[Task], slices: Slices) -> 
     path = getattr(options, "mask", None)
     mask = Mask.of(read_mask(path, slices.picture.size)) if path else None
     given = {name: value for name in kind.specs() if (value := getattr(options, name, None)) is not None}
+    if kind.uses_mask and not path and kind().idle(slices.source(slices.middle)):
+        raise InputError("Nothing is marked as missing. Give a mask with --mask FILE.")
     for name, spec in kind.specs().items():
         if name in given and spec.kind is Psf:
             given[name] = _psf(given[name], slices, mask)
@@ -83,9 +85,10 @@ def _reader(name: str, spec: Setting) -> Any:
 
 def _help(spec: Setting, default: Any) -> str:
     choices = f" One of: {', '.join(spec.choices())}." if spec.choices else ""
-    forms = " Write gaussian:2, disk:4, box:5, motion:15,30, auto, or a file's name." if spec.kind is Psf else ""
+    if spec.kind is Psf:
+        return f"{spec.help} Write gaussian:2, disk:4, box:5, motion:15,30, auto, or a file's name."
     shown = "automatic" if default is None else "none" if default == () else default
-    return f"{spec.help}{choices}{forms} Default: {shown}.".replace("%", "%%")
+    return f"{spec.help}{choices} Default: {shown}.".replace("%", "%%")
 
 
 def _psf(text: str, slices: Slices, mask: Mask | None) -> Psf:

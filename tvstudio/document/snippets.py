@@ -46,7 +46,8 @@ def restored_name(source: Path, picture: Picture, lossless: bool = True) -> Path
 
 
 def _changed(step: Step) -> dict[str, object]:
-    defaults = type(step.task)().to_json()
+    """The settings that differ from the defaults; and the blur, which a command must always state."""
+    defaults = {name: value for name, value in type(step.task)().to_json().items() if name != "psf"}
     return {name: value for name, value in step.to_json().items() if name not in defaults or value != defaults[name]}
 
 

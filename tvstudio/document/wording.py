@@ -1,6 +1,7 @@
 """Results and failures in plain words, for the status bar and the command line."""
 
 import math
+from decimal import Decimal
 
 from tvstudio.errors import InputError
 from tvstudio.tasks.run import Report
@@ -19,7 +20,8 @@ def percent(share: float) -> str:
     if share <= 0:
         return "0 %"
     digits = -math.floor(math.log10(100 * share))
-    return f"{math.ceil(100 * share * 10**digits - 1e-9) / 10**digits:.{max(digits, 0)}f} %"
+    rounded = Decimal(math.ceil(100 * share * 10**digits - 1e-9)).scaleb(-digits)
+    return f"{rounded.normalize():f} %"
 
 
 def duration(seconds: float) -> str:

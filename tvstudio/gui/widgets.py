@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, Qt
-from PySide6.QtGui import QImage
+from PySide6.QtGui import QImage, QMouseEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
     QComboBox,
@@ -16,6 +16,7 @@ from PySide6.QtWidgets import (
     QLayout,
     QPushButton,
     QSlider,
+    QStyle,
     QToolButton,
     QVBoxLayout,
     QWidget,
@@ -56,8 +57,20 @@ def button(text: str, tip: str, clicked: Callable[[], object]) -> QPushButton:
     return made
 
 
+class _JumpingSlider(QSlider):
+    """A click on the groove puts the handle there, instead of a page nearer."""
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        handle = self.style().pixelMetric(QStyle.PixelMetric.PM_SliderLength)
+        place, span = round(event.position().x() - handle / 2), self.width() - handle
+        ends = self.minimum(), self.maximum()
+        if abs(place - QStyle.sliderPositionFromValue(*ends, self.value(), span)) > handle / 2:
+            self.setValue(QStyle.sliderValueFromPosition(*ends, place, span))
+        super().mousePressEvent(event)
+
+
 def slider(name: str, tip: str, least: int, most: int) -> QSlider:
-    made = having(QSlider(Qt.Orientation.Horizontal), minimum=least, maximum=most)
+    made = having(_JumpingSlider(Qt.Orientation.Horizontal), minimum=least, maximum=most)
     described(made, name, tip)
     return made
 

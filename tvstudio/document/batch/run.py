@@ -133,7 +133,7 @@ def _pool(recipe: str, waiting: deque[Job], count: int) -> Generator[Entry, None
         return list(running.values())
     finally:
         stop.value = True
-        pool.shutdown(wait=not running, cancel_futures=True)
+        pool.shutdown(cancel_futures=True)
     return []
 
 

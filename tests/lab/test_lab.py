@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import tvstudio as tv
+from tests.reference import blocks
+from tvstudio.lab import metrics, race
+from tvstudio.lab.sweep import sweep
+from tvstudio.tasks.base import tasks
+from tvstudio.tasks.blur_setting import Psf
+from tvstudio.tasks.degrade import Degrade
+from tvstudio.tasks.engine import apply
+from tvstudio.tasks.regions import Box
+from tvstudio.tasks.step import Slices, Step
+
+GREY = np.full((200, 200), 120, np.uint8)
+TV_STEP = Step(tasks()["denoise"](model="tv"))
+
+
+def test_each_noise_has_its_stated_size():
+    assert apply(Degrade(sigma=20), GREY).std() == pytest.approx(20, rel=0.02)
+    assert apply(Degrade(noise="poisson", photons=255), GREY).var() == pytest.approx(120, rel=0.03)
+    speckled = apply(Degrade(noise="salt-and-pepper", impulses=30), GREY)
+    assert [(speckled == value).mean() for value in (0, 255)] == pytest.approx([0.15, 0.15], abs=0.01)
+    assert (apply(Degrade(noise="random", impulses=30), GREY) != 120).mean() == pytest.approx(0.3, abs=0.01)
+
+
+def test_blur_holes_and_seed():
+    picture, task = blocks((30, 40)), Degrade(noise="none", blur=True, psf=Psf(shape="disk", size=2))
+    np.testing.assert_allclose(apply(task, picture), ndimage.convolve(picture, tv.psf.disk(2)), atol=1e-5)
+    holed = Degrade(noise="none", missing=40)
+    assert (
+        np.array_equal(apply(holed, GREY) == 0, holed.holes(GREY.shape))
+        and 0.39 < holed.holes(GREY.shape).mean() < 0.41
+    )
+    assert np.array_equal(apply(Degrade(), GREY), apply(Degrade(), GREY))
+    assert not np.array_equal(apply(Degrade(), GREY), apply(Degrade(seed=1), GREY))
+
+
+def test_the_scores_match_their_definitions(rng):
+    clean, other = rng.integers(0, 200, (2, 11, 11), np.uint8)
+    assert metrics.psnr(clean + 5, clean) == pytest.approx(20 * np.log10(255 / 5))
+    assert metrics.snr(clean + 5, clean) == pytest.approx(10 * np.log10(clean.var() / 25))
+    weights = tv.psf.gaussian(1.5, 11).ravel()  # An 11×11 picture has just one whole window.
+    x, y = (np.average(each.ravel(), weights=weights) for each in (clean, other))
+    (xx, xy), (_, yy) = np.cov(clean.ravel(), other.ravel(), aweights=weights, bias=True)
+    expected = (2 * x * y + 2.55**2) * (2 * xy + 7.65**2) / ((x * x + y * y + 2.55**2) * (xx + yy + 7.65**2))
+    assert metrics.ssim(other, clean) == pytest.approx(expected)
+
+
+def test_a_race_counts_the_iterations_of_a_plain_solve_and_survives_a_refusal():
+    posed = race.pose(Slices(tv.Picture(blocks((40, 50)))), TV_STEP)
+    laps = [race.Lap(name) for name in ("multiplier", "pdhg")]
+    race.race(posed, laps, tol=1e-4, seconds=1000, reference=blocks((40, 50), noise=0))
+    assert "cannot take" in laps[0].ending and laps[1].psnrs[-1] > laps[1].psnrs[0] + 5
+    assert laps[1].reached(1e-4).iterations == tv.solve(posed.problem, "pdhg", check_every=1).iterations
+
+
+def test_a_sweep_shows_what_each_strength_would_give():
+    picture, box = blocks((100, 120)).astype(np.float32), Box(40, 50, 60, 70)
+    for strength, pixels in sweep(Slices(tv.Picture(picture)), TV_STEP, (), box):
+        np.testing.assert_allclose(pixels, tv.denoise(picture, strength, model="tv")[box.slices], atol=0.01)

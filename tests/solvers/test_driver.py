@@ -1,0 +1,147 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import tvstudio as tv
+from tests.reference import blocks, optimum
+from tvstudio.errors import Cancelled
+from tvstudio.interrupts import watching
+from tvstudio.solvers import pdhg
+
+PICTURE = blocks((40, 50)) * 200
+
+
+def rof(picture=PICTURE, weight=0.05):
+    return tv.Problem(picture, tv.L2(weight))
+
+
+def energy(u, f, weight):
+    down, along = np.diff(u, axis=0, append=u[-1:]), np.diff(u, axis=1, append=u[:, -1:])
+    return np.hypot(down, along).sum() + weight / 2 * ((u - f) ** 2).sum()
+
+
+def test_the_figures_are_those_of_the_returned_picture():
+    result = tv.solve(rof())
+    assert (result.solver, result.stop, result.converged, result.violation) == ("pdhg", "converged", True, 0)
+    assert result.energy == pytest.approx(energy(result.image, PICTURE, 0.05), rel=1e-6)
+    assert result.gap == pytest.approx(1 - result.lower_bound / result.energy) and 0 < result.gap <= 1e-4
+    assert (result.history[-1].iterations, result.history[-1].gap) == (result.iterations, result.gap)
+
+
+def test_a_tight_tolerance_is_reached_in_double_precision():
+    problem = rof(blocks(), 8)
+    result = tv.solve(problem, tol=1e-8)
+    assert result.converged and result.energy == pytest.approx(optimum(problem), rel=1e-7)
+
+
+@pytest.mark.parametrize("limit", [0, 1, 7, 13])
+def test_a_run_cut_short_says_so(limit):
+    result = tv.solve(rof(), max_iter=limit)
+    assert (result.iterations, result.stop, result.converged) == (limit, "max_iter", False)
+
+
+def test_the_callback_sees_iterates_and_can_stop_the_run():
+    seen = []
+    result = tv.solve(rof(), callback=lambda progress: seen.append(progress.image) or len(seen) == 3)
+    assert result.stop == "cancelled" and not result.converged
+    np.testing.assert_allclose(seen[0], PICTURE, rtol=1e-6, atol=1e-5)
+    np.testing.assert_array_equal(seen[-1], result.image)
+    assert not np.allclose(seen[1], seen[2])
+
+
+def test_a_checkpoint_cancels_between_checks():
+    calls = itertools.count()
+
+    def check():
+        if next(calls) == 3:
+            raise Cancelled
+
+    with watching(check), pytest.raises(Cancelled):
+        tv.solve(tv.Problem(PICTURE, prior=tv.TGV()), check_every=1000)
+
+
+def test_a_warm_start_saves_iterations_and_leaves_the_old_result_alone():
+    first = tv.solve(rof())
+    again, nearby = tv.solve(rof(), start=first), tv.solve(rof(weight=0.0502), start=first)
+    assert again.iterations == 0 and nearby.converged and nearby.iterations < first.iterations
+    np.testing.assert_array_equal(first.image, tv.solve(rof()).image)
+    assert tv.solve(rof(), start=first.image).converged
+
+
+@pytest.mark.parametrize("data", [tv.L2(0.05), tv.L1(1), tv.NoiseLevel(20), tv.Poisson(1), tv.Exact()], ids=repr)
+@pytest.mark.parametrize(
+    "picture",
+    [
+        np.full((1, 1), 7.0),
+        np.abs(PICTURE[:1]),
+        np.abs(PICTURE[:, :1]),
+        np.full((6, 5, 3), 9, np.uint8),
+        np.zeros((4, 4)),
+    ],
+    ids=["1x1", "row", "column", "constant", "black"],
+)
+def test_degenerate_pictures(picture, data):
+    result = tv.solve(tv.Problem(picture, data))
+    assert result.converged and result.image.shape == picture.shape
+    assert picture.min() - 0.1 <= result.image.min() and result.image.max() <= picture.max() + 0.1
+
+
+def test_memory_layout_and_write_protection_make_no_difference():
+    awkward = np.asfortranarray(PICTURE)
+    awkward.flags.writeable = False
+    np.testing.assert_array_equal(tv.solve(rof(awkward)).image, tv.solve(rof()).image)
+
+
+def test_a_large_offset_costs_no_accuracy():
+    result = tv.solve(rof(PICTURE + 40_000))
+    assert result.converged
+    assert energy(result.image, PICTURE + 40_000, 0.05) == pytest.approx(tv.solve(rof(), tol=1e-7).energy, rel=1e-4)
+
+
+def test_a_nan_is_a_missing_pixel():
+    holed = PICTURE.copy()
+    holed[10, 20] = np.nan
+    result = tv.solve(rof(holed))
+    assert result.converged and np.isfinite(result.image).all()
+    np.testing.assert_array_equal(result.image, tv.solve(tv.Problem(PICTURE, mask=np.isnan(holed))).image)
+
+
+def test_exact_keeps_known_pixels_bit_for_bit(rng):
+    mask = rng.random(PICTURE.shape) < 0.4
+    np.testing.assert_array_equal(
+        tv.solve(tv.Problem(PICTURE, tv.Exact(), mask=mask), tol=1e-2).image[~mask], PICTURE[~mask]
+    )
+
+
+def test_a_noise_level_above_the_contrast_gives_the_mean():
+    result = tv.solve(tv.Problem(PICTURE, tv.NoiseLevel(500)))
+    assert result.converged and np.ptp(result.image) == 0 and result.image[0, 0] == pytest.approx(PICTURE.mean())
+
+
+def test_pdhg_falls_back_to_safe_steps_when_its_own_stall(monkeypatch):
+    monkeypatch.setattr(pdhg, "_denoising", lambda problem, state: lambda k, wanted: wanted)
+    assert tv.solve(rof(), "pdhg").converged
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"solver": "nope"}, "Unknown solver"),
+        ({"solver": "multiplier"}, "cannot take this problem"),
+        ({"tol": -1}, "negative"),
+        ({"max_iter": 2.5}, "whole"),
+        ({"start": np.zeros((2, 2))}, "shape"),
+        ({"speed": 11}, "speed"),
+    ],
+)
+def test_bad_arguments_name_the_cause(arguments, cause):
+    with pytest.raises(tv.InputError, match=cause):
+        tv.solve(rof(), **arguments)
+
+
+def test_pdhg_takes_the_iterations_of_the_thesis(shared_data, rng):
+    clean = tv.read(shared_data / "classic" / "cameraman.png").pixels
+    problem = rof(clean + rng.normal(0, 20, clean.shape), 0.053)
+    for tol, published in ((1e-2, 14), (1e-4, 73), (1e-6, 328)):
+        assert tv.solve(problem, "pdhg", tol, check_every=1).iterations <= 1.1 * published

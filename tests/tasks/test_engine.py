@@ -1,0 +1,159 @@
+"""What every task promises, and the tiling that they share."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tvstudio as tv
+from tests.reference import blocks
+from tvstudio.tasks import engine, regions
+from tvstudio.tasks.base import tasks
+from tvstudio.tasks.mask import Mask
+from tvstudio.tasks.regions import Box, Patch, Patchwork
+from tvstudio.tasks.run import Watcher
+from tvstudio.tasks.source import Source
+
+PICTURE = np.clip(blocks((64, 80), 3, 0.06) * 170, 0, 255).astype(np.uint8)
+MASK = np.zeros((64, 80), bool)
+MASK[30:33, 10:70] = True
+TASKS = {
+    "denoise": tv.denoise,
+    "despeckle": tv.despeckle,
+    "deblur": lambda image: tv.deblur(image, tv.psf.gaussian(0.8)),
+    "inpaint": lambda image: tv.inpaint(image, MASK),
+}
+
+
+@pytest.mark.parametrize("name", TASKS)
+def test_the_dtype_makes_no_difference(name):
+    expected = TASKS[name](PICTURE)
+    for image, scale in ((PICTURE * np.uint16(257), 257), (PICTURE / 255, 1 / 255), (PICTURE.astype(np.float32), 1)):
+        image.flags.writeable = False
+        result = TASKS[name](image)
+        assert (result.dtype, result.shape) == (image.dtype, image.shape)
+        assert np.abs(np.clip(result / scale, 0, 255) - expected).max() <= 1
+
+
+@pytest.mark.parametrize("name", tasks())
+@pytest.mark.parametrize(
+    "image",
+    [
+        np.full((20, 24), 5, np.uint8),
+        np.asfortranarray(PICTURE[:20, :24, :2]),
+        PICTURE[:20, :24, 0] > 100,
+        (PICTURE[:20, :24, 0].astype(int) - 128).astype(">i2"),
+        PICTURE[:20, :24, 0] / 4 + 40_000,
+        PICTURE[:20, :24, 0] * 1e-40,
+        np.where(np.eye(20, 24), np.nan, PICTURE[:20, :24, 0]).astype(np.float16),
+    ],
+    ids=["constant", "two-channel", "boolean", "signed-big-endian", "offset", "tiny", "nan"],
+)
+def test_every_task_takes_odd_pictures_quietly(name, image):
+    with warnings.catch_warnings(action="error"):
+        result = engine.apply(tasks()[name](), image, np.eye(20, 24, 3))
+    assert (result.dtype, result.shape) == (image.dtype, image.shape) and np.isfinite(result).all()
+
+
+@pytest.mark.parametrize("name", [name for name, kind in tasks().items() if "strength" in kind.specs()])
+def test_strength_zero_changes_nothing_and_a_negative_one_is_refused(name):
+    result = engine.apply(tasks()[name](strength=0), PICTURE)
+    assert np.array_equal(result, PICTURE) and not np.shares_memory(result, PICTURE)
+    with pytest.raises(tv.InputError, match=r"strength.*negative"):
+        tasks()[name](strength=-1)
+
+
+def test_a_task_cut_short_warns():
+    with pytest.warns(RuntimeWarning, match="did not converge"):
+        tv.denoise(PICTURE, model="tv", max_iter=2)
+
+
+def test_a_misspelt_setting_is_named():
+    with pytest.raises(tv.InputError, match=r"'modle'.*'model'"):
+        tv.denoise(PICTURE, modle="tv")
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    def shrink():
+        monkeypatch.setattr(regions, "WHOLE", 5000)
+        monkeypatch.setattr(regions, "TILE", 64)
+
+    return shrink
+
+
+@pytest.mark.parametrize("settings", [{"model": "tv"}, {"model": "tv", "strength": 3}, {}], ids=str)
+def test_tiles_show_no_seams(settings, small_tiles):
+    image = (blocks((300, 330), noise=0.08) * 170).astype(np.float32)
+    whole = tv.denoise(image, **settings)
+    small_tiles()
+    outcome = engine.restore(tasks()["denoise"](**settings), Source(image))
+    difference = outcome.image() - whole
+    assert outcome.report.pieces > 1 and outcome.report.stop == "converged"
+    assert max(np.abs(np.diff(difference, axis=axis)).mean(axis=1 - axis).max() for axis in (0, 1)) < 0.5
+
+
+class Looking(Watcher):
+    live, focus = True, Box(250, 280, 290, 320)
+
+    def __init__(self):
+        self.frames = []
+
+    def wants_frame(self):
+        return True
+
+    def show(self, frame):
+        self.frames.append(frame)
+
+
+def test_the_view_comes_first_is_marked_provisional_and_leaves_no_trace(small_tiles):
+    small_tiles()
+    source, task, watcher = Source(blocks((300, 330))), tasks()["denoise"](model="tv"), Looking()
+    engine.restore(task.replace(strength=2), source, Looking())
+    outcome = engine.restore(task, source, watcher)
+    first = watcher.frames[0]
+    assert [patch.box for patch in first.picture.patches] == [watcher.focus]
+    assert sum(box.area for box in first.pending) == 300 * 330 and not outcome.frame.pending
+    assert outcome.frame.picture.patches[0].box.overlap(watcher.focus)
+    assert outcome.exact and np.array_equal(outcome.image(), engine.apply(task, source.shaped(source.image)))
+
+
+def test_a_warm_result_is_not_called_exact():
+    source, task = Source(PICTURE), tasks()["denoise"](model="tv")
+    assert engine.restore(task, source, Looking()).exact
+    assert not engine.restore(task.replace(strength=2), source, Looking()).exact
+
+
+def test_a_new_stroke_solves_only_its_own_surroundings():
+    image, mask, watcher = blocks((600, 600)), np.zeros((600, 600), bool), Watcher()
+    watcher.reusable, mask[20:24, 20:60] = {}, True
+    (first,) = engine.restore(tasks()["inpaint"](), Source(image, mask), watcher).frame.picture.patches
+    mask[500:540, 500:504] = True
+    outcome = engine.restore(tasks()["inpaint"](), Source(image, mask), watcher)
+    old, new = outcome.frame.picture.patches
+    assert old.pixels is first.pixels and new.box.area < image.size / 10
+    np.testing.assert_array_equal(outcome.image(), tv.inpaint(image, mask))
+
+
+def boxes(height, width):
+    def ends(size):
+        return st.lists(st.integers(0, size), min_size=2, max_size=2, unique=True).map(sorted)
+
+    return st.builds(lambda rows, columns: Box(rows[0], columns[0], rows[1], columns[1]), ends(height), ends(width))
+
+
+@given(st.lists(st.tuples(boxes(300, 530), st.booleans()), max_size=4), boxes(300, 530), st.integers(1, 9))
+def test_patchworks_and_masks_crop_like_arrays(strokes, window, step):
+    base = np.arange(300 * 530 * 2).reshape(300, 530, 2)
+    picture, flags, mask, patches = base.copy(), np.zeros((300, 530), bool), Mask((300, 530)), []
+    for box, value in strokes:
+        picture[box.slices] *= -2
+        patches.append(Patch(box, picture[box.slices].copy()))
+        odd = base[box.slices][..., 0] % 3 > 0
+        flags[box.slices][odd] = value
+        mask = mask.painted(box, odd, value)
+    assert np.array_equal(Patchwork(base, tuple(patches)).crop(window, step), picture[window.slices][::step, ::step])
+    assert np.array_equal(mask.crop(window, step), flags[window.slices][::step, ::step])
+    assert mask == Mask.of(flags) == Mask.from_json(mask.to_json()) and mask.count == flags.sum()
