@@ -37,6 +37,7 @@ def _refusal(problem: Problem) -> str | None:
     source="Eckstein and Bertsekas 1992; Almeida and Figueiredo 2013",
     refusal=_refusal,
     rank=lambda problem: 20,
+    promotes=True,
 )
 def admm(problem: Problem, start: Iterate) -> Steps:
     yield start

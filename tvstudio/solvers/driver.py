@@ -44,7 +44,8 @@ def solve(
     for name in options:
         checks.one_of(f"option for {entry.name}", name, entry.options)
     log = _Log(problem, tol, None if settle is None else checks.number("settle", settle))
-    state = first_iterate(problem, start, np.float64 if entry.double else precision(problem, tol), entry.name)
+    dtype = np.float64 if entry.double else precision(problem, tol, entry.promotes)
+    state = first_iterate(problem, start, dtype, entry.name)
     steps = entry.steps(problem, state, **options)
     state, done, stalled = next(steps), 0, False
     while True:

@@ -49,6 +49,7 @@ class Solver:
     check_every: int = 10  #: Iterations between checks of the gap; at 1 the checks never thin out.
     max_iter: int = 20_000  #: The limit when the caller sets none.
     double: bool = False  #: It always iterates in float64.
+    promotes: bool = False  #: It moves to float64 by itself in a long run, so a large weight need not start it there.
     smoothed: bool = False  #: It minimises a smoothed energy, so its gap stops at the smoothing error.
 
     @property

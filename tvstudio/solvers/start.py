@@ -13,11 +13,12 @@ from tvstudio.operators.base import length
 from tvstudio.solvers.result import Progress
 
 
-def precision(problem: Problem, tol: float) -> type:
+def precision(problem: Problem, tol: float, promotes: bool = False) -> type:
     """float32, unless its rounding would hold the gap above `tol` or its squares would overflow."""
     reach = max(problem.spread, *(float(np.abs(end - problem.offset).max()) for end in problem.extremes))
     # Rounding roughens flat regions by a share of the values; the energy is of the size of what is removed.
     removed = 1 / problem.data.weight if isinstance(problem.data, L2) else getattr(problem.data, "sigma", reach)
+    removed = max(removed, 0.01 * problem.spread) if promotes else removed
     coarse = tol < 2e-5 or reach * 2e-7 > tol * min(removed, problem.spread) or removed > 1e3 * problem.spread
     return np.float64 if coarse or not 1e-9 < reach < 1e9 else np.float32
 
