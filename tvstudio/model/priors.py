@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from tvstudio import checks
 from tvstudio.model.data import huber
 from tvstudio.operators.base import Derivative, dot, total
+from tvstudio.operators.compiled import lean_kernel
 from tvstudio.operators.gradient import Gradient
 from tvstudio.operators.second_order import SecondOrder
 
@@ -135,9 +136,10 @@ class TVBall(Prior):
         return 0.0
 
     def dual_prox(self, p: np.ndarray, step: float) -> np.ndarray:
-        size = lengths(p)
-        cap = water_level(size, step * self.radius)
-        p *= np.divide(cap, size, out=np.ones_like(size), where=size > cap)
+        if step:
+            size = lengths(p)
+            cap = water_level(size, step * self.radius)
+            p *= cap / np.maximum(size, max(cap, float(np.finfo(p.dtype).tiny)))
         return p
 
     def conjugate(self, p: np.ndarray) -> float:
@@ -150,12 +152,35 @@ class TVBall(Prior):
         return max(0, total(lengths(field)) / self.radius - 1)
 
 
-def water_level(values: np.ndarray, excess: float) -> float:
+def water_level(values: np.ndarray, excess: float, passes: int = 30) -> float:
     """The `t ≥ 0` for which `Σ max(values − t, 0) = excess`, or 0 if the values sum to less.
 
-    Each round splits the candidates at their median and settles one half, so the time is linear.
+    Newton's method from zero lands on it exactly, nearly always within a few passes. If it has not after
+    `passes`, a median search takes over, so the time is linear whatever the values.
     """
-    candidates = values.ravel().copy()
+    flat, level = values.ravel(), 0.0
+    for _ in range(passes):
+        above_sum, above_count = _above(flat, level)
+        if not above_count or (higher := (above_sum - excess) / above_count) <= level:
+            return level
+        level = higher
+    return _level_by_medians(flat, excess)
+
+
+@lean_kernel
+def _above(values: Any, level: float) -> tuple[float, float]:
+    """The sum and the count of the values above `level`."""
+    above_sum = above_count = 0.0
+    for k in range(len(values)):
+        above = 1.0 if values[k] > level else 0.0
+        above_sum += above * values[k]
+        above_count += above
+    return above_sum, above_count
+
+
+def _level_by_medians(values: np.ndarray, excess: float) -> float:
+    """Each round splits the candidates at their median and settles one half."""
+    candidates = values.copy()
     above_sum, above_count = 0.0, 0
     while candidates.size:
         middle = candidates.size // 2
