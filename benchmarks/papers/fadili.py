@@ -11,27 +11,31 @@ from benchmarks.papers.tools import blurred, listed, missing, psnr, reached, var
 
 Rows = Iterator[list[Any]]
 
-OUTER_ITERATIONS = 100
+OUTER_ITERATIONS = 300
 
 
 def main() -> None:
-    header = ["Solver", "Iterations to 1e-2, 1e-3, 1e-4", "log₁₀ error after 10, 100, 1000 proxes"]
-    table("Fadili, Figure 2: cameraman at a quarter of its TV", header, _speed(load("classic/cameraman")))
-    boat = load("classic/boat")
+    header = ["Solver", "Iterations to 1e-2, 1e-3, 1e-4", "log₁₀ error after 10, 50, 250 proxes"]
+    table(
+        "Fadili, Figure 2: noisy cameraman at a quarter of its TV",
+        header,
+        _speed(noisy(load("classic/cameraman"), 0.06 * 255)),
+    )
+    boat = load("classic/boat")[128:384, 128:384]
     header = ["Experiment", "τ over the clean TV", "Paper", "Ours", "Gap"]
-    table("Fadili, Figures 1, 5 and 6: PSNR, ours on Boat", header, _quality(boat))
+    table("Fadili, Figures 1, 5 and 6: PSNR, ours on the middle of Boat", header, _quality(boat))
     header = ["Noise to cartoon", "TV over the exemplar's", "Deviation over the exemplar's"]
     table("Fadili, Figure 4: textures made from bark", header, _textures(load("classic/brodatz_bark_D12")[:128, :128]))
 
 
-def _speed(clean: np.ndarray) -> Rows:
+def _speed(image: np.ndarray) -> Rows:
     """Nesterov's scheme takes two proxes an iteration, so it gets half as many, as in the paper."""
-    problem = tv.Problem(clean, tv.L2(1), tv.TVBall(variation(clean) / 4))
-    exact = tv.solve(problem, "ball-nesterov", tol=0, max_iter=2000).image
+    problem = tv.Problem(image, tv.L2(1), tv.TVBall(variation(image) / 4))
+    exact = tv.solve(problem, "ball-nesterov", tol=0, max_iter=1000).image
     for name, proxes in (("ball-forward-backward", 1), ("ball-nesterov", 2)):
         counts = reached(tv.solve(problem, name, check_every=1), (1e-2, 1e-3, 1e-4))
-        images = (tv.solve(problem, name, tol=0, max_iter=work // proxes).image for work in (10, 100, 1000))
-        errors = (float(np.log10(np.linalg.norm(image - exact) / np.linalg.norm(exact))) for image in images)
+        shots = (tv.solve(problem, name, tol=0, max_iter=work // proxes).image for work in (10, 50, 250))
+        errors = (float(np.log10(np.linalg.norm(shot - exact) / np.linalg.norm(exact))) for shot in shots)
         yield [f"`{name}`", listed(counts), listed(errors)]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -67,8 +68,8 @@ def _pictures(barbara: np.ndarray) -> Rows:
 
 
 def _tuned(clean: np.ndarray) -> Rows:
-    for label, thresholds in (("ROF", [None]), ("dictionary", [45, 55, 65])):
-        grid = [(weight, threshold) for weight in (0.06, 0.08, 0.11, 0.14, 0.18) for threshold in thresholds]
+    grids = {"ROF": product((0.11, 0.14, 0.18), [None]), "dictionary": product((0.02, 0.04, 0.06, 0.08), (35, 45, 55))}
+    for label, grid in grids.items():
         weight, threshold = max(grid, key=lambda setting: _denoised(clean, *setting))
         yield [
             label,
