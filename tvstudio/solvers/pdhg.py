@@ -66,8 +66,9 @@ def _denoising(problem: Problem, state: Iterate) -> Update:
     sweeps.clear_edges(state.p)
 
     def row(k: int) -> tuple[float, ...]:
-        tau = _dual_step(k)
-        theta = (0.5 - 5 / (15 + k)) / tau
+        # The thesis gives steps for isotropic TV only. Those for anisotropic TV were fitted on photographs.
+        tau, lag = (_dual_step(k), 5 / (15 + k)) if isotropic else (0.44 + 0.056 * k, 2.7 / (14 + k))
+        theta = (0.5 - lag) / tau
         return tau * weight, 1, theta / ((1 - theta) * weight), theta, sweeps.NO_REACH, 0
 
     def update(k: int, wanted: int) -> int:
