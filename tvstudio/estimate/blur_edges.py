@@ -1,11 +1,11 @@
 """One scale of blind deconvolution: a picture of few, sharp edges, and the PSF that blurs it into the real one."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from tvstudio.interrupts import checkpoint
-from tvstudio.operators.blur import from_spectrum, transfer
-from tvstudio.operators.compiled import thread_count
+from tvstudio.operators.blur import transfer
+from tvstudio.operators.fourier import fast_grid, from_spectrum, to_spectrum
 from tvstudio.operators.gradient import Gradient
 
 _GRADIENT = Gradient(periodic=True)
@@ -18,7 +18,7 @@ class Edges:
 
     def __init__(self, grey: np.ndarray, room: tuple[int, ...]) -> None:
         self.grey = grey
-        self.grid = tuple(fft.next_fast_len(n + more + 4, real=True) for n, more in zip(grey.shape, room, strict=True))
+        self.grid = fast_grid(n + more + 4 for n, more in zip(grey.shape, room, strict=True))
         self._frame = np.s_[:, : grey.shape[0], : grey.shape[1]]
         self._roughness = _GRADIENT.eigenvalues(self.grid).astype(np.float32)
         self._blurred = _bridged(_bridged(grey, self.grid[0]).T, self.grid[1]).T[None].copy()
@@ -30,16 +30,16 @@ class Edges:
         This is half-quadratic splitting (Xu, Zheng and Jia 2013): keep the steep slopes, and hold to them ever more.
         """
         gains = transfer(psf.astype(np.float32), self.grid)
-        pull, power = gains.conj() * _GRADIENT.transform(self._blurred), np.abs(gains) ** 2
+        pull, power = gains.conj() * to_spectrum(self._blurred), np.abs(gains) ** 2
         slopes, hold = _GRADIENT.forward(self._blurred), 2 * price
         while hold < 5:
             checkpoint()
             slopes *= _squares(slopes) > price / hold
-            spectrum = _GRADIENT.transform(_GRADIENT.adjoint(slopes))
+            spectrum = to_spectrum(_GRADIENT.adjoint(slopes))
             spectrum *= hold
             spectrum += pull
             spectrum *= 1 / (power + hold * self._roughness)
-            slopes, hold = _GRADIENT.forward(self._inverse(spectrum.copy())), 2.5 * hold
+            slopes, hold = _GRADIENT.forward(self._inverse(spectrum)), 2.5 * hold
         self._slopes, self._blurred = slopes, self._inverse(spectrum * gains)
         misfit = np.mean((self._blurred[self._frame] - self.grey) ** 2)
         self._blurred[self._frame] = self.grey
@@ -50,8 +50,8 @@ class Edges:
         half = np.array(psf.shape) // 2
         usable = np.zeros((1, *self.grid), bool)
         usable[:, half[0] : self.grey.shape[0] - half[0] - 1, half[1] : self.grey.shape[1] - half[1] - 1] = True
-        sharp = _GRADIENT.transform(self._slopes * (usable & (_squares(self._slopes) > _FAINT**2)))
-        seen = _GRADIENT.transform(_GRADIENT.forward(self._blurred))
+        sharp = to_spectrum(self._slopes * (usable & (_squares(self._slopes) > _FAINT**2)))
+        seen = to_spectrum(_GRADIENT.forward(self._blurred))
         gram = self._lags((np.abs(sharp) ** 2).sum(axis=0), 2 * half)
         match = self._lags((sharp.conj() * seen).sum(axis=0), half)
         if match.max() <= 0:
@@ -60,7 +60,7 @@ class Edges:
         return fitted / fitted.sum() if fitted.any() else psf
 
     def _inverse(self, spectrum: np.ndarray) -> np.ndarray:
-        return from_spectrum(spectrum, self.grid[1], thread_count())
+        return from_spectrum(spectrum, self.grid[1])
 
     def _lags(self, spectrum: np.ndarray, half: np.ndarray) -> np.ndarray:
         rows, columns = (np.arange(-reach, reach + 1) % n for reach, n in zip(half, self.grid, strict=True))
@@ -78,12 +78,13 @@ def _bridged(grey: np.ndarray, height: int) -> np.ndarray:
 
 def _least_squares(gram: np.ndarray, match: np.ndarray, psf: np.ndarray, sparsity: float) -> np.ndarray:
     """Accelerated projected gradient on the normal equations. Weight costs more far from where it already is."""
-    grid = tuple(fft.next_fast_len(n, real=True) for n in gram.shape)
+    grid = fast_grid(gram.shape)
     curvature = transfer(gram, grid).real + _RIDGE + _SMOOTHNESS * _GRADIENT.eigenvalues(grid).astype(np.float32)
     match = match - sparsity * match.max() / (1 + 20 * ndimage.uniform_filter(psf, 3) / psf.max())
-    ahead, step = psf, 1 / curvature.max()
+    inside, ahead, step = np.s_[: psf.shape[0], : psf.shape[1]], np.zeros(grid, np.float32), 1 / curvature.max()
+    ahead[inside] = psf
     for k in range(15):
-        slope = fft.irfft2(fft.rfft2(ahead, grid) * curvature, grid)[: psf.shape[0], : psf.shape[1]] - match
-        psf, last = np.maximum(ahead - step * slope, 0), psf
-        ahead = psf + k / (k + 3) * (psf - last)
+        slope = from_spectrum(to_spectrum(ahead) * curvature, grid[1])[inside] - match
+        psf, last = np.maximum(ahead[inside] - step * slope, 0), psf
+        ahead[inside] = psf + k / (k + 3) * (psf - last)
     return psf

@@ -11,6 +11,7 @@ from tvstudio import checks
 from tvstudio.errors import InputError
 from tvstudio.operators.base import Operator
 from tvstudio.operators.compiled import thread_count
+from tvstudio.operators.fourier import fast_grid, from_spectrum, to_spectrum
 
 BORDERS = ("reflect", "periodic", "unknown")
 
@@ -70,7 +71,7 @@ class Convolution(Operator):
         self.inner: Any = (..., *(slice(m[0], m[0] + n) for m, n in zip(self.margins, shape, strict=True)))
         self.frame: Any = self.inner if self.border == "unknown" else (...,)
         periodic = self.border == "periodic"
-        self.grid = shape if periodic else tuple(fft.next_fast_len(n, real=True) for n in self.padded)
+        self.grid = shape if periodic else fast_grid(self.padded)
 
     @cached_property
     def norm(self) -> float:  # type: ignore[override]
@@ -114,9 +115,14 @@ class Convolution(Operator):
         return self._spread(y, self._spectra[y.itemsize].conj())
 
     def _filter(self, x: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
-        product = fft.rfft2(x, self.grid, workers=thread_count())
+        product = to_spectrum(self._on_grid(x), thread_count())
         product *= spectrum
         return from_spectrum(product, self.grid[1], thread_count())
+
+    def _on_grid(self, x: np.ndarray) -> np.ndarray:
+        if x.shape[1:] == self.grid:
+            return x
+        return np.pad(x, [(0, 0), *((0, n - size) for n, size in zip(self.grid, x.shape[1:], strict=True))])
 
     def _spread(self, y: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
         if self.border == "periodic":
@@ -141,11 +147,6 @@ def transfer(psf: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     plane = np.zeros((grid[0], grid[1] // 2 + 1), np.result_type(psf, np.complex64))
     plane[rows] = fft.rfft(strip)
     return fft.fft(plane, axis=0, overwrite_x=True)
-
-
-def from_spectrum(spectrum: np.ndarray, width: int, workers: int = 1) -> np.ndarray:
-    """`irfft2`, without the copy that it makes: `spectrum` is overwritten."""
-    return fft.irfft(fft.ifft(spectrum, axis=-2, overwrite_x=True, workers=workers), width, workers=workers)
 
 
 def fold(x: np.ndarray, margins: tuple[tuple[int, int], ...]) -> np.ndarray:

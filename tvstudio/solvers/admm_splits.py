@@ -9,8 +9,9 @@ from scipy import fft
 from tvstudio.model.data import L1
 from tvstudio.model.priors import TV
 from tvstudio.model.problem import Problem
-from tvstudio.operators.blur import fold, from_spectrum
+from tvstudio.operators.blur import fold
 from tvstudio.operators.compiled import bands, in_parallel
+from tvstudio.operators.fourier import from_spectrum, to_spectrum
 from tvstudio.operators.gradient import Gradient
 from tvstudio.solvers import admm_kernels
 from tvstudio.solvers.balance import Balance
@@ -48,7 +49,7 @@ class Grid:
 
     def transform(self, x: np.ndarray, workers: int) -> np.ndarray:
         if self.periodic:
-            return fft.rfft2(x, workers=workers)
+            return to_spectrum(x, workers)
         return fft.dctn(x, axes=(1, 2), workers=workers)
 
     def inverse(self, spectrum: np.ndarray, workers: int) -> np.ndarray:

@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from scipy import ndimage, signal
+
+import tvstudio as tv
+from tests.tasks.test_deblur import scene, shot
+from tvstudio.errors import Cancelled
+from tvstudio.estimate.blur_shapes import Shape, nearest_shapes
+from tvstudio.interrupts import watching
+from tvstudio.tasks.deblur import find_psf
+from tvstudio.tasks.source import Source
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture(scope="module")
+def cameraman(shared_data):
+    return tv.read(shared_data / "classic/cameraman.png").pixels / 255
+
+
+def likeness(first, second):
+    """The cosine between two slightly smoothed PSFs, at their best shift."""
+    first, second = (ndimage.gaussian_filter(np.pad(psf, 3), 0.8) for psf in (first, second))
+    return signal.correlate2d(first, second).max() / np.linalg.norm(first) / np.linalg.norm(second)
+
+
+def test_finds_a_shake_the_right_way_round_and_shows_it_grow(cameraman, shared_data):
+    psf, shown = np.load(shared_data / "kernels/levin09_2.npy"), []
+    found = find_psf(Source(shot(cameraman, psf)[1]), shown.append)
+    assert found.shape == "custom" and found.array().min() >= 0
+    assert likeness(found.array(), psf) > 0.95 > likeness(found.array(), psf[::-1, ::-1])
+    assert len(shown) > 20 and all(each.sum() == pytest.approx(1, abs=1e-4) for each in shown)
+
+
+@pytest.mark.parametrize("shape", [Shape("gaussian", 2), Shape("disk", 5), Shape("motion", 15, 120)])
+def test_names_a_shape_that_explains_the_blur(cameraman, shape):
+    found = find_psf(Source(shot(cameraman, shape.array())[1]))
+    assert (found.shape, found.size, found.angle) == (
+        shape.name,
+        pytest.approx(shape.size, rel=0.1),
+        pytest.approx(shape.angle, abs=2),
+    )
+
+
+@pytest.mark.parametrize("shape", [Shape("gaussian", 3.3), Shape("disk", 2.6), Shape("motion", 21.5, 176)])
+def test_the_nearest_shape_to_a_shifted_soft_shape_is_that_shape(shape):
+    free = ndimage.gaussian_filter(np.pad(shape.array(), ((2, 5), (6, 3))), 0.6)
+    score, found = nearest_shapes(free)[0]
+    assert score > 0.99 and found == pytest.approx(shape, rel=0.04)
+
+
+@pytest.mark.parametrize("name", ["classic/cameraman", "colour/kodim03", "classic/brodatz_herringbone_D15"])
+def test_a_sharp_picture_gives_a_point(shared_data, name):
+    assert tv.estimate_psf(tv.read(shared_data / f"{name}.png").pixels[-256:, -256:]).max() > 0.99
+
+
+def test_the_real_clock_moved_sideways(shared_data):
+    found = find_psf(Source(tv.read(shared_data / "real/blurred_motion_clock.png").pixels))
+    assert found.shape == "motion" and 30 < found.size < 42 and min(found.angle, 180 - found.angle) < 4
+
+
+def test_a_large_picture_is_read_where_its_detail_is(rng):
+    picture = rng.normal(0.5, 0.01, (700, 1500))
+    picture[450:650, 1250:1450] = scene(200)
+    found = find_psf(Source(ndimage.convolve(picture, tv.psf.motion(11, 45)) + rng.normal(0, 0.005, picture.shape)))
+    assert (found.shape, found.size) == ("motion", pytest.approx(11, rel=0.1))
+
+
+def test_featureless_and_tiny_pictures_get_a_message(rng):
+    ramp = np.add.outer(np.arange(100.0), np.arange(120))
+    for picture in (np.full((100, 100), 3.0), rng.normal(size=(100, 100)), ramp, ramp + rng.normal(size=ramp.shape)):
+        with pytest.raises(tv.InputError, match="featureless"):
+            tv.estimate_psf(picture)
+    with pytest.raises(tv.InputError, match="too small"):
+        tv.estimate_psf(scene()[:20])
+
+
+@pytest.mark.parametrize("shape", [(32, 32), (33, 96)])
+def test_the_smallest_regions_give_a_psf_that_fits(shape):
+    seen = shot(scene(110))[1][: shape[0], : shape[1]]
+    assert tv.deblur(seen, tv.estimate_psf(seen)).shape == shape
+
+
+def test_can_be_cancelled():
+    shown = []
+
+    def cancel_once_started():
+        if shown:
+            raise Cancelled
+
+    with watching(cancel_once_started), pytest.raises(Cancelled):
+        find_psf(Source(shot(scene())[1]), shown.append)
+    assert len(shown) == 1
