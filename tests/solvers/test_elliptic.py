@@ -1,6 +1,9 @@
 """The direct solver: its answers, its refusal, and cancelling it."""
 
+import subprocess
+import sys
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -80,3 +83,17 @@ def test_python_runs_while_superlu_does(monkeypatch):
     with watching(lambda: passed.append(inside.is_set())):
         tv.solve(tv.Problem(blocks((200, 200)), tv.L2(8)), "cgm", max_iter=1)
     assert sum(passed) > 10
+
+
+def test_a_program_that_ends_with_factors_still_held_exits_cleanly():
+    script = """
+import numpy as np
+from tvstudio.solvers import elliptic
+held = []
+elliptic._awaited(lambda: held.append(elliptic._factors(np.ones((2, 2, 4, 4)), 1.0)))
+print("done")
+"""
+    ended = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, cwd=Path(__file__).parents[2]
+    )
+    assert (ended.returncode, ended.stdout, ended.stderr) == (0, "done\n", "")
