@@ -14,7 +14,7 @@ TOLERANCE = 1e-4  #: A round ends once the missing samples change by less, per i
 _EARLY_TOLERANCE = 3e-4
 _ROUNDS, _COARSE_ROUNDS = 3, 2
 _EARLY_STEPS = 25  # The most in a round that only prepares the next.
-_LAST_STEPS = 500
+_MOST_STEPS = 3000
 
 
 class Step(NamedTuple):
@@ -87,11 +87,11 @@ def _refined(
     max_iter: int | None,
     watch: Callable[[Step], None] = lambda step: None,
 ) -> np.ndarray:
-    descent, filled, done = Descent(start, gone), gone.any(axis=0), 0
+    descent, filled, done = Descent(start, gone), np.asarray(gone.any(axis=0)), 0
     for left in reversed(range(rounds)):
         metric = steering.colour_metric(descent.picture) if len(gone) > 1 else None
         descent.restart(steering.along_edges(descent.picture, filled), metric)
-        budget = (max_iter or _LAST_STEPS) - done
+        budget = (max_iter or _MOST_STEPS) - done
         for _ in range(min(_EARLY_STEPS, budget // (left + 1)) if left else budget):
             checkpoint()
             residual, done = descent.step(), done + 1

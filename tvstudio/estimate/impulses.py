@@ -117,7 +117,7 @@ def _stuck(value: float, values: np.ndarray, distance: np.ndarray, contrast: flo
         apart &= distance >= np.median(distance[apart][:: 1 + trials // 20_000])
     hits, trials, overall = np.count_nonzero(stuck & apart), np.count_nonzero(apart), float(stuck.mean())
     expected = overall * trials
-    if np.count_nonzero(np.abs(values[apart] - value) < contrast) > 1.8 * hits:
+    if np.count_nonzero(np.abs(values[apart] - value) < contrast) > 1.35 * hits:
         share = 0.0
     elif overall > 0.2 and hits and abs(hits - expected) < 2.5 * (expected * (1 - overall)) ** 0.5:
         share = overall  # Dense noise leaves few such samples; they only have to bear out the plain count.

@@ -55,12 +55,17 @@ def impulses(crops: list[np.ndarray], gone: list[np.ndarray]) -> Impulses:
 
 def _scales(crops: list[np.ndarray], gone: list[np.ndarray]) -> Impulses:
     """A first guess, with the contrast and the floor measured."""
-    smooth = [_Search.first_guess(crop, flags).ravel() for crop, flags in zip(crops, gone, strict=True)]
+    smooth = [_smoothed(crop, flags).ravel() for crop, flags in zip(crops, gone, strict=True)]
     contrast = float(np.ptp(np.quantile(_some(smooth), [0.001, 0.999])))
     gaps = np.diff(np.unique(_some([crop[~flags] for crop, flags in zip(crops, gone, strict=True)])))
     # A few photons' steps are noise; the steps of a label picture, being few and wide, are not.
     step = float(gaps[0]) if len(gaps) > 2 and gaps[0] < min(0.15, 1.5 * gaps[1]) else 0.0
     return Impulses(0.1, True, contrast, max(0.002 * contrast, step / 2, 1e-5))
+
+
+def _smoothed(pixels: np.ndarray, gone: np.ndarray) -> np.ndarray:
+    planes = _mirrored(np.moveaxis(rough_fill(pixels, gone), 2, 0))
+    return _inside(_median(planes, pixels.shape, 2), pixels.shape)
 
 
 def _some(arrays: list[np.ndarray]) -> np.ndarray:
@@ -82,27 +87,23 @@ class _Search:
         height, width = self._shape = pixels.shape[:2]
         self._noise, stride = noise, width + 2 * BORDER
         steps = [1, stride, stride - 1, stride + 1] if min(height, width) > 1 else [1 if width > 1 else stride]
-        self._stride, self._steps = stride, np.array(steps)
+        self._stride, self._steps = stride, steps
         self._open = _mirrored(np.moveaxis(~gone, 2, 0))
         self._f = f = _mirrored(np.moveaxis(rough_fill(pixels, gone), 2, 0))
         self.residual = f - _median(f, self._shape, 2 if noise.share > 0.2 else 1)
         self._scale = np.float32(0.75) * _median(np.abs(self.residual), self._shape, 2) + np.float32(noise.floor)
         self._likely = np.array([kernels.density(*pair) for pair in zip(self.residual, self._scale, strict=True)])
-        for plane, r, likely in zip(f, self.residual, self._likely, strict=True):
-            likely += kernels.company(plane, r, self._steps, _ALIKE / 2)[1]  # The median loses thin lines.
+        lines = kernels.company(f, _ALIKE / 2 * np.abs(self.residual), steps)[1]
+        self._likely += lines  # The median loses thin ones.
         for turn in range(3 + round(16 * min(noise.share, 0.5))):
             checkpoint()
             self._round(max(1, (0.05 if turn else 0.2) ** (turn + 1) / noise.share))
 
-    @staticmethod
-    def first_guess(pixels: np.ndarray, gone: np.ndarray) -> np.ndarray:
-        planes = _mirrored(np.moveaxis(rough_fill(pixels, gone), 2, 0))
-        return _inside(_median(planes, pixels.shape[:2], 2), pixels.shape[:2])
-
     def chance(self, eagerness: float = 1) -> np.ndarray:
         """That of each sample's being clean."""
-        odds = np.float32(eagerness * self._noise.share / (1 - self._noise.share))
-        likely = self._likely.min(axis=0) if self._noise.joint else self._likely
+        odds = np.float32(min(eagerness, 1e20) * self._noise.share / (1 - self._noise.share))
+        # The worst channel decides for a whole pixel, with an allowance for there being several to choose from.
+        likely = len(self._likely) * self._likely.min(axis=0) if self._noise.joint else self._likely
         return likely / (likely + odds) * self._open
 
     def evidence(self, sparse: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -118,25 +119,28 @@ class _Search:
 
     def lonely(self, alike: float) -> np.ndarray:
         """The samples that at most one neighbour is like."""
-        return np.array(
-            [kernels.company(f, r, self._steps, alike)[0] <= 1 for f, r in zip(self._f, self.residual, strict=True)]
-        )
+        return kernels.company(self._f, np.float32(alike) * np.abs(self.residual), self._steps)[0] <= 1
 
     def inside(self, planes: np.ndarray) -> np.ndarray:
         return _inside(planes, self._shape)
 
     def _round(self, eagerness: float) -> None:
         """Rare impulses are sought eagerly at first, so that two side by side do not vouch for each other."""
-        f, stride, floor = self._f, self._stride, np.float32(self._noise.floor)
+        f, stride, floor = self._f, self._stride, self._noise.floor
         trust = _mirrored(self.inside(self.chance(eagerness)))
         u = _mirrored(self.inside(f - (1 - trust) * self.residual))
         r = _mirrored(self.inside(f - kernels.predict(f, u, trust, self._steps, stride, floor)))
         self.residual = r = r if self._noise.joint or len(f) == 1 else r - _shared(r, trust)
         for channel, weight in enumerate(trust):
-            scatter = kernels.around(weight * np.abs(r[channel]), stride) / (kernels.around(weight, stride) + 1e-3)
-            self._scale[channel] = scale = np.float32(1.08) * scatter + floor
+            self._scale[channel] = scale = self._scatter(r[channel], weight)
             self._likely[channel] = kernels.density(r[channel], scale)
-            kernels.allow_copies(self._likely[channel], f[channel], u[channel], scale, self._steps)
+            for step in self._steps:
+                kernels.allow_copies(self._likely[channel], f[channel], u[channel], scale, step)
+
+    def _scatter(self, r: np.ndarray, trust: np.ndarray) -> np.ndarray:
+        """That of each sample's trusted neighbours."""
+        mean = kernels.around(trust * np.abs(r), self._stride) / (kernels.around(trust, self._stride) + 1e-3)
+        return 1.08 * mean + self._noise.floor
 
 
 def _shared(r: np.ndarray, trust: np.ndarray) -> np.ndarray:

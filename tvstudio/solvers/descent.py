@@ -18,7 +18,7 @@ class Descent:
     """Fills the `missing` samples, (1 or C, H, W), of the planar picture `start`."""
 
     def __init__(self, start: np.ndarray, missing: np.ndarray) -> None:
-        anywhere = missing.any(axis=0)
+        anywhere = np.asarray(missing.any(axis=0))
         self._inner, self._outer = spans(anywhere), spans(anywhere, 1)
         self._u, self._free = framed(start), framed(missing)
         self._count = np.count_nonzero(missing) * (len(start) // len(missing))

@@ -83,11 +83,11 @@ class Despeckle(Task):
         filling.check_solver(self, "the method tv-l1")
         pixels, gone = source.pixels, _gone(source)
         bad = _bad(pixels, gone, findings.stuck, findings.random, self.strength)
-        run.marks = bad.any(axis=2)
+        run.marks = np.asarray(bad.any(axis=2))
         filled = filling.fill(self, pixels, bad | gone, run)
         if self.strength < 1:  # The faintest specks are the first to be spared.
             bad &= np.abs(filled - pixels) > (1 - self.strength) ** 2
-            run.marks = bad.any(axis=2)
+            run.marks = np.asarray(bad.any(axis=2))
         return np.where(bad | gone, filled, pixels)
 
     def output(self, source: Source, pixels: np.ndarray) -> np.ndarray:
@@ -103,10 +103,9 @@ class Despeckle(Task):
         isotropic = not self.levels if self.variation == "auto" else self.variation == "isotropic"
         span, channels = source.units.span, source.image.shape[2]
         weight = self.weight or _weight(findings, isotropic) / channels**0.5
-        problem = Problem(
-            source.pixels, L1(min(weight / self.strength, 1e3), self.data_huber / span), TV(isotropic, self.tv_huber / span),
-            mask=source.missing, levels=self._levels(source)[1] if self.levels else None, thresholds=self.rounding,
-        )  # fmt: skip
+        data, prior = L1(min(weight / self.strength, 1e3), self.data_huber / span), TV(isotropic, self.tv_huber / span)
+        levels = self._levels(source)[1] if self.levels else None
+        problem = Problem(source.pixels, data, prior, mask=source.missing, levels=levels, thresholds=self.rounding)
         return run.solve(problem, tol=1e-4 if self.levels else None)
 
     def _levels(self, source: Source) -> tuple[np.ndarray, np.ndarray]:

@@ -22,17 +22,13 @@ def check_solver(task: Task, remedy: str) -> None:
 
 def fill(task: Task, pixels: np.ndarray, missing: np.ndarray, run: Run) -> np.ndarray:
     """Fill one region. Its energy has no useful lower bound, so the curve is a residual and there is no gap."""
-    began, tol, steps = time.perf_counter(), task.tol or TOLERANCE, []
+    began, tol = time.perf_counter(), task.tol or TOLERANCE
 
     def watch(step: Step) -> None:
-        steps[:] = [step]
+        stop, seconds = "settled" if step.residual <= tol else "max_iter", time.perf_counter() - began
+        run.report = Report(SOLVER, stop, None, 0.0, step.iterations, seconds)
         if step.iterations % _CHECK_EVERY == 1 or step.residual <= tol:
-            seconds = time.perf_counter() - began
             run.checked(Record(step.iterations, seconds, step.descent.energy(), None, None, 0.0, step.residual))
             run.show(np.moveaxis(step.descent.picture, 0, 2))
 
-    filled = steered_fill(pixels, missing, tol, task.max_iter, watch)
-    for _, iterations, residual in steps:
-        stop = "settled" if residual <= tol else "max_iter"
-        run.report = Report(SOLVER, stop, None, 0.0, iterations, time.perf_counter() - began)
-    return filled
+    return steered_fill(pixels, missing, tol, task.max_iter, watch)

@@ -49,7 +49,7 @@ class Synthesize(Task):
     width: int | None = _side_setting("Width")
     height: int | None = _side_setting("Height")
     start: str = setting(
-        "spectrum", "Start", "The picture's spectrum keeps the size and direction of its grain; the paper uses white noise.",
+        "spectrum", "Start", "The spectrum keeps the grain's size and direction; the paper uses white noise.",
         choices={"spectrum": "The picture's spectrum", "white": "White noise"}, advanced=True,
     )  # fmt: skip
 
