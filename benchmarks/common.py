@@ -28,6 +28,12 @@ def noisy(clean: np.ndarray, sigma: float, seed: int = 0) -> np.ndarray:
     return (clean + np.random.default_rng(seed).normal(0, sigma, clean.shape)).astype(np.float32)
 
 
+def photograph(width: int, height: int) -> np.ndarray:
+    """A colour photograph of any size, as uint8 with noise of σ 12: one of Kodak's, mirrored to fill it."""
+    piece = np.clip(noisy(load("colour/kodim23"), 12), 0, 255).astype(np.uint8)
+    return np.pad(piece, ((0, max(0, height - 500)), (0, max(0, width - 500)), (0, 0)), "symmetric")[:height, :width]
+
+
 def fastest(work: Callable[[], Any], repeats: int = 5) -> float:
     """The least time of several runs, in seconds; so the first, which may compile, does not count."""
     times = []

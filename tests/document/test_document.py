@@ -95,7 +95,9 @@ def test_shapes_take_the_pixels_whose_centres_they_hold():
     assert np.array_equal(box.array(), (x > 44.6) & (y > 3) & (y < 10.4))
     triangle = selection.filled(EMPTY, [(0, 0), (30.2, 0), (0, 30.2)], True)
     assert np.array_equal(triangle.array(), x + y < 30.2)
-    assert selection.shrunk(selection.grown(box)) == box and selection.inverted(box).count == 2000 - box.count
+    assert selection.shrunk(selection.grown(box)) == box and np.array_equal(
+        selection.inverted(box).array(), ~box.array()
+    )
 
 
 def test_twelve_bit_and_tiny_values_fill_the_display(rng):

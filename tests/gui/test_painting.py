@@ -14,6 +14,7 @@ Y, X = np.indices((96, 128)) + 0.5
 def painter(studio, noisy):
     studio.open(noisy)
     studio.task("inpaint")
+    studio.tool("split")
     return studio
 
 

@@ -156,4 +156,4 @@ def test_patchworks_and_masks_crop_like_arrays(strokes, window, step):
         mask = mask.painted(box, odd, value)
     assert np.array_equal(Patchwork(base, tuple(patches)).crop(window, step), picture[window.slices][::step, ::step])
     assert np.array_equal(mask.crop(window, step), flags[window.slices][::step, ::step])
-    assert mask == Mask.of(flags) == Mask.from_json(mask.to_json()) and mask.count == flags.sum()
+    assert mask == Mask.of(flags) == Mask.from_json(mask.to_json())

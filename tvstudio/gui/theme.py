@@ -38,6 +38,10 @@ def use_theme(name: str) -> None:
     for role in (Role.WindowText, Role.Text, Role.ButtonText):
         palette.setColor(QPalette.ColorGroup.Disabled, role, QColor("#7d828a" if dark else "#989da5"))
     QApplication.setPalette(palette)
+    if dark:  # Fusion outlines a tick box in a darker window colour, which would vanish.
+        palette.setColor(Role.Window, QColor("#a4aab3"))
+    for kind in ("QCheckBox", "QListWidget"):
+        QApplication.setPalette(palette, kind)
 
 
 def colour(role: QPalette.ColorRole) -> QColor:

@@ -18,6 +18,7 @@ class Toolbox(QObject):
         self._session, self._canvas, self._tools = session, canvas, tools
         self.name = "pan"
         self._task: str | None = None
+        self._moved_aside = False
         session.edited.connect(self._follow_task)
 
     def choose(self, name: str) -> None:
@@ -35,5 +36,10 @@ class Toolbox(QObject):
     def _follow_task(self) -> None:
         task = self._session.step.task.name if self._session.step else None
         if task != self._task:
-            self._task = task
+            self._task, mode = task, self._canvas.look.mode
+            if task == Inpaint.name and mode == "split":  # A split would hide the fill of half the strokes.
+                self._canvas.set_look(mode="side")
+            elif self._moved_aside and mode == "side":
+                self._canvas.set_look(mode="split")
+            self._moved_aside = task == Inpaint.name and mode == "split"
             self.choose("brush" if task == Inpaint.name else "pan")

@@ -145,8 +145,8 @@ class Fold(QWidget):
 class Plot(pg.PlotWidget):
     """A plot in the theme's colours, without pyqtgraph's own menu and buttons."""
 
-    def __init__(self, name: str, left: pg.AxisItem | None = None) -> None:
-        super().__init__(enableMenu=False, axisItems={"left": left} if left else None)
+    def __init__(self, name: str, *axes: pg.AxisItem) -> None:
+        super().__init__(enableMenu=False, axisItems={axis.orientation: axis for axis in axes})
         self.setAccessibleName(name)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.plotItem.hideButtons()
@@ -173,14 +173,15 @@ class Plot(pg.PlotWidget):
 class DecadeAxis(pg.AxisItem):
     """For values that are logarithms: ticks at whole powers of ten, written by `write`."""
 
-    def __init__(self, write: Callable[[int], str]) -> None:
-        super().__init__("left")
+    def __init__(self, write: Callable[[int], str], side: str = "left") -> None:
+        super().__init__(side)
+        self._room = 22 if side == "left" else 60
         self.write: Callable[[int], str] | None = write
 
     def tickSpacing(self, least: float, most: float, size: float) -> list[tuple[float, float]]:
         if self.write is None:
             return super().tickSpacing(least, most, size)
-        return [(max(1, int(np.ceil((most - least) * 22 / max(size, 1)))), 0)]
+        return [(max(1, int(np.ceil((most - least) * self._room / max(size, 1)))), 0)]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
         if self.write is None:

@@ -28,7 +28,7 @@ from tvstudio.gui.panels.task_panel import TaskPanel
 from tvstudio.gui.panels.welcome import Welcome
 from tvstudio.gui.session import Session
 from tvstudio.gui.toolbox import Toolbox
-from tvstudio.gui.widgets import column, holding
+from tvstudio.gui.widgets import Fold, column, holding
 
 Area = Qt.DockWidgetArea
 _SIZE, _FRAME = QSize(1400, 860), QSize(4, 32)
@@ -63,7 +63,8 @@ class MainWindow(QMainWindow):
         session = self.session
         self.welcome, self.slices, self.plot = Welcome(), SliceSliders(session), ConvergencePlot(session)
         self.masks, self.steps, self.levels = MaskPanel(session, self.canvas), StepList(session), LevelsPanel(session)
-        self.panel, self.status = TaskPanel(session, self.masks), StatusBar(session, self.canvas)
+        self._mask_fold = Fold("Mask", "The pixels to fill in, or to ignore.", self.masks)
+        self.panel, self.status = TaskPanel(session, self._mask_fold), StatusBar(session, self.canvas)
         self._splitter = QSplitter(Qt.Orientation.Vertical)
         self._splitter.addWidget(holding(column(self.canvas, self.slices, grow=self.canvas)))
         self._splitter.addWidget(self.plot)
@@ -109,6 +110,7 @@ class MainWindow(QMainWindow):
         canvas.moved.connect(lambda: session.look_at(canvas.focus))
         self.levels.changed.connect(lambda display: canvas.set_look(display=display))
         self.masks.overlay.toggled.connect(lambda shown: canvas.set_look(overlay=shown))
+        self.toolbox.changed.connect(self._unfold_mask)
         self.panel.refused.connect(self.banner.error)
         self.panel.asked.connect(self.blur.do)
         self.welcome.open_asked.connect(self.documents.browse)
@@ -160,6 +162,10 @@ class MainWindow(QMainWindow):
         self._solver_error = self.session.error
         if self.session.error:
             self.banner.error(self.session.error)
+
+    def _unfold_mask(self) -> None:
+        step = self.session.step
+        self._mask_fold.heading.setChecked(self.toolbox.name != "pan" or bool(step and step.mask))
 
     def _show_title(self) -> None:
         if document := self.session.document:

@@ -19,7 +19,11 @@ from tvstudio.tasks.run import Posed, Run, Watcher
 from tvstudio.tasks.step import Index, Slices, Step
 
 MILESTONES = (1e-2, 1e-4, 1e-6)
-HEADER = ["Solver", *(f"{what} to {gap:.0e}" for gap in MILESTONES for what in ("Iterations", "Seconds")), "Ended"]
+HEADER = [
+    "Solver",
+    *(f"{what} to 1e{math.log10(gap):.0f}" for gap in MILESTONES for what in ("Iterations", "Seconds")),
+    "Ended",
+]
 _ENDINGS = {"cancelled": "out of time", "max_iter": "iteration limit"}
 _WARM_UP_ITERATIONS = 2
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tvstudio.interrupts import share_of_the_work
 from tvstudio.tasks.engine import restore
 from tvstudio.tasks.regions import Box
 from tvstudio.tasks.step import Index, Slices, Step
@@ -14,8 +15,10 @@ STRENGTHS = (0.25, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0)
 def sweep(slices: Slices, step: Step, index: Index, box: Box) -> Iterator[tuple[float, np.ndarray]]:
     """Each strength with its result in `box`. The measurements are those of the whole picture."""
     source = slices.source(index, step.effective.mask)
-    for strength in STRENGTHS:
+    for done, strength in enumerate(STRENGTHS):
         task = step.task.replace(strength=strength)
         findings = slices.findings(Step(task, step.mask), index)
         outer = box.grown(task.margin(findings) or 0, source.image.shape)
-        yield strength, restore(task, source.part(outer), findings=findings).frame.picture.crop(box.within(outer))
+        with share_of_the_work(done, len(STRENGTHS)):
+            outcome = restore(task, source.part(outer), findings=findings)
+        yield strength, outcome.frame.picture.crop(box.within(outer))

@@ -4,7 +4,6 @@ import base64
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,10 +36,6 @@ class Mask:
     @classmethod
     def of(cls, flags: np.ndarray) -> "Mask":
         return cls((flags.shape[0], flags.shape[1])).painted(Box.of(flags.shape), flags)
-
-    @cached_property
-    def count(self) -> int:
-        return sum(int.from_bytes(bits).bit_count() for bits in self.cells.values())
 
     def painted(self, box: Box, flags: np.ndarray, value: bool = True) -> "Mask":
         """With `value` wherever `flags`, which covers `box`, is set."""

@@ -10,6 +10,7 @@ _SHADE, _LIGHT = QColor(0, 0, 0, 165), QColor(255, 255, 255)
 
 def caption(painter: QPainter, text: str, area: QRectF, side: Qt.AlignmentFlag) -> None:
     """In a corner of `area`, if there is room."""
+    painter.setPen(_LIGHT)  # Without a pen, text measures nothing.
     box = painter.boundingRect(area.adjusted(18, 14, -18, -14), side, text).adjusted(-8, -3, 8, 3)
     if area.contains(box):
         painter.setPen(Qt.PenStyle.NoPen)

@@ -104,6 +104,7 @@ class Canvas(pg.GraphicsView):
             layer.draw(camera.visible, max(1, round(1 / self.zoom)))
         self.viewport().update()
         self.moved.emit()
+        self.hovered.emit(None if self._cursor is None else self._point(self._cursor))
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         super().resizeEvent(event)

@@ -23,8 +23,8 @@ _POINTS = 300
 
 class RacePlot(Plot):
     def __init__(self) -> None:
-        super().__init__("Race plot", DecadeAxis(_power))
-        self.addLegend(offset=(-10, 10), labelTextColor=colour(Role.Text), brush=colour(Role.Base), verSpacing=-6)
+        super().__init__("Race plot", DecadeAxis(_power), DecadeAxis(_plain, "bottom"))
+        self.addLegend(offset=(10, -10), labelTextColor=colour(Role.Text), brush=colour(Role.Base), verSpacing=-6)
         self.showGrid(x=True, y=True, alpha=0.12)
         self.getAxis("left").setWidth(64)
         self.setAntialiasing(True)
@@ -46,10 +46,12 @@ class RacePlot(Plot):
             y = np.array([lap.psnrs[k] if measure == "psnr" else getattr(some[k], measure) for k in picks], float)
             with np.errstate(divide="ignore", invalid="ignore"):
                 y = y if measure == "psnr" else np.log10(y / least - 1 if measure == "energy" else y)
-            shown = np.isfinite(y) & ((x > 0) | (not log_x))
+                x = np.log10(x) if log_x else x
+            shown = np.isfinite(x) & np.isfinite(y)
             curve.setData(x[shown], y[shown])
-        self.setLogMode(x=log_x)
+        self.getAxis("bottom").write = _plain if log_x else None
         self.getAxis("left").write = None if measure == "psnr" else _power
+        self.plotItem.legend.setOffset((-10 if measure == "psnr" else 10, -10))  # The corner that curves leave free.
         self.setLabel("left", MEASURES.get(measure, "Residual"))
         self.setLabel("bottom", AGAINST[against])
 
@@ -73,6 +75,10 @@ class RacePlot(Plot):
         with QPainter(device) as painter:
             painter.fillRect(area, colour(Role.Base))
             self.scene().render(painter, area, QRectF(self.rect()))
+
+
+def _plain(power: int) -> str:
+    return f"{10.0**power:g}"
 
 
 def _power(power: int) -> str:

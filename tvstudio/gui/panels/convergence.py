@@ -57,7 +57,7 @@ class ConvergencePlot(QWidget):
         points = [(getattr(each, against), value) for each in records if (value := getattr(each, measure)) is not None]
         x, y = np.array(points).reshape(-1, 2).T
         y = np.log10(np.maximum(y, 1e-12))
-        self.curve.setData(x, y)
+        self.curve.setData(x, y, symbol="o" if len(x) < 30 else None, symbolSize=5, symbolPen=None, symbolBrush=ACCENT)
         self._plot.setRange(
             xRange=(0, x.max(initial=0) or 1), yRange=(np.floor(y.min(initial=-2)) - 0.3, 0.7), padding=0.01
         )

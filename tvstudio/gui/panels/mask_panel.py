@@ -36,7 +36,6 @@ class MaskPanel(QWidget):
         self.size_editor.changed.connect(lambda: canvas.viewport().update())
         self.overlay = having(QCheckBox("Show the mask"), checked=True)
         described(self.overlay, "Show the mask", "Tint what is masked. M switches it.")
-        self._count = label(quiet=True, wrap=False)
         self.edits = {name: button(name, tip, partial(self.change, name, edit)) for name, (tip, edit) in _EDITS.items()}
         self.edits["Bright"] = button(
             "Brightest", "Mask what is nearly white: scratches, burnt-out highlights.", self._bright
@@ -47,7 +46,7 @@ class MaskPanel(QWidget):
         *plain, bright, dark = self.edits.values()
         self.setLayout(
             column(
-                row(self.overlay, None, self._count), self.size_editor, row(*plain),
+                self.overlay, self.size_editor, row(*plain),
                 self.tolerance, row(label("Select", wrap=False), None, bright, dark),
             )
         )  # fmt: skip
@@ -88,7 +87,6 @@ class MaskPanel(QWidget):
         mask = step.effective.mask if step else None
         self._canvas.abandon()
         self._canvas.set_look(mask=mask, painting=False)
-        self._count.setText(f"{mask.count:,} pixels" if mask else "Nothing painted yet")
 
     @property
     def _reach(self) -> float:

@@ -22,7 +22,6 @@ class StatusBar(QStatusBar):
     def __init__(self, session: Session, canvas: Canvas) -> None:
         super().__init__()
         self._session, self._canvas = session, canvas
-        self._point: Point | None = None
         self.readout, self.verdict = label(wrap=False), label(wrap=False)
         self.verdict.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.verdict.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
@@ -38,20 +37,15 @@ class StatusBar(QStatusBar):
         self.addPermanentWidget(self.cancel)
         session.ticked.connect(self._show_work)
         session.edited.connect(self._show_work)
-        canvas.hovered.connect(self._hover)
-        canvas.moved.connect(self._show_pixel)
+        canvas.hovered.connect(self._show_pixel)
         self._show_work()
 
-    def _hover(self, point: Point | None) -> None:
-        self._point = point
-        self._show_pixel()
-
-    def _show_pixel(self) -> None:
+    def _show_pixel(self, point: Point | None) -> None:
         view = self._session.view
         if view is None:
             return
         height, width = view.before.shape[:2]
-        x, y = map(math.floor, self._point or (-1, -1))
+        x, y = map(math.floor, point or (-1, -1))
         if 0 <= x < width and 0 <= y < height:
             values, after = [view.before[y, x]], view.after.picture
             values += [after.crop(Box(y, x, y + 1, x + 1))] if after.base.shape == view.before.shape else []

@@ -1,0 +1,10 @@
+"""`python -m benchmarks [NAME...]`: the named benchmarks, or all of them, each in a process of its own."""
+
+import subprocess
+import sys
+
+NAMES = ["speed", "deblur", "denoise", "repair", "blind", "memory", "window", "papers"]
+
+if __name__ == "__main__":
+    runs = [subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False) for name in sys.argv[1:] or NAMES]
+    sys.exit(any(run.returncode for run in runs))
