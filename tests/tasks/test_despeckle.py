@@ -71,6 +71,13 @@ def test_hot_pixels_on_photon_noise(gain, rng):
     assert result.max() <= clean.max()
 
 
+def test_more_strength_removes_larger_specks():
+    picture = scene()
+    picture[70:72, 20:22] = 255
+    assert (tv.despeckle(picture)[70:72, 20:22] == 255).all()
+    assert np.abs(tv.despeckle(picture, 2) - scene().astype(int)).max() < 10
+
+
 def test_salt_and_pepper_within_unclipped_grain(rng):
     grainy = scene() + rng.normal(0, 40, (96, 112))
     noisy = struck(grainy, 0.2, rng)

@@ -5,6 +5,7 @@ grain and photon noise set their own thresholds. An impulse takes any value alik
 explanations, and lets every sample speak for its neighbours as far as it is believed to be clean.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,13 +31,14 @@ class Impulses(NamedTuple):
     floor: float  #: The least scatter of clean samples.
 
 
-def outliers(pixels: np.ndarray, gone: np.ndarray, noise: Impulses, eagerness: float = 1) -> np.ndarray:
-    """The impulses among the (H, W, C) samples that are not `gone`. `eagerness` multiplies their odds."""
-    search = _Search(pixels, gone, noise)
-    leniency = eagerness**-0.1
-    bad = (search.chance(eagerness) < _DOUBT) & (np.abs(search.residual) > _FAINTEST * noise.contrast * leniency)
+def outliers(pixels: np.ndarray, gone: np.ndarray, noise: Impulses, strength: float = 1) -> np.ndarray:
+    """The impulses among the (H, W, C) samples that are not `gone`. A `strength` above 1 finds more."""
+    # The rarer the impulses, the further out in the tail the verdict falls, and the more odds it takes to move it.
+    search, eagerness = _Search(pixels, gone, noise), strength ** (2 - math.log10(noise.share))
+    faintest = _FAINTEST * noise.contrast / strength**0.5
+    bad = (search.chance(eagerness) < _DOUBT) & (np.abs(search.residual) > faintest)
     if noise.share < _SPARSE:
-        bad &= search.lonely(_ALIKE * leniency)
+        bad &= search.companions() <= 1 + 2 * math.log2(strength)
     return np.moveaxis(search.inside(bad | bad.any(axis=0) if noise.joint else bad), 0, 2) & ~gone
 
 
@@ -101,7 +103,7 @@ class _Search:
 
     def chance(self, eagerness: float = 1) -> np.ndarray:
         """That of each sample's being clean."""
-        odds = np.float32(min(eagerness, 1e20) * self._noise.share / (1 - self._noise.share))
+        odds = np.float32(eagerness * self._noise.share / (1 - self._noise.share))
         # The worst channel decides for a whole pixel, with an allowance for there being several to choose from.
         likely = len(self._likely) * self._likely.min(axis=0) if self._noise.joint else self._likely
         return likely / (likely + odds) * self._open
@@ -115,11 +117,11 @@ class _Search:
         reach = np.maximum(6 * scale, 0.15 * self._noise.contrast)
         chances = (np.maximum(f - r - reach, 0) + np.maximum(1 - (f - r) - reach, 0)) * known
         hits = (np.abs(r) > reach) & (chances > 0)
-        return hits & self.inside(self.lonely(_ALIKE))[:, calm] if sparse else hits, chances
+        return hits & self.inside(self.companions() <= 1)[:, calm] if sparse else hits, chances
 
-    def lonely(self, alike: float) -> np.ndarray:
-        """The samples that at most one neighbour is like."""
-        return kernels.company(self._f, np.float32(alike) * np.abs(self.residual), self._steps)[0] <= 1
+    def companions(self) -> np.ndarray:
+        """How many of each sample's neighbours are like it."""
+        return kernels.company(self._f, _ALIKE * np.abs(self.residual), self._steps)[0]
 
     def inside(self, planes: np.ndarray) -> np.ndarray:
         return _inside(planes, self._shape)

@@ -142,9 +142,7 @@ def _stands_out(random: Impulses, stuck: SaltAndPepper) -> bool:
 def _bad(pixels: np.ndarray, gone: np.ndarray, stuck: SaltAndPepper, random: Impulses, strength: float) -> np.ndarray:
     bad = extremes(np.where(gone, np.float32(np.nan), pixels), stuck)
     if strength > 1 or _stands_out(random, stuck):
-        # The rarer the impulses, the further out in the tail the verdict falls, and the more odds it takes to move it.
-        eagerness = max(strength, 1) ** (2 - np.log10(random.share))
-        bad |= outliers(pixels, bad | gone, random, eagerness)
+        bad |= outliers(pixels, bad | gone, random, max(strength, 1))
     return bad
 
 
