@@ -21,9 +21,7 @@ SUFFIXES = (".png", ".tif", ".jpg", ".webp", ".bmp", ".gif", ".ppm", ".npy")
 def png_file(width, height, bits, colour_type, rows):
     header = struct.pack(">IIBBBBB", width, height, bits, colour_type, 0, 0, 0)
     chunks = (b"IHDR" + header, b"IDAT" + zlib.compress(rows), b"IEND")
-    parts = (
-        struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks
-    )
+    parts = (struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks)
     return b"\x89PNG\r\n\x1a\n" + b"".join(parts)
 
 
@@ -73,9 +71,7 @@ def test_pnm_values(read_bytes, data, expected):
     assert read_bytes(data).pixels.tolist() == expected
 
 
-@pytest.mark.parametrize(
-    "data", [b"P2 2 1 9 1", b"P2 1 1 9 10", b"P5 0 1 255\n", b"P5 1 1 255\nabc", b"P1 1 1 2"]
-)
+@pytest.mark.parametrize("data", [b"P2 2 1 9 1", b"P2 1 1 9 10", b"P5 0 1 255\n", b"P5 1 1 255\nabc", b"P1 1 1 2"])
 def test_inconsistent_pnm_is_refused(read_bytes, data):
     with pytest.raises(InputError, match="damaged"):
         read_bytes(data)

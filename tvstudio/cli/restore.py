@@ -65,7 +65,9 @@ def _restore(options: argparse.Namespace, make: Callable[[Picture], Recipe]) -> 
 def _facts(step: Step, finished: Finished) -> dict[str, Any]:
     report = finished.report
     facts = {"task": step.task.name, "settings": step.task.to_json(), "found": finished.summary}
-    return facts | ({"converged": report.stop == "converged", **report._asdict()} if report else {})
+    if report is None:
+        return facts
+    return facts | {"finished": report.finished, "converged": report.stop == "converged", **report._asdict()}
 
 
 def _print(options: argparse.Namespace, facts: dict[str, Any]) -> int:

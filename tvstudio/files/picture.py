@@ -168,9 +168,7 @@ def _checked_axes(axes: str, shape: tuple[int, ...]) -> str:
         or not (axes.isascii() and axes.isalpha() and axes.endswith(("YX", "YXS")))
         or set(axes[: axes.rindex("Y")]) & set("YXS")
     ):
-        raise InputError(
-            f"The axes {axes!r} do not fit shape {shape}: give one letter an axis, ending in YX or YXS."
-        )
+        raise InputError(f"The axes {axes!r} do not fit shape {shape}: give one letter an axis, ending in YX or YXS.")
     return axes
 
 

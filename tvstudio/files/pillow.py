@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import imageio.v3 as iio
 import numpy as np
 from PIL import BmpImagePlugin, GifImagePlugin, Image, JpegImagePlugin, PngImagePlugin, WebPImagePlugin
 from PIL.ExifTags import Base
@@ -113,11 +114,7 @@ def encode(path: Path, picture: Picture, format: Format, quality: int) -> list[s
     options = _metadata_options(picture.metadata, format, notes)
     samples = join_alpha(picture)
     flat = samples.reshape(picture.slices, *samples.shape[len(picture.stack_shape) :])
-    images = [Image.fromarray(np.ascontiguousarray(frame)) for frame in flat]
-    if format.name == "GIF":
-        images = [_to_palette(image, notes) for image in images]
-        options.update(disposal=2, optimize=False)
-    elif format.name == "WebP":
+    if format.name == "WebP":
         options.update(quality=quality, lossless=quality == 100, exact=True)
         if picture.channels == 1:
             notes.append("WebP has no grey mode, so the picture was stored as RGB.")
@@ -125,12 +122,16 @@ def encode(path: Path, picture: Picture, format: Format, quality: int) -> list[s
         options.update(quality=quality, subsampling=0 if quality >= 90 else 2)
     if "quality" in options and not options.get("lossless"):
         notes.append(f"{format.name} compression changes the values slightly. PNG and TIFF keep them.")
-    if len(images) > 1:
+    if len(flat) > 1:
         duration = max(10, round(1000 * (picture.metadata.interval or 0.1)))
-        options.update(save_all=True, append_images=images[1:], duration=duration, loop=0)
+        options.update(save_all=True, duration=duration, loop=0)
     # Through memory, because Pillow's encoders can miss a short write to a full disk.
     buffer = io.BytesIO()
-    images[0].save(buffer, format.name, **options)
+    if format.name == "GIF":  # imageio takes only arrays, which have no palette.
+        first, *rest = (_to_palette(Image.fromarray(np.ascontiguousarray(frame)), notes) for frame in flat)
+        first.save(buffer, "GIF", append_images=rest, disposal=2, optimize=False, **options)
+    else:
+        iio.imwrite(buffer, flat, plugin="pillow", extension=format.suffixes[0], is_batch=True, **options)
     path.write_bytes(buffer.getbuffer())
     return list(dict.fromkeys(notes)) + _stack_notes(picture, format, buffer)
 

@@ -99,9 +99,7 @@ def _check_grouping(rows: dict[int, list[str]]) -> None:
     cells = [(cell, number) for number, row in rows.items() for cell in row]
     marked = [(cell, number) for cell, number in cells if "," in cell or "." in cell]
     if {",", "."} <= set("".join(cell for cell, _ in marked)):
-        raise InputError(
-            "its numbers have both commas and points. Use decimal points and no thousands marks."
-        )
+        raise InputError("its numbers have both commas and points. Use decimal points and no thousands marks.")
     counts = any(cell.isdigit() and cell != "0" for cell, _ in cells)
     if marked and counts and all(GROUPED.fullmatch(cell) for cell, _ in marked):
         cell, number = marked[0]
@@ -117,7 +115,6 @@ def _value(cell: str, number: int) -> float:
     plain = cell.replace(",", ".")
     if not NUMBER.fullmatch(plain) or math.isinf(float(plain)):
         raise InputError(
-            f"{cell[:30]!r} on line {number} is not a number. "
-            "Keep only the rows of numbers, or start that line with #."
+            f"{cell[:30]!r} on line {number} is not a number. Keep only the rows of numbers, or start that line with #."
         )
     return float(plain)

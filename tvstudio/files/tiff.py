@@ -188,9 +188,7 @@ def _look_up(indices: np.ndarray, series: Any) -> np.ndarray:
     elif not (tables % 257).any() or not (tables % 256).any():
         tables = (tables >> 8).astype(np.uint8)
     pages = indices.reshape(len(tables), -1).astype(np.uint16)
-    return np.stack([table[page] for table, page in zip(tables, pages, strict=True)]).reshape(
-        *indices.shape, 3
-    )
+    return np.stack([table[page] for table, page in zip(tables, pages, strict=True)]).reshape(*indices.shape, 3)
 
 
 def encode(path: Path, picture: Picture, format: Format, quality: int) -> list[str]:

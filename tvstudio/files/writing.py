@@ -68,9 +68,7 @@ def _from_array(array: np.ndarray, format: Format, notes: list[str]) -> Picture:
     if format.bits is not None:  # before the split, since this alpha is on the scale of the colours
         return split_alpha(depth.to_unsigned(picture.pixels, format.bits, format.name, notes))
     last = picture.pixels[..., -1]
-    is_alpha = last.dtype in (np.uint8, np.uint16) or (
-        last.dtype.kind == "f" and 0 <= last.min() <= last.max() <= 1
-    )
+    is_alpha = last.dtype in (np.uint8, np.uint16) or (last.dtype.kind == "f" and 0 <= last.min() <= last.max() <= 1)
     return split_alpha(picture.pixels) if is_alpha else picture
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvstudio.discovery import import_all
 from tvstudio.model.bound import WaveletBound
 from tvstudio.model.data import Data
 from tvstudio.model.nonlocal_tv import NonlocalTV
@@ -56,10 +57,12 @@ MODELS = {
 
 def model_setting(default: str, help: str, **own: str) -> Any:
     """The `model` field of a task. `own` adds the task's own choices, with their labels, in front."""
-    return setting(
-        default, "Model", help, advanced=True,
-        choices=lambda: own | {name: model.label for name, model in MODELS.items() if name not in own},
-    )  # fmt: skip
+
+    def choices() -> dict[str, str]:
+        import_all(__package__)  # Any module of this package may add a model.
+        return own | {name: model.label for name, model in MODELS.items() if name not in own}
+
+    return setting(default, "Model", help, advanced=True, choices=choices)
 
 
 def _bounded(settings: "Modelled") -> bool:
