@@ -85,13 +85,28 @@ def test_python_runs_while_superlu_does(monkeypatch):
     assert sum(passed) > 10
 
 
-def test_a_program_that_ends_with_factors_still_held_exits_cleanly():
+def test_a_program_that_ends_after_cancelling_lets_the_factorisation_finish_and_exits_cleanly():
     script = """
-import numpy as np
+import contextlib, threading, time, numpy as np
+from tvstudio import errors, interrupts
 from tvstudio.solvers import elliptic
-held = []
-elliptic._awaited(lambda: held.append(elliptic._factors(np.ones((2, 2, 4, 4)), 1.0)))
-print("done")
+
+entered, real = threading.Event(), elliptic._factors
+
+def slow(*arguments):
+    entered.set()
+    time.sleep(0.5)
+    factors = real(*arguments)
+    print("done")
+    return factors
+
+def cancel():
+    if entered.is_set():
+        raise errors.Cancelled
+
+elliptic._factors = slow
+with contextlib.suppress(errors.Cancelled), interrupts.watching(cancel), elliptic.factorised(np.ones((2, 2, 4, 4)), 1):
+    print("not cancelled")
 """
     ended = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, cwd=Path(__file__).parents[2]

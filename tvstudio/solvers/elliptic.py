@@ -5,7 +5,7 @@ passing checkpoints. One thread serves every solve, for two reasons: abandoned f
 and SciPy leaks factors that are dropped on any thread but the one that made them.
 """
 
-import ctypes
+import atexit
 import math
 import os
 import threading
@@ -101,7 +101,6 @@ def _jobs() -> SimpleQueue[tuple[Callable[[], Any], Future[Any]]]:
     jobs: SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = SimpleQueue()
 
     def serve() -> None:
-        _pin_thread_state()
         while True:
             _run(*jobs.get())
 
@@ -109,11 +108,11 @@ def _jobs() -> SimpleQueue[tuple[Callable[[], Any], Future[Any]]]:
     return jobs
 
 
-def _pin_thread_state() -> None:
-    """SciPy lists SuperLU's allocations in the thread's state. If Python clears that at exit while any remain,
-    the program ends with a TypeError and status 120. One extra reference means that it never is."""
-    state = ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThreadState_GetDict", ctypes.pythonapi))()
-    ctypes.pythonapi.Py_IncRef(ctypes.c_void_p(state))
+@atexit.register
+def _finish() -> None:
+    """Let an abandoned factorisation end first: the libraries crash if they shut down beneath it."""
+    if _jobs.cache_info().currsize:
+        _awaited(lambda: None)
 
 
 def _run(work: Callable[[], Any], future: Future[Any]) -> None:
