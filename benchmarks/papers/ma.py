@@ -68,7 +68,7 @@ def _pictures(barbara: np.ndarray) -> Rows:
 
 
 def _tuned(clean: np.ndarray) -> Rows:
-    grids = {"ROF": product((0.11, 0.14, 0.18), [None]), "dictionary": product((0.02, 0.04, 0.06, 0.08), (35, 45, 55))}
+    grids = {"ROF": product((0.11, 0.14, 0.18), [None]), "dictionary": product((0.02, 0.04, 0.06, 0.08), (25, 35, 45))}
     for label, grid in grids.items():
         weight, threshold = max(grid, key=lambda setting: _denoised(clean, *setting))
         yield [

@@ -160,3 +160,9 @@ def test_iterations_on_cameraman_are_near_those_of_the_thesis(name, options, tol
     clean = tv.read(shared_data / "classic" / "cameraman.png").pixels
     problem = tv.Problem(np.clip(rng.normal(clean, 25.5), 0, 255), tv.L2(0.045))
     assert tv.solve(problem, name, tol, int(1.3 * thesis), check_every=1, **options).converged
+
+
+def test_constrained_pdhg_matches_table_3_1_when_the_gap_is_over_the_rof_energy(shared_data, rng):
+    image = rng.normal(tv.read(shared_data / "classic" / "cameraman.png").pixels, 20)
+    result = tv.solve(tv.Problem(image, tv.NoiseLevel(20)), "pdhg", max_iter=75, check_every=1)
+    assert result.energy - result.lower_bound < 1e-4 * (result.energy + 0.053 / 2 * 20**2 * image.size)
