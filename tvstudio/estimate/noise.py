@@ -21,6 +21,9 @@ def _variance(plane: np.ndarray) -> float:
     step = max(2, int((plane.size / _MOST_BLOCKS) ** 0.5))
     blocks = np.lib.stride_tricks.sliding_window_view(plane, shape)[::step, ::step].reshape(-1, *shape)
     blocks = blocks[np.ptp(blocks, axis=(1, 2)) > 0].astype(np.float64)
+    cut = ((blocks == plane.min()) | (blocks == plane.max())).mean(axis=(1, 2)) > 0.15  # Clipping hides noise.
+    if np.count_nonzero(~cut) > len(blocks) / 4:
+        blocks = blocks[~cut]
     frequency = np.add.outer(*(np.arange(size) for size in shape))
     high = frequency > frequency.max() / 2
     if not len(blocks) or not high.any():

@@ -1,6 +1,6 @@
 """The cosine power of a picture's 8×8 blocks, and the calmest of them: the evidence for every noise estimate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -27,25 +27,26 @@ class Blocks:
     power: np.ndarray  #: (blocks, 64): the squared coefficients.
     around: np.ndarray  #: The low-frequency power of the blocks around each one.
     brightness: np.ndarray
+    filled: np.ndarray  #: About 1 if the finest detail is spread over a block like Gaussian noise; less for strokes.
 
     @classmethod
-    def of(cls, plane: np.ndarray, brightness: np.ndarray | None = None) -> Self:
+    def of(cls, plane: np.ndarray) -> Self:
         windows = _windows(plane.astype(np.float32, copy=False))
         coefficients = windows.reshape(-1, SIDE * SIDE) @ _TRANSFORM
-        own = coefficients[:, 0] / SIDE if brightness is None else brightness
+        brightness = coefficients[:, 0] / SIDE
         power = np.square(coefficients, out=coefficients)
         texture = (power @ (_RING_MEANS @ _TEXTURE_RINGS)).reshape(windows.shape[:2])
-        return cls(power, ndimage.correlate(texture, _AROUND, mode="mirror").ravel(), own)
+        return cls(power, ndimage.correlate(texture, _AROUND, mode="mirror").ravel(), brightness, _filled(plane))
 
     def __len__(self) -> int:
         return len(self.power)
 
     def __getitem__(self, which: np.ndarray) -> "Blocks":
-        return Blocks(self.power[which], self.around[which], self.brightness[which])
+        return Blocks(self.power[which], self.around[which], self.brightness[which], self.filled[which])
 
     def over(self, gains: np.ndarray) -> "Blocks":
         """With each block's power divided by its gain."""
-        return Blocks(self.power / gains[:, None].astype(np.float32), self.around / gains, self.brightness)
+        return replace(self, power=self.power / gains[:, None].astype(np.float32), around=self.around / gains)
 
     def calm_spectrum(self, count: int) -> np.ndarray:
         """The mean power at each frequency in the `count` calmest blocks.
@@ -67,9 +68,17 @@ def rings(spectrum: np.ndarray) -> np.ndarray:
     return spectrum @ _RING_MEANS
 
 
-def shares(flags: np.ndarray) -> np.ndarray:
-    """For each block of a plane, the share of its pixels that is set in `flags`."""
-    return _windows(flags.astype(np.float32)).reshape(-1, SIDE * SIDE) @ np.full(SIDE * SIDE, SIDE**-2, np.float32)
+def shares(values: np.ndarray) -> np.ndarray:
+    """The mean of a plane over each block; for flags, the share that is set."""
+    height, width = (size // _STEP for size in values.shape)
+    rows = values[: height * _STEP, : width * _STEP].reshape(height, _STEP, -1).sum(axis=1, dtype=np.float32)
+    cells = sum(rows[:, k::_STEP] for k in range(_STEP))
+    return sliding_window_view(cells, (2, 2)).sum(axis=(2, 3)).ravel() / SIDE**2
+
+
+def _filled(plane: np.ndarray) -> np.ndarray:
+    detail = np.pad(np.abs(np.diff(np.diff(plane, axis=0), axis=1)), (0, 1), "edge")
+    return np.pi / 2 * shares(detail) ** 2 / (shares(detail**2) + 1e-30)
 
 
 def _windows(plane: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 
 from tvstudio.estimate.noise import noise_level
 from tvstudio.estimate.noise_blocks import RING, RING_SIZES, SIDE, Blocks, rings, shares
+from tvstudio.estimate.noise_check import checked
 from tvstudio.estimate.noise_model import Noise, split
 from tvstudio.interrupts import checkpoint
 
@@ -52,7 +53,8 @@ def _unrelated(pixels: np.ndarray) -> bool:
 def _fit(pixels: np.ndarray, missing: np.ndarray | None, channels: slice) -> Noise:
     planes = split(pixels)
     every = Blocks.of(planes[0])
-    usable = _usable(every, pixels, missing)
+    cut = shares(((pixels <= 0) | (pixels >= 1)).max(axis=2))
+    usable = _usable(every, pixels, missing, cut)
     if not usable.any():
         return Noise.white(channels, 0)
     blocks, noise = every[usable], Noise.white(channels, 1)
@@ -69,16 +71,26 @@ def _fit(pixels: np.ndarray, missing: np.ndarray | None, channels: slice) -> Noi
     luma = np.maximum(_believed(spectrum, trust), _compression(spectrum, contrast))
     chromas = [Blocks.of(plane)[usable].over(gains).calm_spectrum(4 * count) for plane in planes[1:]]
     spectra = [luma, *(_chroma(each, luma, trust) for each in chromas)]
-    return Noise(channels, np.array(spectra), noise.knots, noise.gains)
+    half_cut = (cut > 0.2) & (cut < 0.7)  # Noise around black or white has gaps of its own.
+    return checked(Noise(channels, np.array(spectra), noise.knots, noise.gains), planes[0], every, usable & ~half_cut)
 
 
-def _usable(blocks: Blocks, pixels: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+def _usable(blocks: Blocks, pixels: np.ndarray, missing: np.ndarray | None, cut: np.ndarray) -> np.ndarray:
     """Blocks that are missing, flat or burnt out hide their noise. They count only if they fill most of the picture."""
     gaps = np.zeros(len(blocks)) if missing is None else shares(missing)
     known = gaps <= np.quantile(gaps, 0.1)
-    lively = rings(blocks.power)[:, 1:].sum(axis=1) > 1e-12 * blocks.power[:, 0] + _TINY
-    usable = known & lively & (shares(((pixels <= 0) | (pixels >= 1)).any(axis=2)) < 0.75)
-    return usable if usable.sum() >= 0.05 * known.sum() else known & lively
+    lively = known & (rings(blocks.power)[:, 1:].sum(axis=1) > 1e-12 * blocks.power[:, 0] + _TINY)
+    if lively.any() and lively.sum() < 0.9 * known.sum() and _drawn(pixels, lively):
+        return np.zeros_like(lively)
+    usable = lively & (cut < 0.75)
+    return usable if usable.sum() >= 0.05 * known.sum() else lively
+
+
+def _drawn(pixels: np.ndarray, lively: np.ndarray) -> bool:
+    """In text and diagrams, even the blocks with detail are in part perfectly even. Noise leaves no such places."""
+    corner = pixels[:-1, :-1]
+    even = ((corner == pixels[1:, :-1]) & (corner == pixels[:-1, 1:]) & (corner == pixels[1:, 1:])).all(axis=2)
+    return bool(np.quantile(shares(np.pad(even, (0, 1), "edge"))[lively], 0.2) > 0.08)
 
 
 def _trust(spectrum: np.ndarray, contrast: float = 0) -> float:
@@ -93,7 +105,9 @@ def _trust(spectrum: np.ndarray, contrast: float = 0) -> float:
 def _white_floor(spectrum: np.ndarray) -> float:
     """The power at the highest frequencies, less the texture that a fall towards them betrays."""
     inner, outer = spectrum[(RING == 4) | (RING == 5)].mean(), spectrum[RING >= 6].mean()
-    return float(np.clip(outer - 0.35 * (inner - outer), outer / 4, outer))
+    last_but_one, last = rings(spectrum)[6:] * [1, 1.06]  # Allowing for chance, since the last ring is small.
+    floor = min(outer - 0.35 * (inner - outer), last - 0.7 * max(last_but_one - last, 0))
+    return float(np.clip(floor, outer / 8, outer))
 
 
 def _believed(spectrum: np.ndarray, trust: float) -> np.ndarray:
@@ -127,28 +141,34 @@ def _chroma(spectrum: np.ndarray, luma: np.ndarray, trust: float) -> np.ndarray:
 
 def _brightness_curve(blocks: Blocks, spectrum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Brightnesses and relative variances. A bin departs from the common level only as far as its evidence goes."""
-    shape, trust = rings(spectrum) + _TINY, _trust(spectrum)
-    correlated = (trust > 0 and shape[3] > 3 * shape[6]) or shape[3] > 8 * shape[6]
-    probe, leak = (slice(3, 5), 0.3) if correlated else (slice(6, 8), 0.06)
-    if not correlated:
-        shape[:] = 1
-    rows = []
-    for members in _bins(blocks.brightness):
-        count = max(_FEWEST_IN_A_BIN // 2, len(members) // 6)
-        power = rings(blocks[members].calm_spectrum(count)) / shape
-        level = np.average(power[probe], weights=RING_SIZES[probe]) + _TINY
-        texture = max(power[1:3].mean() - level, 0) * leak
-        chance = (4 / count / RING_SIZES[probe].sum()) ** 0.5
-        least = level**2 / (level + texture) * (1 - chance)
-        rows.append(
-            (blocks.brightness[members].mean(), level, least, level * (1 + chance), count * (least / level) ** 8)
-        )
+    shape = rings(spectrum) + _TINY
+    correlated = shape[3] > (3 if _trust(spectrum) else 8) * shape[6]
+    rows = [_level(blocks[members], shape if correlated else None) for members in _bins(blocks.brightness)]
     knots, levels, least, most, weights = np.array(rows).T
-    common = np.quantile(levels, 0.4, weights=weights + _TINY, method="inverted_cdf")
+    common = np.quantile(levels, 0.4, weights=weights, method="inverted_cdf")
     proven = np.clip(least / common - 1, 0, 1)  # A bin that is surely noisier is taken at its word.
     gains = np.clip(common, least + proven * (levels - least), most)
     gains = np.minimum(gains, np.maximum(_smooth_floor(knots, levels), np.minimum(common, levels)))
+    darker = knots < np.average(knots, weights=weights)  # Shadows are never far noisier, but ink looks so.
+    gains[darker] = np.minimum(gains[darker], 3 * common)
     return _continued(knots, np.maximum(gains, 1e-3 * gains.max()), float(blocks.brightness.max()))
+
+
+def _level(blocks: Blocks, shape: np.ndarray | None) -> tuple[float, ...]:
+    """One bin's brightness, its noise level, the least and the most that the level can be, and its say.
+
+    White noise is read at the highest frequencies, and noise with a `shape` at the middle ones. Power beyond that at
+    low frequencies is texture, some of which leaks into the reading; sharp edges leak without limit.
+    """
+    count = max(_FEWEST_IN_A_BIN // 2, len(blocks) // 6)
+    power = rings(blocks.calm_spectrum(count)) / (1 if shape is None else shape)
+    probe = slice(6, 8) if shape is None else slice(3, 5)
+    level = np.average(power[probe], weights=RING_SIZES[probe]) + _TINY
+    texture = min(max(power[1:3].mean() / level - 1, 0), 100)
+    leak = 0.06 * texture + (texture / 8) ** 4 if shape is None else 0.3 * texture
+    chance = (4 / count / RING_SIZES[probe].sum()) ** 0.5
+    purity, filled = (1 - chance) / (1 + leak), np.clip((np.median(blocks.filled) - 0.68) / 0.15, 0.01, 1)
+    return blocks.brightness.mean(), level, level * purity * filled, level * (1 + chance), count * purity**8
 
 
 def _smooth_floor(knots: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -58,9 +58,7 @@ class Noise:
     def sample(self, pixels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Noise of this kind for the (H, W, C) `pixels`, in its own channels."""
         planes = split(pixels[..., self.channels])
-        down, along = (
-            np.minimum(np.arange(size) * SIDE / size + 0.5, SIDE - 1).astype(int) for size in planes.shape[1:]
-        )
+        down, along = (np.arange(size) * SIDE // size for size in planes.shape[1:])
         amplitudes = np.sqrt(self.spectra, dtype=np.float32).reshape(-1, SIDE, SIDE)[:, down][:, :, along]
         noise = fft.idctn(rng.standard_normal(planes.shape, np.float32) * amplitudes, axes=(1, 2), norm="ortho")
         return join(noise * np.sqrt(self.gain(ndimage.uniform_filter(planes[0], 5))))

@@ -37,7 +37,8 @@ class _Pass(NamedTuple):
 
 def _wavelets() -> np.ndarray:
     """The passes use different transforms, so that the second does not confirm the first one's errors."""
-    rows, low = [], np.eye(SIDE)
+    rows: list[np.ndarray] = []
+    low = np.eye(SIDE)
     while len(low) > 1:
         low, high = pywt.dwt(low, "bior1.5", "periodization", axis=0)
         rows.insert(0, high)
@@ -60,7 +61,8 @@ def _at_two_scales(planes: np.ndarray, noise: Noise) -> np.ndarray:
     """Blotches wider than a patch slip through the filter, so the slowest waves come from a half-size picture."""
     fine = _filter(planes, noise)
     fine[0] += _GRAIN * (planes[0] - fine[0])
-    if (len(planes) == 1 and noise.coarseness < 1.2) or min(planes.shape[1:]) < 4 * SIDE:
+    blotchy = len(planes) > 1 or noise.coarseness > 1.2 or noise.variances[0] > 0.08**2
+    if not blotchy or min(planes.shape[1:]) < 4 * SIDE:
         return fine
     corrections = _filter(_halved(planes), noise.halved()) - _halved(fine)
     for plane, correction, blur in zip(fine, corrections, (1, 0.5, 0.5), strict=False):
@@ -123,7 +125,7 @@ def _strip(step: _Pass, noisy: np.ndarray, pilot: np.ndarray | None, noise: Nois
     gains *= _THRESHOLD**2 if pilot is None else _WIENER
     inverse = _WINDOW[:, None] * np.linalg.inv(step.transform)
     matrices = np.array([step.transform, step.transform.T, inverse, inverse.T], np.float32).ravel()
-    sums, scratch = np.zeros((2, *noisy.shape), np.float32), np.empty((3, _GROUP * SIDE * SIDE), np.float32)
+    sums, scratch = np.zeros((2, *noisy.shape), np.float32), _scratch()
     for c, variances in enumerate(_variances(step, noise)):
         model, level = guide[:0] if pilot is None else pilot[c].ravel(), variances.mean()
         values, weights = sums[0, c].ravel(), sums[1, c].ravel()
@@ -145,6 +147,12 @@ def _variances(step: _Pass, noise: Noise) -> np.ndarray:
     across[:: _GROUP // 4] = 0.7 + 0.3 * shared
     across[0] = shared
     return (across[:, None, None] * spectra[:, None]).reshape(len(spectra), -1).astype(np.float32)
+
+
+def _scratch() -> np.ndarray:
+    """Room for three groups, starting on a cache line so that no vector straddles two."""
+    room = np.empty(3 * _GROUP * SIDE * SIDE + 16, np.float32)
+    return room[-room.ctypes.data % 64 // 4 :][: len(room) - 16].reshape(3, -1)
 
 
 @cache

@@ -1,7 +1,7 @@
 """The compiled loops of the collaborative filter: finding alike 8×8 patches, and shrinking them together.
 
 Planes are flat float32 arrays of rows of `width`, and a patch is named by the index of its top left sample.
-Nothing checks bounds: callers pass only patches that lie inside. The two innermost operations are written as
+Nothing checks bounds: callers pass only patches that lie inside. The innermost operations are written as
 8-wide vector instructions, since the compiler does not vectorise loops this short.
 """
 
@@ -18,6 +18,7 @@ SIDE = 8
 AREA = SIDE * SIDE
 _ROW = ir.VectorType(ir.FloatType(), SIDE)
 _FAST = ("fast",)
+_instruction: Any = intrinsic  # Its first parameter is Numba's own, and callers leave it out.
 
 
 def _rows(context: Any, builder: Any, kind: Any, block: Any) -> list[Any]:
@@ -32,11 +33,15 @@ def _load(builder: Any, pointer: Any) -> Any:
     return builder.load(builder.bitcast(pointer, _ROW.as_pointer()), align=4)
 
 
+def _store(builder: Any, row: Any, pointer: Any) -> None:
+    builder.store(row, builder.bitcast(pointer, _ROW.as_pointer()), align=4)
+
+
 def _shuffled(builder: Any, row: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(row, row, ir.Constant(ir.VectorType(ir.IntType(32), SIDE), lanes))
 
 
-@intrinsic
+@_instruction
 def _multiply(typing: Any, out: Any, left: Any, right: Any, add: Any) -> Any:
     """`out = left @ right` for three blocks, or `out += left @ right` if `add`."""
 
@@ -49,12 +54,12 @@ def _multiply(typing: Any, out: Any, left: Any, right: Any, add: Any) -> Any:
                 number = builder.load(builder.gep(factor, [ir.IntType(32)(k)]))
                 lanes = _shuffled(builder, builder.insert_element(_ROW(None), number, ir.IntType(32)(0)), [0] * SIDE)
                 total = builder.fadd(total, builder.fmul(lanes, row, flags=_FAST), flags=_FAST)
-            builder.store(total, builder.bitcast(target, _ROW.as_pointer()), align=4)
+            _store(builder, total, target)
 
     return types.void(out, left, right, types.boolean), generate
 
 
-@intrinsic
+@_instruction
 def _distance(typing: Any, first: Any, second: Any) -> Any:
     """The sum of squared differences of two blocks."""
 
@@ -68,6 +73,20 @@ def _distance(typing: Any, first: Any, second: Any) -> Any:
         return builder.extract_element(total, ir.IntType(32)(0))
 
     return types.float32(first, second), generate
+
+
+@_instruction
+def _butterfly(typing: Any, first: Any, second: Any) -> Any:
+    """Replace two blocks by their sum and their difference, each over √2."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        scale = _ROW([0.5**0.5] * SIDE)
+        for a, b in zip(*(_rows(context, builder, signature.args[k], arguments[k]) for k in range(2)), strict=True):
+            x, y = _load(builder, a), _load(builder, b)
+            _store(builder, builder.fmul(builder.fadd(x, y), scale), a)
+            _store(builder, builder.fmul(builder.fsub(x, y), scale), b)
+
+    return types.void(first, second), generate
 
 
 @lean_kernel
@@ -146,12 +165,10 @@ def _analyse(plane: Any, width: int, group: Any, matrices: Any, stack: Any, spar
 @lean_kernel
 def _haar(stack: Any, count: int, inverse: bool) -> None:
     """Across the patches, in place. `count` is a power of two."""
-    apart, half = count // 2 if inverse else 1, np.float32(0.5**0.5)
+    apart = count // 2 if inverse else 1
     while 0 < apart < count:
         for k in range(0, count, 2 * apart):
-            first, second = stack[k * AREA :], stack[(k + apart) * AREA :]
-            for i in range(AREA):
-                first[i], second[i] = (first[i] + second[i]) * half, (first[i] - second[i]) * half
+            _butterfly((stack, k * AREA, SIDE), (stack, (k + apart) * AREA, SIDE))
         apart = apart // 2 if inverse else apart * 2
 
 

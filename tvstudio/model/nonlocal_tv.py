@@ -57,7 +57,5 @@ class NonlocalTV(Prior):
 def _extended(guide: np.ndarray, scene: tuple[int, ...]) -> np.ndarray:
     """The planar guide, mirrored out to a scene that reaches beyond the frame."""
     extra = [size - own for size, own in zip(scene, guide.shape, strict=False)]
-    if min(extra) < 0:
-        raise InputError(f"The guide has shape {guide.shape[:2]} but the picture has {scene}. They must match.")
     margins = [(0, 0), *((more // 2, more - more // 2) for more in extra)]
     return np.ascontiguousarray(np.pad(np.moveaxis(np.atleast_3d(guide), 2, 0), margins, "symmetric"))

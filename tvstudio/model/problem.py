@@ -183,6 +183,9 @@ class Problem:
                 raise InputError(f"{name} must be a part such as {example}, not {type(getattr(self, name)).__name__}.")
         if self.data.constraint and self.prior.constraint:
             raise InputError("Both terms are constraints, which leaves nothing to minimise. Use a weighted data term.")
+        guide = getattr(self.prior, "guide", None)
+        if guide is not None and guide.shape[:2] != self.shape[1:]:
+            raise InputError(f"The guide has shape {guide.shape[:2]}, the picture {self.shape[1:]}. They must match.")
         _ = self.convolution  # Refuses a PSF that does not fit.
 
     def _check_counts(self) -> None:

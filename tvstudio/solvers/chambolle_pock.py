@@ -86,7 +86,8 @@ def _general(problem: Problem, start: Iterate) -> Steps:
     norms = [problem.derivative.norm] + [blur.norm if blur else 1.0] * len(blocks)
     duals = {name: block.dual for name, block in blocks.items()}
     balance = Balance([_typical_ratio(problem)] * len(norms), norms, [x, p, *duals.values()])
-    shown, ahead, spare = Iterate(x, p, **{"q": np.zeros_like(seen.f)} | duals), np.empty_like(x), np.empty_like(x)
+    shown = Iterate(x, p, duals.get("q", np.zeros_like(seen.f)), duals.get("z"))
+    ahead, spare = np.empty_like(x), np.empty_like(x)
     ceiling = _greatest_ratio(problem)
     if fused:
         sweeps.clear_edges(p)

@@ -19,13 +19,13 @@ from tvstudio.tasks.base import Findings, strength_setting, task
 from tvstudio.tasks.engine import apply
 from tvstudio.tasks.models import MODELS, Modelled, model_setting, variation_of
 from tvstudio.tasks.noise_survey import Survey, sample, survey
-from tvstudio.tasks.regions import WHOLE
+from tvstudio.tasks.regions import Box, tiles
 from tvstudio.tasks.run import Run
 from tvstudio.tasks.settings import setting
 from tvstudio.tasks.source import Source
 
-#: Each model's λ over that of plain TV. Under a wavelet bound the data term does less of the holding.
-_WEIGHTS = {"tgv": 1.0, "dictionary": 0.8, "nonlocal": 1.0, "nonlocal-dictionary": 0.8}
+#: A model's λ over that of plain TV. These spare more of the picture, so they can smooth harder.
+_WEIGHTS = {"dictionary": 0.85, "nonlocal": 0.85, "nonlocal-dictionary": 0.8}
 _FINISH = 16  # The λ of the TV that follows the patch filter, over the usual λ for the noise.
 _LEAST_SIDE = 8  # Narrower pictures hold no patch.
 
@@ -95,7 +95,7 @@ class Denoise(Modelled):
             raise InputError(f"{conflict} Choose another model, or the weighted form.")
         found, span = survey(source, self.sigma), source.units.span
         model = "tv" if self.chosen == "auto" and min(source.image.shape[:2]) < _LEAST_SIDE else self.chosen
-        tiled = source.image[..., 0].size > WHOLE
+        tiled = len(tiles(Box.of(source.image.shape), 0, source.image.shape)) > 1
         weight = self._weight(source, found, model, tiled) if self.strength else 1.0
         summary = found.summary(span)
         if self.strength and model != "auto" and not self._constraint:
@@ -115,7 +115,9 @@ class Denoise(Modelled):
         problem = self._problem(source, findings)
         if self._constraint:
             problem = self._constrained(problem, source, findings, run)
-        return run.solve(problem, settle=None if findings.model == "tv" else findings.settle)
+        if findings.model == "tv":
+            return run.solve(problem, check_every=5)  # So that the first frame comes soon.
+        return run.solve(problem, settle=findings.settle, check_every=20)  # These checks are dear.
 
     @property
     def _tv(self) -> TV:
@@ -193,10 +195,10 @@ class Denoise(Modelled):
         if not run.watched:
             return
         problem = _plain_problem(source, TV(), None).reweighted(usual_weight(findings.survey.noises) / self.strength)
-        run.stage("preview", problem, lambda picture: picture, tol=1e-2, max_iter=15, check_every=5)
+        run.stage("preview", problem, lambda picture: picture, tol=1e-3, max_iter=12, check_every=3)
 
     def _filtered(self, source: Source, findings: NoiseFindings, run: Run) -> np.ndarray:
-        """Above 1, a strength overstates the noise. Below, it blends the picture back in, which leaves natural grain."""
+        """Above 1, a strength overstates the noise. Below, it blends the picture back in, for natural grain."""
         found, strengths = findings.survey, np.array([1, self.colour_noise]) * self.strength
         luma, chroma = np.maximum(strengths, 1).tolist()
 
@@ -209,7 +211,7 @@ class Denoise(Modelled):
                 pixels[..., noise.channels] = clipping.undone(pixels[..., noise.channels])
             return pixels
 
-        filtered = source.remember("filtered", make, (found, luma, chroma))
+        filtered = source.remember(("filtered", luma == chroma == 1), make, (found, luma, chroma))
         if strengths.min() < 1:
             filtered = blend(source.pixels, filtered, found.noises, *np.minimum(strengths, 1))
         run.show(filtered)
