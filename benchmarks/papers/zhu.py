@@ -34,9 +34,9 @@ TABLE_5_2: list[Case] = [("chambolle", {}, (47, 276, 1285)), ("bcd", {}, (14, 66
 TABLES_5_5_AND_6_2: list[Case] = [
     ("chambolle", {}, (63, 345, 1279)),
     ("bcd", {}, (8, 41, 150)),
-    ("bcd", {"relaxation": 1.5}, (8, 41, 150)),
+    ("bcd", {"relaxation": 1}, (8, 41, 150)),
     ("multilevel", {}, (2, 8, 29)),
-    ("multilevel", {"relaxation": 1.5}, (2, 8, 29)),
+    ("multilevel", {"relaxation": 1}, (2, 8, 29)),
 ]
 
 

@@ -91,7 +91,7 @@ def test_the_dual_energy_never_rises(name):
         ("sqpbb-m", {"cycle": 3}),
         ("sqpbb-nm", {"cycle": 2}),
         ("bcd", {"relaxation": 1.5}),
-        ("multilevel", {"before": 1, "after": 0, "relaxation": 1.5}),
+        ("multilevel", {"before": 1, "after": 0, "relaxation": 1}),
         ("cgm", {"beta": 1}),
         ("interior-point", {"beta": 1}),
         ("multiplier", {"penalty": 0.2, "inner": 1}),

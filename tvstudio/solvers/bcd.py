@@ -3,8 +3,8 @@
 Problem: TV with `L2`, on a grey picture.
 Update: a Gauss–Seidel sweep that minimises `‖s‖²`, `s = λf + div p`, over one block at a time. Isotropic blocks
 are a pixel's two components, whose multiplier comes from Newton's method; anisotropic ones are single components.
-Steps: the thesis solves each block exactly. A `relaxation` between 1 and 2 overshoots, which takes fewer sweeps.
-Either way the dual energy always falls.
+Steps: the thesis solves each block exactly, which is `relaxation=1`. Anisotropic blocks overshoot by default, since
+only then do the sweeps come near the thesis's counts. Below 2 the dual energy always falls.
 Source: Zhu (2008), chapter 5.
 """
 
@@ -25,6 +25,7 @@ from tvstudio.operators.compiled import lean_kernel
 from tvstudio.solvers import sweeps
 from tvstudio.solvers.registry import Steps, only, solver
 
+OVERSHOOT = 1.5
 _BLOCKS_A_CALL = 1_000_000  # Keeps a call short enough to cancel.
 
 
@@ -38,15 +39,16 @@ class Boxed(NamedTuple):
 
 @solver(
     "bcd",
-    summary="Minimises the dual exactly at one pixel after another",
+    summary="Minimises the dual at one pixel after another",
     source="Zhu 2008, 5.2 and 5.3",
     refusal=lambda problem: only(problem, (L2,), (TV,), colour=False),
     max_iter=50_000,
     double=True,
 )
-def bcd(problem: Problem, start: Iterate, *, relaxation: float = 1) -> Steps:
+def bcd(problem: Problem, start: Iterate, *, relaxation: float | None = None) -> Steps:
     assert isinstance(problem.prior, TV)
-    omega = checks.number("relaxation", relaxation, 0.01, 1.99)
+    usual = 1 if problem.prior.isotropic else OVERSHOOT
+    omega = checks.number("relaxation", usual if relaxation is None else relaxation, 0.01, 1.99)
     if not problem.prior.isotropic:
         return anisotropic(problem, start, partial(relax, omega=omega))
     down, along = start.p[:, 0]

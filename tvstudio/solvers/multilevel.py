@@ -15,7 +15,7 @@ from tvstudio.model.data import L2
 from tvstudio.model.priors import TV
 from tvstudio.model.problem import Problem
 from tvstudio.model.score import Iterate
-from tvstudio.solvers.bcd import Boxed, anisotropic, relax
+from tvstudio.solvers.bcd import OVERSHOOT, Boxed, anisotropic, relax
 from tvstudio.solvers.registry import Steps, only, solver
 
 
@@ -33,7 +33,9 @@ def _refusal(problem: Problem) -> str | None:
     max_iter=10_000,
     double=True,
 )
-def multilevel(problem: Problem, start: Iterate, *, before: int = 3, after: int = 2, relaxation: float = 1) -> Steps:
+def multilevel(
+    problem: Problem, start: Iterate, *, before: int = 3, after: int = 2, relaxation: float = OVERSHOOT
+) -> Steps:
     before, after = checks.whole("before", before, 1), checks.whole("after", after)
     omega = checks.number("relaxation", relaxation, 0.01, 1.99)
 
