@@ -15,6 +15,8 @@ from benchmarks.common import DATA, fastest, load, noisy, table
 from tvstudio.errors import Cancelled
 from tvstudio.lab.metrics import psnr, snr
 from tvstudio.model.score import Iterate, score
+from tvstudio.solvers.admm import admm
+from tvstudio.solvers.start import first_iterate
 from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur import Deblur
 from tvstudio.tasks.engine import restore
@@ -138,8 +140,13 @@ def iterations_to(goal: float, problem: tv.Problem, run: Callable[..., Any]) -> 
     raise RuntimeError("The peer did not reach the goal")
 
 
+def iterate(problem: tv.Problem, count: int) -> np.ndarray:
+    steps = admm(problem, first_iterate(problem, None, np.float32, "admm"))
+    return problem.picture(next(itertools.islice(steps, count, None)).x)
+
+
 def speed() -> Iterator[Row]:
-    """Each side is told how many iterations it needs. Ours still scores its first and last."""
+    """Each side is told how many iterations it needs. The peer proves no bound, so the first row has none either."""
     seen, psf = boat(), levin(1)
 
     def pose() -> tv.Problem:
@@ -147,10 +154,10 @@ def speed() -> Iterator[Row]:
 
     goal = tv.solve(pose(), max_iter=400, check_every=400).energy * (1 + ACCURACY)
     count = tv.solve(pose(), check_every=1, callback=lambda now: now.energy <= goal).iterations
-    ours = fastest(lambda: tv.solve(pose(), max_iter=count, check_every=count), 7)
-    yield ["admm", count, 1e3 * ours, 1.0]
+    ours = fastest(lambda: iterate(pose(), count), 7)
+    yield ["admm, set-up and iterations", count, 1e3 * ours, 1.0]
     checked = fastest(lambda: tv.solve(pose(), max_iter=count), 7)
-    yield ["admm, proving a bound every 10 iterations", count, 1e3 * checked, checked / ours]
+    yield ["admm through tv.solve, which proves a bound every 10 iterations", count, 1e3 * checked, checked / ours]
     for name, run in pyproximal_runs(pose()).items():
         count = iterations_to(goal, pose(), run)
         seconds = fastest(partial(run, niter=count), 2)

@@ -46,7 +46,8 @@ def test_names_a_shape_that_explains_the_blur(cameraman, shape):
 def test_the_nearest_shape_to_a_shifted_soft_shape_is_that_shape(shape):
     free = ndimage.gaussian_filter(np.pad(shape.array(), ((2, 5), (6, 3))), 0.6)
     score, found = nearest_shapes(free)[0]
-    assert score > 0.99 and found == pytest.approx(shape, rel=0.04)
+    assert score > 0.99 and found.name == shape.name
+    assert found[1:] == pytest.approx(shape[1:], rel=0.04)
 
 
 @pytest.mark.parametrize("name", ["classic/cameraman", "colour/kodim03", "classic/brodatz_herringbone_D15"])

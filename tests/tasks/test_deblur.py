@@ -12,6 +12,7 @@ from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur import Deblur
 from tvstudio.tasks.engine import restore
 from tvstudio.tasks.models import MODELS
+from tvstudio.tasks.run import Watcher
 from tvstudio.tasks.source import Source
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -95,6 +96,31 @@ def test_dongs_cameraman(shared_data, rng):
     assert snr(tv.deblur(seen, psf, noise="impulse"), sharp) > 16.27
 
 
+def test_salt_and_pepper_with_missing_columns(rng):
+    mask = np.broadcast_to(rng.random(SEEN.shape[1]) < 0.3, SEEN.shape)
+    seen = np.where(rng.random(SEEN.shape) < 0.3, rng.integers(0, 2, SEEN.shape), SEEN)
+    assert gain(tv.deblur(seen, PSF, noise="impulse", mask=mask)) > 4
+
+
+def test_a_sharper_frame_is_shown_before_the_first_check_and_watching_changes_nothing():
+    class Log(Watcher):
+        checks = 0
+
+        def checked(self, record):
+            self.checks += 1
+
+        def wants_frame(self):
+            return True
+
+        def show(self, frame):
+            shown.append((self.checks, frame.picture.array()))
+
+    shown = []
+    result = restore(Deblur(psf=Psf.of(PSF)), Source(SEEN), Log()).image()
+    assert shown[0][0] == 1 and gain(shown[0][1]) > 3
+    np.testing.assert_array_equal(result, tv.deblur(SEEN, PSF))
+
+
 def test_random_valued_specks(rng):
     assert (
         gain(tv.deblur(np.where(rng.random(SEEN.shape) < 0.3, rng.random(SEEN.shape), SEEN), PSF, noise="impulse")) > 4
@@ -105,7 +131,8 @@ def test_photon_counts_with_a_black_region(rng):
     sharp, mean = shot(np.maximum(scene() - 0.4, 0), sigma=0)
     counts = rng.poisson(mean * 200) / 200
     result = tv.deblur(counts, PSF, noise="poisson")
-    assert result.min() >= 0 and gain(result, counts, sharp) > 6
+    assert result.min() >= 0
+    assert gain(result, counts, sharp) > gain(tv.deblur(counts, PSF), counts, sharp) > 3
     assert result.mean() == pytest.approx(counts.mean(), rel=0.02)
 
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from tvstudio.errors import InputError
 from tvstudio.estimate.blur_noise import LEAST
-from tvstudio.estimate.blur_pyramid import Show, cost, free_form
+from tvstudio.estimate.blur_pyramid import Show, cost, free_form, main_body
 from tvstudio.estimate.blur_shapes import Shape, nearest_shapes
 from tvstudio.estimate.blur_weight import Spectrum, misfit
 from tvstudio.estimate.noise import noise_level
@@ -22,6 +22,7 @@ from tvstudio.solvers.driver import solve
 POINT = Shape("gaussian", 0.1)
 _LENS = Shape("gaussian", 0.6)  # What a sharp picture is judged by: with no blur at all it would always lose.
 _POSSIBLE, _LIKELY, _SURE = 0.75, 0.955, 0.985  # Likenesses of a shape to the free form.
+_CLEARLY = 0.035  # A smaller difference between verdicts is chance.
 _SMALLEST = 32  # Pixels on a side.
 _SHARP = 0.72  # Up to this standard deviation, a blur is the lens's own.
 
@@ -36,18 +37,15 @@ class _Verdict(NamedTuple):
 def estimate_blur(grey: np.ndarray, show: Show = lambda psf: None) -> Shape | np.ndarray:
     """The shape that explains the blur of an (H, W) picture, or else a free-form PSF."""
     grey, noise = _normalised(grey)
-    free = free_form(grey, noise, 5, 0.025, show)
-    verdict, sharp = _judged(grey, noise, free), _judged(grey, noise, _LENS.array())
-    if verdict.cost > sharp.cost + 0.05:  # At the coarsest scales, soft parts of the scene may have passed for blur.
-        compact = free_form(grey, noise, 3, 0.06, show)
-        if (second := _judged(grey, noise, compact)) < verdict:
-            free, verdict = compact, second
+    sharp = _judged(grey, noise, _LENS.array())
+    free, verdict = _best_free_form(grey, noise, sharp, show)
     shapes = nearest_shapes(free)
     likeness, shape = shapes[0]
     if likeness < _SURE:  # The less a shape looks like the free form, the better it must explain the picture.
         fitted, shape = _stretched(grey, noise, shape) if likeness > _POSSIBLE else (verdict, shape)
-        if not (likeness > _LIKELY and fitted.cost < verdict.cost + 0.04) and fitted.score > verdict.score - 0.03:
-            return POINT if sharp.score < verdict.score + 0.03 else free
+        as_good = likeness > _LIKELY and fitted.cost < verdict.cost + _CLEARLY
+        if not (as_good or (fitted.score < verdict.score - _CLEARLY and fitted.cost < verdict.cost - _CLEARLY)):
+            return free if verdict.score < sharp.score - _CLEARLY else POINT
     return POINT if shape.width < _SHARP else shape if shape.name == "motion" else _round(grey, noise, shapes)
 
 
@@ -70,6 +68,19 @@ def _normalised(grey: np.ndarray) -> tuple[np.ndarray, float]:
     if np.quantile(np.abs(detail), 0.999) < max(0.6 * noise, 0.005):  # Noise alone reaches 0.3 σ.
         raise InputError("The picture is featureless: it has no edges to read a blur from. Pick a region with detail.")
     return grey, noise
+
+
+def _best_free_form(grey: np.ndarray, noise: float, sharp: _Verdict, show: Show) -> tuple[np.ndarray, _Verdict]:
+    """At the coarsest scales, soft parts of the scene can pass for blur. They leave islands, or a high cost."""
+    free = free_form(grey, noise, 5, 0.025, show)
+    verdict = _judged(grey, noise, free)
+    if (body := main_body(free)) is not free and (second := _judged(grey, noise, body)) < verdict:
+        free, verdict = body, second
+    if verdict.cost > sharp.cost + _CLEARLY:
+        compact = free_form(grey, noise, 3, 0.06, show)
+        if (second := _judged(grey, noise, compact)).score < verdict.score - _CLEARLY:
+            free, verdict = compact, second
+    return free, verdict
 
 
 def _judged(grey: np.ndarray, noise: float, psf: np.ndarray) -> _Verdict:
@@ -99,5 +110,7 @@ def _round(grey: np.ndarray, noise: float, shapes: list[tuple[float, Shape]]) ->
         return min((misfit(spectrum, trial.array(), noise), trial) for trial in trials)
 
     (soft_likeness, soft), (hard_likeness, hard) = found["gaussian"], found["disk"]
-    lead, (ringed, disk) = hard_likeness - soft_likeness, best(hard)
-    return disk if lead > 0.02 or (lead > -0.02 and ringed < best(soft)[0] - 1) else soft
+    lead, (ringed, disk), (smooth, gaussian) = hard_likeness - soft_likeness, best(hard), best(soft)
+    if lead > 0.02 or (lead > -0.02 and ringed < smooth - 1):
+        return disk
+    return soft._replace(size=round((soft.size + 2 * gaussian.size) / 3, 2))  # Edges alone read it a little small.

@@ -41,6 +41,14 @@ def cost(grey: np.ndarray, noise: float, psf: np.ndarray) -> float:
     return edges.sharpen(psf, price)
 
 
+def main_body(psf: np.ndarray) -> np.ndarray:
+    """Without what lies apart from its heaviest part; `psf` itself if nothing does."""
+    parts, count = ndimage.label(ndimage.maximum_filter(psf > 0.035 * psf.max(), 3))
+    if count < 2:
+        return psf
+    return _centred(psf * (parts == 1 + np.bincount(parts.ravel(), psf.ravel())[1:].argmax()), 0, LARGEST // 2)
+
+
 def _shrunk(grey: np.ndarray, scale: float) -> np.ndarray:
     from PIL import Image
 

@@ -22,7 +22,7 @@ from tvstudio.solvers.admm_splits import Blurred, Grid, Mirrored, Slopes, Split
 from tvstudio.solvers.registry import Steps, only, solver
 
 _RELAXATION = 1.8
-_SLOPE_PENALTY = 40  # The first ρ, for a picture of range 1.
+_SLOPE_PENALTY = 32  # The first ρ, for a picture of range 1.
 _SINGLE_PRECISION = 500  # Iterations. A longer run is waiting for its duals, whose rounding the penalties magnify.
 
 
@@ -84,7 +84,8 @@ def _two_splits(problem: Problem, grid: Grid, start: Iterate) -> Steps:
     slopes = Slopes(problem, grid, start.p, rho, banded=False)
     blurred = Blurred(problem, grid, u, start.q, _blur_penalty(problem))
     mirrored = [Mirrored(problem, grid, u, rho / 2)] if grid.mirrors else []
-    sharp, soft = chains = [_Chain(grid, splits, max(1, threads // 2)) for splits in ([slopes, *mirrored], [blurred])]
+    workers = max(1, threads // 2)
+    sharp, soft = chains = [_Chain(grid, [slopes, *mirrored], workers), _Chain(grid, [blurred], workers)]
     sharp.absorb(u, 1)
     soft.absorb(grid.inverse(grid.transform(u, threads) * grid.gains, threads), 1)
     tuned = None

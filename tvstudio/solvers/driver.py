@@ -17,6 +17,8 @@ from tvstudio.solvers.registry import Order, Solver, Steps, choose
 from tvstudio.solvers.result import Progress, Record, Result
 from tvstudio.solvers.start import first_iterate, precision
 
+_GLIMPSE = 3  # Iterations.
+
 
 def solve(
     problem: Problem,
@@ -28,13 +30,15 @@ def solve(
     *,
     settle: float | None = None,
     check_every: int | None = None,
+    glimpse: Callable[[np.ndarray], Any] | None = None,
     **options: Any,
 ) -> Result:
     """Minimise `problem` until the relative duality gap is within `tol`.
 
     `start` is an earlier result or a picture. `callback` gets a `Progress` at every check, and stops the run
     by returning True. `settle` also stops it, once the residual falls that low: use it where the bound lags
-    far behind the picture. `check_every` fixes the iterations between checks. `options` go to the solver.
+    far behind the picture. `check_every` fixes the iterations between checks. `glimpse` gets the picture once,
+    a few iterations in and unchecked, for where checks are slow. `options` go to the solver.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes a Problem, not {type(problem).__name__}. Wrap it: Problem(image, ...).")
@@ -61,6 +65,10 @@ def solve(
         if stop := log.verdict(scored) or next((name for name, ended in ends.items() if ended), None):
             break
         count = min(every or _interval(entry, done), limit - done)
+        if glimpse and not done and count > _GLIMPSE:
+            state, done = _advance(steps, state, Order(_GLIMPSE, scored), log)
+            log.off_clock(glimpse, problem.picture(state.x))
+            count -= done
         state, taken = _advance(steps, state, Order(count, scored), log)
         done, stalled = done + taken, taken < count
     steps.close()

@@ -107,7 +107,7 @@ class Deblur(Modelled):
         if self.model != "tv":
             start = _first_pass("guide", Problem(pixels, data, blur=blur, mask=mask), run, view, start).image
         problem = self.pose(self.model, pixels, data, findings.sigma, span, start, blur=blur, mask=mask)
-        return run.solve(problem, view, settle=_SETTLED, start=start, max_iter=_LIMIT)
+        return run.solve(problem, view, settle=_SETTLED, start=start, max_iter=_LIMIT, early=True)
 
     def _data(self, findings: BlurFindings, span: float) -> Data:
         kind = {"gaussian": L2, "impulse": L1, "poisson": Poisson}[self.noise]
@@ -123,7 +123,7 @@ def _speck_weight(weight: float, sigma: float, psf: np.ndarray, outliers: float)
 
 
 def _first_pass(name: str, problem: Problem, run: Run, view: View, start: np.ndarray | None) -> Result:
-    return run.stage(name, problem, view, start=start, max_iter=_FIRST_PASS)
+    return run.stage(name, problem, view, start=start, max_iter=_FIRST_PASS, early=True)
 
 
 def _without_highlights(

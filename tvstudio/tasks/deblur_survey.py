@@ -58,19 +58,24 @@ def ignored(source: Source, found: Survey) -> tuple[np.ndarray | None, np.ndarra
         return None, None
     if found.stuck is None:
         return _missing(source), source.pixels
-    mask = _missing(source) | impulses.extremes(source.pixels, found.stuck)
+    mask = _missing(source) | impulses.extremes(_unfilled(source), found.stuck)
     return mask, blur_noise.without_specks(source.pixels, mask)
 
 
 def _under_specks(source: Source, parts: list[Source], brightness: float) -> Survey:
     crops = [part.pixels for part in parts]
-    stuck = impulses.salt_and_pepper(crops)
-    masks = [_missing(part) | impulses.extremes(part.pixels, stuck) for part in parts]
+    stuck = impulses.salt_and_pepper([_unfilled(part) for part in parts])
+    masks = [_missing(part) | impulses.extremes(_unfilled(part), stuck) for part in parts]
     rough = [blur_noise.without_specks(crop, mask) for crop, mask in zip(crops, masks, strict=True)]
     specks = [(np.abs(crop - guess) > _OUTLIER) & ~mask for crop, guess, mask in zip(crops, rough, masks, strict=True)]
     share = sum(int(each.sum()) for each in specks) / max(1, sum(int((~mask).sum()) for mask in masks))
     noise = blur_noise.noise_among(crops, [mask | speck for mask, speck in zip(masks, specks, strict=True)])
     return Survey(source.image.shape[:2], Spectrum.of(rough), noise, brightness, stuck=stuck, outliers=share)
+
+
+def _unfilled(source: Source) -> np.ndarray:
+    """Mid-grey where it is missing. Copies of a neighbouring speck would pass for a truly black or white region."""
+    return np.where(_missing(source), np.float32(0.5), source.pixels)
 
 
 def _missing(source: Source) -> np.ndarray:

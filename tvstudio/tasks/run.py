@@ -123,9 +123,13 @@ class Run:
         return view(result.image)
 
     def stage(
-        self, name: str, problem: Problem, view: View | None = None, *, start: Any = None, **options: Any
-    ) -> Result:
-        """Solve a problem on the way, showing `view` of its iterates if given. `options` go to `solve`."""
+        self, name: str, problem: Problem, view: View | None = None, *,
+        start: Any = None, early: bool = False, **options: Any,
+    ) -> Result:  # fmt: skip
+        """Solve a problem on the way, showing `view` of its iterates if given; if `early`, ahead of the first check.
+
+        `options` go to `solve`.
+        """
         key = name, problem.image.shape
         earlier = self._earlier.pop(key, None)
         if earlier is not None and earlier.problem.levels is None:
@@ -137,6 +141,8 @@ class Run:
             if view and progress.iterations and self._watcher.wants_frame():
                 self._publish(self, view(progress.image))
 
+        if early and view and self.watched:
+            options["glimpse"] = lambda picture: self.show(view(picture))
         return solve(problem, start=start, callback=checked, **options)
 
     @property
