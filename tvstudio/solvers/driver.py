@@ -17,7 +17,7 @@ from tvstudio.solvers.registry import Order, Solver, Steps, choose
 from tvstudio.solvers.result import Progress, Record, Result
 from tvstudio.solvers.start import first_iterate, precision
 
-_GLIMPSE = 3  # Iterations.
+_GLIMPSE = 4  # Iterations.
 
 
 def solve(

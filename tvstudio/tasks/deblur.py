@@ -30,6 +30,7 @@ _NOISES = {"gaussian": "Grain", "impulse": "Specks", "poisson": "Low light (phot
 _BORDERS = {"unknown": "Unknown", "reflect": "Mirrored", "periodic": "Periodic"}
 _SETTLED = 1.5e-4  # Change per iteration, as a share of the range, at which nothing more is seen to change.
 _LIMIT = 600
+_WIDEST_MARGIN = 384  # More would make tiles outgrow the memory.
 _FIRST_PASS = 30  # Iterations.
 _CROP = 512  # The side of the part that a blur is estimated from.
 
@@ -86,18 +87,20 @@ class Deblur(Modelled):
         return BlurFindings(summary, survey=found, weight=weight, sigma=sigma, reach=max(psf.shape))
 
     def margin(self, findings: BlurFindings) -> int:
-        return 24 + 2 * findings.reach
+        return min(24 + 2 * findings.reach, _WIDEST_MARGIN)
 
     def restore(self, source: Source, findings: BlurFindings, run: Run) -> np.ndarray:
         found, span = findings.survey, source.units.span
         mask, start = source.remember("deblur ignored", lambda: ignored(source, found), found)
-        if mask is not None and mask.all(axis=(0, 1)).any():
+        psf = self.psf.array()
+        too_small = np.greater(psf.shape, source.image.shape[:2]).any()
+        if too_small or (mask is not None and mask.all(axis=(0, 1)).any()):  # Either befalls only a part of a picture.
             return source.pixels
         dark = source.units.low / span if self.noise == "poisson" else 0  # Counts start from a true zero.
         pixels, data = source.pixels + np.float32(dark), self._data(findings, span)
         start = None if start is None else start + np.float32(dark)
         # Beyond a tile's edge the scene goes on, whatever it does beyond the picture's.
-        blur = Blur(self.psf.array(), self.border if source.image.shape[:2] == found.shape else "unknown")
+        blur = Blur(psf, self.border if source.image.shape[:2] == found.shape else "unknown")
 
         def view(picture: np.ndarray) -> np.ndarray:
             return np.maximum(picture, 0) - np.float32(dark) if self.noise == "poisson" else picture
