@@ -58,9 +58,10 @@ def test_weights_spread_over_their_windows(rng):
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (8, 9, 1), (13, 70, 3), (45, 34, 3)])
-def test_without_noise_every_pixel_comes_back(shape, rng):
+@pytest.mark.parametrize("origin", [(0, 0), (19, 39), (3, 14)])
+def test_without_noise_every_pixel_comes_back(shape, origin, rng):
     pixels = rng.random(shape, np.float32)
-    assert filter_patches(pixels, [Noise.white(slice(0, shape[2]), 0)]) == pytest.approx(pixels, abs=1e-5)
+    assert filter_patches(pixels, [Noise.white(slice(0, shape[2]), 0)], origin) == pytest.approx(pixels, abs=1e-5)
 
 
 def test_the_number_of_threads_changes_nothing(rng, monkeypatch):

@@ -96,6 +96,11 @@ def test_more_strength_smooths_more(settings):
     assert np.abs(results[1] - results[0]).max() < 3
 
 
+@pytest.mark.parametrize("settings", [{"weight": 1e-20}, {"sigma": 1e20}], ids=str)
+def test_boundless_smoothing_converges_to_a_flat_picture(settings):
+    assert tv.denoise(SMALL, **settings).std() < 0.01
+
+
 def test_the_colour_control_acts_on_colour_alone():
     picture = (blocks((64, 64), 3, 0.1) * 170).astype(np.float32)
     planes = [split(tv.denoise(picture, colour_noise=amount)) for amount in (0, 0.5, 1, 4)]
@@ -138,7 +143,15 @@ def test_a_hot_pixel_does_not_upset_the_rest():
 
 
 @pytest.mark.parametrize(
-    "settings", [{"model": "ball"}, {"model": "ball", "share": 0.2}, {"form": "constrained"}, {"model": "tgv"}], ids=str
+    "settings",
+    [
+        {"model": "ball"},
+        {"model": "ball", "share": 0.2},
+        {"form": "constrained"},
+        {"model": "tgv"},
+        {"model": "nonlocal"},
+    ],
+    ids=str,
 )
 def test_tiles_agree_with_the_whole(settings, monkeypatch):
     whole = tv.denoise(NOISY, **settings)

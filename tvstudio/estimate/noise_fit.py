@@ -71,8 +71,9 @@ def _fit(pixels: np.ndarray, missing: np.ndarray | None, channels: slice) -> Noi
     luma = np.maximum(_believed(spectrum, trust), _compression(spectrum, contrast))
     chromas = [Blocks.of(plane)[usable].over(gains).calm_spectrum(4 * count) for plane in planes[1:]]
     spectra = [luma, *(_chroma(each, luma, trust) for each in chromas)]
-    half_cut = (cut > 0.2) & (cut < 0.7)  # Noise around black or white has gaps of its own.
-    return checked(Noise(channels, np.array(spectra), noise.knots, noise.gains), planes[0], every, usable & ~half_cut)
+    noise = Noise(channels, np.array(spectra), noise.knots, noise.gains)
+    half_cut = (cut[usable] > 0.2) & (cut[usable] < 0.7)  # Noise around black or white has quiet gaps of its own.
+    return noise if half_cut.mean() > 0.25 else checked(noise, planes[0], every, usable)
 
 
 def _usable(blocks: Blocks, pixels: np.ndarray, missing: np.ndarray | None, cut: np.ndarray) -> np.ndarray:

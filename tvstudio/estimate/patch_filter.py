@@ -27,6 +27,7 @@ _WINDOW = np.kaiser(SIDE, 2)
 _THRESHOLD = 2.7
 _CHROMA = 1.6  # Chroma holds little detail, so it pays to overstate its noise.
 _GRAIN = 0.1  # Of what was taken from the luma, this goes back: it holds faint texture, and surfaces look less waxy.
+_HEAVY = 0.08  # A σ at which even white noise leaves blotches.
 _WIENER = 0.8  # The first pass has lost some signal, which a lower noise makes up for.
 
 
@@ -49,30 +50,36 @@ def _wavelets() -> np.ndarray:
 _FIRST, _SECOND = _Pass(_wavelets(), 5), _Pass(COSINES, 4)
 
 
-def filter_patches(pixels: np.ndarray, noises: list[Noise]) -> np.ndarray:
-    """(H, W, C) float32 pixels from about 0 to 1, without their noise."""
+def filter_patches(pixels: np.ndarray, noises: list[Noise], origin: tuple[int, int] = (0, 0)) -> np.ndarray:
+    """(H, W, C) float32 pixels from about 0 to 1, without their noise.
+
+    `origin` is where they lie in the whole picture, so that tiles use the same patches where they overlap.
+    """
     out = np.empty_like(pixels)
     for noise in noises:
-        out[..., noise.channels] = join(_at_two_scales(split(pixels[..., noise.channels]), noise.scaled(1, _CHROMA)))
+        planes = split(pixels[..., noise.channels])
+        out[..., noise.channels] = join(_at_two_scales(planes, noise.scaled(1, _CHROMA), np.array(origin)))
     return out
 
 
-def _at_two_scales(planes: np.ndarray, noise: Noise) -> np.ndarray:
+def _at_two_scales(planes: np.ndarray, noise: Noise, origin: np.ndarray) -> np.ndarray:
     """Blotches wider than a patch slip through the filter, so the slowest waves come from a half-size picture."""
-    fine = _filter(planes, noise)
+    fine = _filter(planes, noise, origin)
     fine[0] += _GRAIN * (planes[0] - fine[0])
-    blotchy = len(planes) > 1 or noise.coarseness > 1.2 or noise.variances[0] > 0.08**2
+    blotchy = len(planes) > 1 or noise.coarseness > 1.2 or noise.variances[0] > _HEAVY**2
     if not blotchy or min(planes.shape[1:]) < 4 * SIDE:
         return fine
-    corrections = _filter(_halved(planes), noise.halved()) - _halved(fine)
+    odd = origin % 2
+    corrections = _filter(_halved(planes, odd), noise.halved(), origin // 2) - _halved(fine, odd)
     for plane, correction, blur in zip(fine, corrections, (1, 0.5, 0.5), strict=False):
-        enlarged = _doubled(_doubled(ndimage.gaussian_filter(correction, blur).T).T)
+        enlarged = _doubled(_doubled(ndimage.gaussian_filter(correction, blur).T).T)[odd[0] :, odd[1] :]
         plane += enlarged[: plane.shape[0], : plane.shape[1]]
     return fine
 
 
-def _halved(planes: np.ndarray) -> np.ndarray:
-    even = np.pad(planes, [(0, 0), *((0, size % 2) for size in planes.shape[1:])], "edge")
+def _halved(planes: np.ndarray, odd: np.ndarray) -> np.ndarray:
+    margins = [(before, (size + before) % 2) for size, before in zip(planes.shape[1:], odd, strict=True)]
+    even = np.pad(planes, [(0, 0), *margins], "edge")
     rows = even[:, ::2] + even[:, 1::2]
     return (rows[..., ::2] + rows[..., 1::2]) / 4
 
@@ -85,20 +92,21 @@ def _doubled(plane: np.ndarray) -> np.ndarray:
     return out
 
 
-def _filter(planes: np.ndarray, noise: Noise) -> np.ndarray:
+def _filter(planes: np.ndarray, noise: Noise, origin: np.ndarray) -> np.ndarray:
     noisy = _padded(planes)
-    pilot = _padded(_run(_FIRST, noisy, None, noise))
-    return _run(_SECOND, noisy, pilot, noise)
+    pilot = _padded(_run(_FIRST, noisy, None, noise, origin))
+    return _run(_SECOND, noisy, pilot, noise, origin)
 
 
 def _padded(planes: np.ndarray) -> np.ndarray:
     return np.pad(planes, [(0, 0), (_PAD, _PAD), (_PAD, _PAD)], "symmetric")
 
 
-def _run(step: _Pass, noisy: np.ndarray, pilot: np.ndarray | None, noise: Noise) -> np.ndarray:
+def _run(step: _Pass, noisy: np.ndarray, pilot: np.ndarray | None, noise: Noise, origin: np.ndarray) -> np.ndarray:
     """One pass over padded planes; the result has no padding."""
     height, width = noisy.shape[1:]
-    rows, columns = (np.arange(_PAD - SIDE // 2, size - _PAD - 2, step.stride) for size in (height, width))
+    top, left = _PAD - SIDE // 2 - origin % step.stride
+    rows, columns = np.arange(top, height - _PAD - 2, step.stride), np.arange(left, width - _PAD - 2, step.stride)
     strips = np.array_split(rows, min(len(rows), 2 * -(-height * width // (2 * _STRIP))))
     spans = [slice(strip[0] - _REACH, strip[-1] + _REACH + SIDE) for strip in strips]
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -100,7 +101,8 @@ class Denoise(Modelled):
         summary = found.summary(span)
         if self.strength and model != "auto" and not self._constraint:
             summary += f" · λ = {weight / span:.3g}"
-        return NoiseFindings(summary, model, found, weight, tiled)
+        flattening = 0.5 / max(source.image.shape[:2])  # TV leaves only the mean here; less would just be slower.
+        return NoiseFindings(summary, model, found, max(weight, flattening), tiled)
 
     def margin(self, findings: NoiseFindings) -> int:
         """Smoothing reaches further as it grows against the noise."""
@@ -146,7 +148,7 @@ class Denoise(Modelled):
         if self.weight is not None and model != "ball":
             return self.weight * source.units.span / self.strength
         if model == "auto":
-            smoothing = self.strength * max(self.strength, 1) / (_FINISH * usual_weight(found.noises))
+            smoothing = self.strength * min(max(self.strength, 1), 4) / (_FINISH * usual_weight(found.noises))
         else:
             tv = self._tv if model in ("tv", "dictionary") else TV()
             pixels, missing = sample(source)
@@ -173,8 +175,8 @@ class Denoise(Modelled):
         level = found.peak * self.strength**0.5
         problem = self.pose(findings.model, source.pixels, L2(findings.weight), level, span, mask=missing)
         if isinstance(problem.prior, NonlocalTV):
-            prior = source.remember("graph", lambda: NonlocalTV(filter_patches(source.pixels, found.noises)), found)
-            return dataclasses.replace(problem, prior=prior)
+            guide = partial(filter_patches, source.pixels, found.noises, source.box[:2])
+            return dataclasses.replace(problem, prior=source.remember("graph", lambda: NonlocalTV(guide()), found))
         return problem
 
     def _constrained(self, weighted: Problem, source: Source, findings: NoiseFindings, run: Run) -> Problem:
@@ -206,7 +208,8 @@ class Denoise(Modelled):
             self._preview(source, findings, run)
             if not found.sigma:
                 return source.pixels
-            pixels = filter_patches(source.pixels, [noise.scaled(luma, chroma) for noise in found.noises])
+            noises = [noise.scaled(luma, chroma) for noise in found.noises]
+            pixels = filter_patches(source.pixels, noises, source.box[:2])
             for noise, clipping in zip(found.noises, found.clippings, strict=True):
                 pixels[..., noise.channels] = clipping.undone(pixels[..., noise.channels])
             return pixels
