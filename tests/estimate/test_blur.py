@@ -60,6 +60,11 @@ def test_the_real_clock_moved_sideways(shared_data):
     assert found.shape == "motion" and 30 < found.size < 42 and min(found.angle, 180 - found.angle) < 4
 
 
+def test_the_real_fishes_keep_the_long_tail_of_their_shake(shared_data):
+    psf = tv.estimate_psf(tv.read(shared_data / "real/blurred_shake_fishes.jpg").pixels)
+    assert 15 < max(psf.shape) < 35 and psf.max() < 0.2
+
+
 def test_a_large_picture_is_read_where_its_detail_is(rng):
     picture = rng.normal(0.5, 0.01, (700, 1500))
     picture[450:650, 1250:1450] = scene(200)

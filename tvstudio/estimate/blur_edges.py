@@ -27,7 +27,7 @@ class Edges:
     def sharpen(self, psf: np.ndarray, price: float) -> float:
         """Minimise `‖k ∗ u − f‖² + price · (the number of edge pixels)`, and return its mean over the frame.
 
-        This is half-quadratic splitting (Xu, Zheng and Jia 2013): keep the steep slopes, and hold to them ever more.
+        This is half-quadratic splitting: keep the steep slopes, and hold to them ever more.
         """
         gains = transfer(psf.astype(np.float32), self.grid)
         pull, power = gains.conj() * to_spectrum(self._blurred), np.abs(gains) ** 2

@@ -5,7 +5,7 @@ Update: with the splits `z = ∇u` and `v = Ku`, solve `(ρ∇ᵀ∇ + μKᵀK) 
 then take each split's prox and dual step, over-relaxed. That is four transforms. It is two where `L2` is itself
 diagonal and needs no split. A mirrored border under an asymmetric PSF adds the split `w = u`, but no transform.
 Steps: any positive penalties converge. `Balance` moves each, ever more seldom.
-Source: Eckstein and Bertsekas (1992); Almeida and Figueiredo (2013) for the unknown border.
+Source: the classical method. The scene beyond the frame is treated as unobserved pixels.
 """
 
 import math
@@ -34,7 +34,7 @@ def _refusal(problem: Problem) -> str | None:
 @solver(
     "admm",
     summary="Splits off the gradient and the blur, and inverts both in a transform; adaptive penalties",
-    source="Eckstein and Bertsekas 1992; Almeida and Figueiredo 2013",
+    source="The classical method",
     refusal=_refusal,
     rank=lambda problem: 20,
     promotes=True,

@@ -137,15 +137,15 @@ def _without_highlights(
     A clipped sample says only that the blurred scene is at least that bright. So all are left out of a first
     pass, and those that it does not make brighter are then taken at their word.
     """
-    known = True if problem.mask is None else ~problem.mask
-    clipped = blur_noise.clipped(source.pixels) & known
-    if not clipped.any() or (clipped | ~np.asarray(known)).all(axis=(0, 1)).any():
+    missing = np.False_ if problem.mask is None else problem.mask
+    clipped = blur_noise.clipped(source.pixels) & ~missing
+    if not clipped.any() or (clipped | missing).all(axis=(0, 1)).any():
         return problem.mask, start
-    trial = Problem(problem.image, problem.data, blur=problem.blur, mask=clipped | ~np.asarray(known))
+    trial = Problem(problem.image, problem.data, blur=problem.blur, mask=clipped | missing)
     sharp = _first_pass("highlights", trial, run, view, start).image
     again = np.moveaxis(problem.blurred(problem.scene(np.moveaxis(sharp, 2, 0))), 0, 2)
     brighter = ndimage.maximum_filter(again > problem.image + 0.03, (3, 3, 1))
-    return (clipped & brighter) | ~np.asarray(known), sharp
+    return (clipped & brighter) | missing, sharp
 
 
 def deblur(
