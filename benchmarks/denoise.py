@@ -134,7 +134,7 @@ def main() -> None:
     table(f"σ {SIGMA} on four of scikit-image's pictures", header, against_peers(others, with_bm3d))
     table("Real and camera noise, mean dB", ["Picture", "Input", "Best ROF", "tv.denoise", "Least gain"], real_noise())
     table("Clean pictures: the result against the input", ["Folder", "Median PSNR, dB", "Least"], clean_pictures())
-    header = ["Lower right quarter", "ROF, dB", "Dictionary", "Nonlocal", "Both", "Paper"]
+    header = ["Lower right quarter", "ROF, dB", "Dictionary", "Nonlocal", "Both", "Paper (its own crops)"]
     table("Gain over ROF at σ 20, all tuned", header, textures())
     table("Each model at its defaults: 256² of Barbara, σ 20", ["Model", "PSNR, dB", "Seconds"], models())
 
