@@ -62,6 +62,8 @@ def mask(values: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 def real_array(name: str, values: Any) -> np.ndarray:
     """`values` as an array of booleans, integers or floats."""
+    if np.ma.is_masked(values):
+        raise InputError(f"The {name} is a masked array, whose mask would be lost. Fill it: .filled(np.nan).")
     try:
         array = np.asarray(values)
     except ValueError as error:

@@ -133,3 +133,8 @@ def test_a_scheduler_that_does_not_answer_is_named(tmp_path, capsys):
             ["batch", TEXT, str(make(tmp_path / "in", "a.png")), "-o", str(tmp_path / "o"), "--scheduler", address]
         )
     assert status == 1 and f"Cannot reach a Dask scheduler at {address}" in capsys.readouterr().err
+
+
+def test_an_original_inside_the_output_folder_is_an_input_too(tmp_path):
+    with pytest.raises(tv.InputError, match="overwrite the input"):
+        plan([make(tmp_path, "a.png", "best/a.png")], tmp_path / "best")

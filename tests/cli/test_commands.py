@@ -53,6 +53,7 @@ def test_a_command_gives_the_pixels_of_the_api(line, expected, capsys):
         ("denoise in.png -o nowhere/out.png", "nowhere"),
         ("denoise in.png -o out.xyz", "xyz"),
         ("denoise in.png -o in.png", "overwrite"),
+        ("deblur in.png --psf psf.npy -o psf.npy", "overwrite"),
         ("denoise in.png -o out.png --strength -1", "negative"),
         ("inpaint in.png -o out.png", "--mask"),
         ("inpaint in.png -o out.png --mask psf.npy", "56"),

@@ -17,6 +17,7 @@ from PySide6.QtWidgets import (
 )
 
 import tvstudio as tv
+from tvstudio.document import project
 from tvstudio.gui.clipboard import picture_of
 from tvstudio.interrupts import checkpoint
 from tvstudio.tasks.base import tasks
@@ -279,3 +280,15 @@ def test_every_control_has_a_name_takes_tab_and_fits(studio, noisy, name):
     ] == []
     assert studio.window.size().toTuple() == (1280, 720)
     assert all(each.mapTo(studio.window, each.rect().topRight()).x() < 1280 for each in controls)
+
+
+def test_a_change_made_while_saving_to_close_is_asked_about_again(studio, noisy, monkeypatch):
+    studio.open(noisy)
+    studio.task("despeckle")
+    written, save = threading.Event(), project.save
+    monkeypatch.setattr(project, "save", lambda *arguments: written.wait(60) and save(*arguments))
+    studio.session.document.project = studio.folder / "work.tvproj"
+    studio.answering(Answer.Save, studio.window.close)
+    studio.click(studio.panel.tabs["inpaint"])
+    studio.answering(Answer.Cancel, written.set)
+    assert studio.window.isVisible() and studio.session.document.modified

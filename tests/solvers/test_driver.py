@@ -7,7 +7,7 @@ import tvstudio as tv
 from tests.reference import blocks, optimum
 from tvstudio.errors import Cancelled
 from tvstudio.interrupts import watching
-from tvstudio.solvers import pdhg
+from tvstudio.solvers import driver, pdhg
 
 PICTURE = blocks((40, 50)) * 200
 
@@ -145,3 +145,41 @@ def test_pdhg_takes_the_iterations_of_the_thesis(shared_data, rng):
     problem = rof(clean + rng.normal(0, 20, clean.shape), 0.053)
     for tol, published in ((1e-2, 14), (1e-4, 73), (1e-6, 328)):
         assert tv.solve(problem, "pdhg", tol, check_every=1).iterations <= 1.1 * published
+
+
+@pytest.mark.parametrize("scale", [65535, 1e6])
+def test_a_wild_start_earns_no_false_certificate(scale):
+    problem = rof(PICTURE / 255, 12)
+    least = tv.solve(problem, tol=1e-7).energy
+    for start in (tv.solve(rof(PICTURE / 255 * scale, 12 / scale)), PICTURE / 255 * scale):
+        result = tv.solve(problem, start=start)
+        assert max(record.lower_bound for record in result.history) <= least
+        assert result.converged and result.energy == pytest.approx(least, rel=1.01e-4)
+
+
+def test_a_problem_keeps_its_own_picture():
+    picture = PICTURE.copy()
+    problem = rof(picture)
+    picture[:] = 0
+    np.testing.assert_array_equal(tv.solve(problem).image, tv.solve(rof()).image)
+
+
+def test_a_gap_that_float32_holds_up_is_closed_in_float64(monkeypatch):
+    monkeypatch.setattr(driver, "precision", lambda *_: np.float32)
+    assert tv.solve(rof(blocks(), 8), "chambolle-pock", tol=1e-7).converged
+
+
+def test_a_minimum_of_zero_ends_the_run():
+    result = tv.solve(tv.Problem(np.full((9, 9), 0.3), blur=tv.Blur(tv.psf.disk(1.3))), "chambolle-pock")
+    assert result.iterations <= 100 and np.allclose(result.image, 0.3)
+
+
+def test_other_wrong_types_name_the_cause():
+    for call, cause in (
+        (lambda: tv.solver_names(PICTURE), "Problem"),
+        (lambda: tv.solve(PICTURE), "Problem"),
+        (lambda: tv.solve(rof(), callback=3), "function"),
+        (lambda: rof(np.ma.masked_less(PICTURE, 20)), "masked array"),
+    ):
+        with pytest.raises(tv.InputError, match=cause):
+            call()

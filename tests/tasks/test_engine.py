@@ -157,3 +157,9 @@ def test_patchworks_and_masks_crop_like_arrays(strokes, window, step):
     assert np.array_equal(Patchwork(base, tuple(patches)).crop(window, step), picture[window.slices][::step, ::step])
     assert np.array_equal(mask.crop(window, step), flags[window.slices][::step, ::step])
     assert mask == Mask.of(flags) == Mask.from_json(mask.to_json())
+
+
+def test_a_hole_in_one_channel_leaves_the_others_alone():
+    mask = MASK[..., None] & np.array([True, False, False])
+    for filled in (tv.inpaint(PICTURE, mask), tv.inpaint(np.where(mask, np.nan, PICTURE), None)):
+        assert np.array_equal(filled[~mask], PICTURE[~mask]) and np.abs(filled[mask] - 1.0 * PICTURE[mask]).mean() < 15

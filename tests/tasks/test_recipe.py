@@ -114,3 +114,12 @@ def test_transparent_pixels_do_not_bleed(step):
     )
     np.testing.assert_array_equal(dark.pixels[alpha > 0], light.pixels[alpha > 0])
     assert np.array_equal(dark.alpha, alpha) and (light.pixels[alpha == 0] == 255).all()
+
+
+@pytest.mark.parametrize("blank", [0, np.nan])
+def test_a_dropped_frame_does_not_set_the_strength_of_a_stack(blank):
+    stack = np.array([blocks((48, 56), seed=k) for k in range(5)], np.float32)
+    stack[2] = blank
+    result = tv.Recipe((DENOISE,)).apply(tv.Picture(stack, "TYX")).pixels
+    assert max((result[k] - blocks((48, 56), noise=0, seed=k)).std() for k in (0, 1, 3, 4)) < 0.04
+    np.testing.assert_array_equal(result[2], stack[2])

@@ -1,6 +1,7 @@
 """What the commands share: flags made from a task's settings, notes, and a progress bar."""
 
 import argparse
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -52,8 +53,9 @@ def recipe_from(text: str) -> Recipe:
     return Recipe.parse(text) if text.lstrip().startswith("{") and text.rstrip().endswith("}") else Recipe.load(text)
 
 
-def check_not_an_input(output: Path, *inputs: Path | None) -> None:
-    if any(path and path.exists() and output.exists() and output.samefile(path) for path in inputs):
+def check_not_an_input(output: Path, *inputs: Path | str | None) -> None:
+    """An input may be text that names no file, and is too long for `Path.exists`."""
+    if any(path and os.path.exists(path) and output.exists() and output.samefile(path) for path in inputs):  # noqa: PTH110
         raise InputError(f"The result would overwrite the input {output}. Choose another name.")
 
 

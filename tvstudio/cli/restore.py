@@ -48,7 +48,7 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
 
 def _restore(options: argparse.Namespace, make: Callable[[Picture], Recipe]) -> list[dict[str, Any]]:
     check_writable(options.output)
-    check_not_an_input(options.output, options.input, getattr(options, "mask", None))
+    check_not_an_input(options.output, *(getattr(options, name, None) for name in ("input", "mask", "psf", "recipe")))
     picture, facts = read(options.input), []
     notes = list(picture.notes)
     with progress_bar(options.input.name):

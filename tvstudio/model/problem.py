@@ -38,7 +38,7 @@ class Problem:
     thresholds: Any = 0.5
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "image", checks.picture(self.image))
+        object.__setattr__(self, "image", _frozen(checks.picture(self.image)))
         object.__setattr__(self, "mask", self._missing())
         self._check_parts()
         if self.levels is not None:
@@ -170,7 +170,7 @@ class Problem:
             return None
         if mask.all(axis=(0, 1)).any():
             raise InputError("Every pixel is masked or NaN. Leave some known pixels to restore from.")
-        return mask
+        return _frozen(mask)
 
     def _check_parts(self) -> None:
         for name, kind, example in (
@@ -197,6 +197,13 @@ class Problem:
             )
         if self.gain < 0:
             raise InputError("Poisson data need a PSF with a positive sum.")
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    """A copy, since what is worked out from it is kept, and the caller may go on to change theirs."""
+    copied = array.copy()
+    copied.flags.writeable = False
+    return copied
 
 
 def _planes(picture: np.ndarray) -> Any:

@@ -50,7 +50,8 @@ def score(problem: Problem, iterate: Iterate) -> Score:
 
 
 def _allowing_for_rounding(bound: float, energy: float, x: np.ndarray) -> float:
-    return min(max(0.0, bound * (1 - 4 * float(np.finfo(x.dtype).eps))), energy)
+    """The sums behind a bound are as large as the energy, which far from the optimum dwarfs the bound itself."""
+    return min(max(0.0, bound - 8 * float(np.finfo(x.dtype).eps) * max(energy, bound)), energy)
 
 
 def _judge(problem: Problem, x: np.ndarray, r: np.ndarray) -> tuple[float, float]:

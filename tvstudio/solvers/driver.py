@@ -1,5 +1,6 @@
 """The one loop that drives every solver: stopping, timing, history and cancelling."""
 
+import bisect
 import math
 import time
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from tvstudio.solvers.registry import Order, Solver, Steps, choose
 from tvstudio.solvers.result import Progress, Record, Result
 from tvstudio.solvers.start import first_iterate, precision
 
+_LONG_RUN = 1000
 _GLIMPSE = 4  # Iterations.
 
 
@@ -40,8 +42,8 @@ def solve(
     far behind the picture. `check_every` fixes the iterations between checks. `glimpse` gets the picture once,
     a few iterations in and unchecked, for where checks are slow. `options` go to the solver.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"solve takes a Problem, not {type(problem).__name__}. Wrap it: Problem(image, ...).")
+    if not all(each is None or callable(each) for each in (callback, glimpse)):
+        raise InputError("callback and glimpse must be functions, or None.")
     entry, tol = choose(problem, solver), checks.number("tol", tol)
     limit = entry.max_iter if max_iter is None else checks.whole("max_iter", max_iter)
     every = None if check_every is None else checks.whole("check_every", check_every, 1)
@@ -64,6 +66,9 @@ def solve(
         ends = {"cancelled": cancelled, "stalled": stalled, "max_iter": done >= limit}
         if stop := log.verdict(scored) or next((name for name, ended in ends.items() if ended), None):
             break
+        if log.held_up_by_rounding(scored):
+            steps = entry.steps(problem, first_iterate(problem, Progress(**now), np.float64, entry.name), **options)
+            state = next(steps)
         count = min(every or _interval(entry, done), limit - done)
         if glimpse and not done and count > _GLIMPSE:
             state, done = _advance(steps, state, Order(_GLIMPSE, scored), log)
@@ -138,9 +143,26 @@ class _Log:
             return "settled"
         return None
 
+    def held_up_by_rounding(self, scored: Score) -> bool:
+        """Whether a long float32 run has hardly lowered its gap in the second half of its iterations."""
+        record = self.history[-1]
+        if scored.x.dtype != np.float32 or record.iterations < _LONG_RUN or record.gap is None:
+            return False
+        half = self.history[bisect.bisect(self.history, record.iterations // 2, key=lambda each: each.iterations) - 1]
+        return record.gap > 0.7 * (half.gap or 0)
+
     def _only_rounding_is_left(self, scored: Score, rounding: float) -> bool:
         """Where the minimum is zero no relative gap can close; the energy just sinks into the rounding."""
-        return not self._best and scored.energy <= rounding * self.history[0].energy
+        if self._best or len(self.history) < 2:
+            return False
+        problem, seen = self.problem, self.problem.observed(scored.x.dtype)
+
+        def cost(error: float) -> float:
+            roughness = 0 if problem.prior.constraint else error * seen.f.size
+            return roughness + problem.data.value(seen.masked(np.full_like(seen.f, error)), seen)
+
+        first = min(self.history[0].energy, cost(problem.spread))  # A wild start must not set the scale.
+        return scored.energy <= max(rounding * first, cost(rounding / 16 * float(np.abs(seen.f).max())))
 
     def _residual(self, scored: Score, done: int) -> float | None:
         previous, self._previous = self._previous, scored.x[: self.problem.shape[0]].copy()

@@ -81,18 +81,25 @@ def solvers() -> dict[str, Solver]:
 
 def solver_names(problem: Problem) -> list[str]:
     """The solvers that can solve `problem`, the automatic choice first."""
+    _check(problem)
     able = [entry for entry in solvers().values() if entry.refusal(problem) is None]
     return [entry.name for entry in sorted(able, key=lambda entry: -entry.rank(problem))]
 
 
 def choose(problem: Problem, name: str) -> Solver:
     """The solver called `name`, or the best one for `"auto"`."""
+    _check(problem)
     if checks.one_of("solver", name, ["auto", *solvers()]) == "auto":
         return solvers()[solver_names(problem)[0]]
     if reason := solvers()[name].refusal(problem):
         others = ", ".join(solver_names(problem))
         raise InputError(f"The solver {name} cannot take this problem: it {reason}. Use one of: {others}.")
     return solvers()[name]
+
+
+def _check(problem: Problem) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"Expected a Problem, not {type(problem).__name__}. Wrap it: Problem(image, ...).")
 
 
 def only(

@@ -94,7 +94,9 @@ class Inpaint(Modelled):
         if source.holes is not None:
             where = source.holes & ~np.isnan(pixels[..., 0])  # NaN: there was nothing to fill from.
             where &= True if source.hidden is None else ~source.hidden
-            out[where] = source.units.outward(pixels[where], out.dtype)
+            filled = source.units.outward(pixels[where], out.dtype)
+            painted = False if source.mask is None else source.mask[where][:, None]
+            out[where] = np.where(painted | ~np.isfinite(out[where]), filled, out[where])
         return source.shaped(out)
 
     def _data(self, channels: int) -> Data:
@@ -112,4 +114,7 @@ def _survey(source: Source) -> Holes:
 
 def inpaint(image: Any, mask: Any, **settings: Any) -> np.ndarray:
     """Fill the pixels where `mask` is True, and any NaN. `settings` are the fields of the task."""
-    return apply(Inpaint().replace(**settings), image, mask)
+    filled = apply(Inpaint().replace(**settings), image, mask)
+    if np.ndim(mask) == 3:  # A flag for each sample: the other channels of a masked pixel are known.
+        np.copyto(filled, image, where=(np.asarray(mask) == 0) & np.isfinite(image))
+    return filled

@@ -13,9 +13,11 @@ from tvstudio.interrupts import progress, share_of_the_work
 from tvstudio.tasks.base import Findings, Task, tasks
 from tvstudio.tasks.engine import Outcome, restore
 from tvstudio.tasks.mask import Mask
-from tvstudio.tasks.run import Report, Watcher
+from tvstudio.tasks.regions import Patchwork
+from tvstudio.tasks.run import Frame, Report, Watcher
 from tvstudio.tasks.source import Source, Units
 
+_CANDIDATES = 9
 Index = tuple[int, ...]  #: A slice's place along each stack axis; empty for a single picture.
 
 
@@ -52,22 +54,25 @@ class Finished(NamedTuple):
 class Slices:
     """A picture's slices as sources, which keep their measurements from one run to the next.
 
-    The slices of a stack share one scale and one measurement, that of the middle slice, so they get one
+    The slices of a stack share one scale and one measurement, that of a typical slice, so they get one
     strength. Channels that are stored as a stack axis (C) are different signals, so each has its own.
     """
 
     def __init__(self, picture: Picture) -> None:
         self.picture = picture
         self.middle = tuple(size // 2 for size in picture.stack_shape)
+        self._typicals: dict[Index, Index] = {}
         self._units: dict[Index, Units] = {}
         self._sources: dict[Index, tuple[Mask | None, Source]] = {}
 
     def run(self, step: Step, index: Index = (), watcher: Watcher | None = None) -> Outcome:
-        """One slice."""
+        """One slice. One of a stack that holds nothing but NaN stays as it is."""
+        if self.picture.slices > 1 and not np.isfinite(pixels := self.picture.pixels[index]).any():
+            return Outcome(Frame(Patchwork(pixels)), Findings("This slice is empty"))
         return restore(step.task, self.source(index, step.effective.mask), watcher, self.findings(step, index))
 
     def findings(self, step: Step, index: Index) -> Findings:
-        source = self.source(index if step.task.local else self._middle(index), step.effective.mask)
+        source = self.source(index if step.task.local else self._typical(index), step.effective.mask)
         source.check_something_is_known()
         return step.task.measure(source)
 
@@ -96,8 +101,8 @@ class Slices:
         if mask and mask.shape != self.picture.size:
             (height, width), (rows, columns) = self.picture.size, mask.shape
             raise InputError(f"The mask is {columns}×{rows} but the picture is {width}×{height}. They must match.")
-        if index not in self._sources and index != self._middle(index):  # Keep the middles, and one other.
-            self._sources = {at: entry for at, entry in self._sources.items() if at == self._middle(at)}
+        if index not in self._sources and index != self._typical(index):  # Keep the typical ones, and one other.
+            self._sources = {at: entry for at, entry in self._sources.items() if at == self._typical(at)}
         had, source = self._sources.get(index) or (None, self._unmasked(index))
         if had != mask:
             source = source.with_mask(mask.array() if mask else None)
@@ -112,6 +117,23 @@ class Slices:
             self._units[middle] = Units.of(picture.pixels[channel])
         return Source(picture.pixels[index], hidden=hidden, units=self._units.get(middle))
 
+    def _typical(self, index: Index) -> Index:
+        """Of a few slices from all over `index`'s channel, that of median contrast; never a dropped frame."""
+        middle, pixels = self._middle(index), self.picture.pixels
+        if index and middle not in self._typicals:
+            alike = [at for at in np.ndindex(self.picture.stack_shape) if self._middle(at) == middle]
+            varied = ((at, _contrast(pixels[at])) for at in alike[:: 1 + len(alike) // _CANDIDATES])
+            ranked = sorted((contrast, at) for at, contrast in varied if contrast)
+            others = (at for at in alike if _contrast(pixels[at]))
+            self._typicals[middle] = ranked[len(ranked) // 2][1] if ranked else next(others, middle)
+        return self._typicals.get(middle, middle)
+
     def _middle(self, index: Index) -> Index:
         places = zip(index, self.picture.stack_shape, self.picture.axes, strict=False)
         return tuple(at if axis == "C" else size // 2 for at, size, axis in places)
+
+
+def _contrast(pixels: np.ndarray) -> float:
+    values = pixels[:: 1 + len(pixels) // 256]
+    values = values[np.isfinite(values)]
+    return float(values.std(dtype=np.float64)) if values.size else 0.0

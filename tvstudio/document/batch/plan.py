@@ -26,7 +26,8 @@ def plan(inputs: Sequence[Path], folder: Path, suffix: str | None = None) -> lis
     if suffix and suffix not in WRITE_SUFFIXES:
         raise InputError(f"Cannot write {suffix} files. Choose from: {', '.join(WRITE_SUFFIXES)}.")
     folder = folder.resolve()
-    names = {source.resolve(): name for path in inputs for source, name in _pictures(path, folder)}
+    results = {folder / name for name in _entries(folder)}
+    names = {source.resolve(): name for path in inputs for source, name in _pictures(path, results)}
     if not names:
         raise InputError(f"There are no pictures in {', '.join(map(str, inputs))}.")
     sources = sorted(names)
@@ -38,15 +39,15 @@ def plan(inputs: Sequence[Path], folder: Path, suffix: str | None = None) -> lis
     return jobs
 
 
-def _pictures(path: Path, output: Path) -> Iterator[tuple[Path, Path]]:
+def _pictures(path: Path, results: set[Path]) -> Iterator[tuple[Path, Path]]:
     """Each picture with its name in the output folder. Hidden files and earlier results are passed over."""
     if not path.is_dir():
         yield path, Path(path.name)
         return
     for parent, folders, files in os.walk(path):
-        folders[:] = [name for name in folders if not name.startswith(".") and Path(parent, name).resolve() != output]
+        folders[:] = [name for name in folders if not name.startswith(".")]
         for source in (Path(parent, name) for name in files if not name.startswith(".")):
-            if source.suffix.lower() in READ_SUFFIXES:
+            if source.suffix.lower() in READ_SUFFIXES and source.resolve() not in results:
                 yield source, source.relative_to(path)
 
 
@@ -75,6 +76,13 @@ def _identity(path: Path) -> object:
     return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
 
 
+def _entries(folder: Path) -> dict[str, str | None]:
+    try:
+        return {str(name): stamp for name, stamp in json.loads((folder / LEDGER).read_bytes()).items()}
+    except (OSError, ValueError, AttributeError):  # Without a ledger, everything is simply done again.
+        return {}
+
+
 class Ledger:
     """A file in the output folder that says what each result was made from."""
 
@@ -85,14 +93,15 @@ class Ledger:
         except OSError as error:
             raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
         self._path = writable_target(self._folder / LEDGER)
-        try:
-            self._entries = dict(json.loads(self._path.read_bytes()))
-        except (OSError, ValueError, TypeError):  # Without a ledger, everything is simply done again.
-            self._entries = {}
+        self._entries = _entries(self._folder)
 
     def has(self, job: Job) -> bool:
         stamp = self._stamp(job)
         return stamp is not None and self._entries.get(self._name(job)) == stamp
+
+    def expect(self, job: Job) -> None:
+        """Claim the result's name, so that a run that dies does not leave what looks like an original."""
+        self._entries[self._name(job)] = None
 
     def add(self, job: Job) -> None:
         self._entries[self._name(job)] = self._stamp(job)

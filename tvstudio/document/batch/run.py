@@ -45,8 +45,10 @@ def run(
             yield Entry(job, "skipped")
         else:
             waiting.append(job)
+            ledger.expect(job)
     if not waiting:
         return
+    ledger.save()
     if scheduler:
         entries = _on_cluster(text, waiting, scheduler)
     else:

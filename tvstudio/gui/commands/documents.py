@@ -92,7 +92,7 @@ class DocumentCommands:
         document = self._session.document
         answer = self._ask_to_save(document.name) if document and document.modified else Answer.Discard
         if answer == Answer.Save:
-            self.save(then=go_on)
+            self.save(then=lambda: self.once_safe(go_on))  # The user may have gone on working meanwhile.
         elif answer == Answer.Discard:
             go_on()
 
