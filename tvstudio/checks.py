@@ -17,14 +17,14 @@ def number(name: str, value: Any, least: float = 0, most: float = math.inf) -> f
     if not least <= float(value) <= most:
         allowed = f"at least {least:g}" if most == math.inf else f"between {least:g} and {most:g}"
         negative = ", not negative" if value < 0 <= least else ""
-        raise InputError(f"{name} must be {allowed}{negative}: got {value}.")
+        raise InputError(f"{name} must be {allowed}{negative}: got {float(value):g}.")
     return float(value)
 
 
 def positive(name: str, value: Any) -> float:
     """`value` as a finite float above zero."""
     if number(name, value, -math.inf) <= 0:
-        raise InputError(f"{name} must be positive, not zero or negative: got {value}.")
+        raise InputError(f"{name} must be positive, not zero or negative: got {float(value):g}.")
     return float(value)
 
 

@@ -38,10 +38,20 @@ def test_trying_another_task_loses_neither_settings_nor_mask(document):
     document.tune(document.state.step.task.replace(strength=2))
     document.choose("inpaint", SIZE)
     document.paint(mask := Mask.of(np.eye(*SIZE, dtype=bool)))
+    document.choose("deblur", SIZE)
+    assert document.state.step.mask == mask
     document.choose("denoise", SIZE)
     assert document.state.step.task.strength == 2
     document.choose("inpaint", SIZE)
     assert document.state.step.mask == mask and len(document.state.steps) == 1
+
+
+def test_a_degrade_and_a_painted_fill_are_kept_when_the_next_task_is_chosen(document):
+    document.choose("degrade", SIZE)
+    document.choose("inpaint", SIZE)
+    document.paint(Mask.of(np.eye(*SIZE, dtype=bool)))
+    document.choose("denoise", SIZE)
+    assert [step.task.name for step in document.state.steps] == ["degrade", "inpaint", "denoise"]
 
 
 def test_editing_an_earlier_step_keeps_the_later_ones(document):

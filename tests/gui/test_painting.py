@@ -116,6 +116,15 @@ def test_masks_save_and_load_and_a_wrong_size_is_named(painter):
     assert all(str(side) in painter.message for side in (50, 60, 96, 128)) and np.array_equal(painter.mask, painted)
 
 
+def test_the_curve_is_that_of_one_solve(studio, rng):
+    studio.open(rng.integers(0, 255, (100, 700), np.uint8))
+    studio.task("inpaint")
+    studio.drag((10, 50), (690, 50))
+    studio.wait()
+    assert studio.session.outcome.report.pieces > 1 and "residual" in studio.window.plot.title.text()
+    assert (np.diff(studio.window.plot.curve.getData()[0]) > 0).all()
+
+
 def test_a_full_mask_is_refused(painter):
     painter.menu("invert")
     painter.wait()

@@ -292,3 +292,41 @@ def test_a_change_made_while_saving_to_close_is_asked_about_again(studio, noisy,
     studio.click(studio.panel.tabs["inpaint"])
     studio.answering(Answer.Cancel, written.set)
     assert studio.window.isVisible() and studio.session.document.modified
+
+
+def test_a_number_typed_without_enter_belongs_to_its_own_step_and_can_be_undone(studio, noisy):
+    studio.open(noisy)
+    studio.click(studio.panel.apply)
+    studio.task("despeckle")
+    studio.window.steps.setCurrentRow(1)
+    box = studio.panel.editor("strength").box
+    studio.type(box, "3")
+    studio.keys("Z", CTRL)
+    assert box.value() == 1 and box.hasFocus()
+    box.selectAll()
+    QTest.keyClicks(box, "1.5")
+    studio.keys(Qt.Key.Key_Return, CTRL)
+    steps = [(step.task.name, step.task.strength) for step in studio.session.document.state.steps]
+    assert steps == [("denoise", 1.5), ("despeckle", 1)] and studio.session.step.task.name == "despeckle"
+
+
+def test_closing_waits_for_an_export_and_says_so_and_cancel_stops_both(studio, noisy, gate):
+    studio.open(noisy, wait=False)
+    studio.window.exports.export_to(studio.folder / "out.png")
+    assert not studio.window.close() and "will close" in studio.message
+    studio.wait(studio.window.status.cancel.isVisible)
+    studio.click(studio.window.status.cancel)
+    studio.wait(lambda: not studio.session.jobs)
+    assert studio.window.isVisible()
+    studio.window.exports.export_to(studio.folder / "out.png")
+    studio.window.close()
+    gate.set()
+    studio.wait(studio.window.isHidden)
+    assert (studio.folder / "out.png").exists()
+
+
+def test_a_change_of_theme_reaches_every_button(studio, noisy):
+    studio.open(noisy)
+    for theme, light in (("Dark", False), ("Light", True)):
+        studio.menu(theme)
+        assert (studio.panel.tabs["deblur"].grab().toImage().pixelColor(8, 8).lightness() > 128) == light

@@ -32,7 +32,8 @@ def add_settings(parser: argparse.ArgumentParser, kind: type[Task]) -> None:
         more: dict[str, Any] = {"nargs": "?", "const": "true"} if spec.kind is bool else {}
         (advanced if spec.advanced else parser).add_argument(
             f"--{name.replace('_', '-')}", type=_reader(name, spec), help=_help(spec, defaults[name]),
-            choices=list(spec.choices()) if spec.choices else None, metavar=name.upper(), required=spec.kind is Psf and kind.restores, **more,
+            choices=list(spec.choices()) if spec.choices else None, metavar=name.upper(),
+            required=spec.kind is Psf and kind.restores, **more,
         )  # fmt: skip
 
 

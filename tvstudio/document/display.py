@@ -22,7 +22,7 @@ class Display:
         if pixels.dtype in (np.uint8, bool):
             return cls(0, 255 if pixels.dtype == np.uint8 else 1)
         values = sample(pixels)
-        black, white = np.percentile(values, [0.02, 99.98]) if values.size else (0, 1)
+        black, white = np.percentile(values, [0.02, 99.98], method="nearest") if values.size else (0, 1)
         if black == white:
             black, white = min(0, values.min()), values.max()
         return cls(float(black), float(white if white > black else black + max(1, abs(black))))

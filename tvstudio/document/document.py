@@ -85,6 +85,9 @@ class Document:
         step = self.state.step
         if step and step.task.name == name:
             return
+        if step and self.state.current == len(self.state.steps) - 1 and _is_groundwork(step, tasks()[name]):
+            self.apply()
+            step = None
         if step:
             self._last_used[step.task.name] = step.task
         task, mask = self._last_used.get(name) or tasks()[name](), step.mask if step else None
@@ -95,7 +98,7 @@ class Document:
 
     def tune(self, task: Task, gesture: Hashable = None) -> None:
         """Set the current step's settings. Changes in a row with the same `gesture` are one undo step."""
-        if step := self.state.step:
+        if (step := self.state.step) and step.task.name == task.name:
             self._change("Settings", self.state.with_step(dataclasses.replace(step, task=task)), gesture)
 
     def paint(self, mask: Mask, label: str = "Stroke") -> None:
@@ -145,3 +148,8 @@ class Document:
         del self._undo[:-UNDO_STEPS]
         while len(self._undo) > 1 and sum(change.size for change in self._undo) > UNDO_BYTES:
             del self._undo[0]
+
+
+def _is_groundwork(step: Step, following: type[Task]) -> bool:
+    """Whether choosing `following` must mean "and then", not "instead": after a Degrade, or a painted fill."""
+    return not step.task.restores or bool(step.task.local and step.mask and not following.uses_mask)

@@ -17,8 +17,6 @@ _ENDINGS = {
 
 def percent(share: float) -> str:
     """One significant digit, rounded up, so that "within" stays true."""
-    if share <= 0:
-        return "0 %"
     digits = -math.floor(math.log10(100 * share))
     rounded = Decimal(math.ceil(100 * share * 10**digits - 1e-9)).scaleb(-digits)
     return f"{rounded.normalize():f} %"
@@ -30,7 +28,7 @@ def duration(seconds: float) -> str:
 
 def nearness(gap: float | None) -> str:
     """A bound that says next to nothing is left out."""
-    return "" if gap is None or gap >= 0.5 else f"within {percent(gap)} of the optimum"
+    return "" if gap is None or gap > 0.1 else f"within {percent(max(gap, 1e-7))} of the optimum"
 
 
 def verdict(report: Report | None) -> str:

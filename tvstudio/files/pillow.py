@@ -121,7 +121,7 @@ def encode(path: Path, picture: Picture, format: Format, quality: int) -> list[s
     elif format.name == "JPEG":
         options.update(quality=quality, subsampling=0 if quality >= 90 else 2)
     if "quality" in options and not options.get("lossless"):
-        notes.append(f"{format.name} compression changes the values slightly. PNG and TIFF keep them.")
+        notes.append(f"{format.name} compression changes the values slightly. TIFF keeps them exactly.")
     if len(flat) > 1:
         duration = max(10, round(1000 * (picture.metadata.interval or 0.1)))
         options.update(save_all=True, duration=duration, loop=0)

@@ -14,6 +14,7 @@ from tvstudio.gui import theme
 from tvstudio.gui.canvas.stage import MODES
 from tvstudio.gui.dialogs.batch import BatchDialog
 from tvstudio.gui.panels.welcome import SAMPLES
+from tvstudio.gui.widgets import finish_typing
 
 if TYPE_CHECKING:
     from tvstudio.gui.window import MainWindow
@@ -81,6 +82,7 @@ class Menus:
         action.setIconVisibleInMenu(False)
         shortcut = action.shortcut().toString(QKeySequence.SequenceFormat.NativeText)
         action.setToolTip(f"{action.iconText()} ({shortcut})" + (f": {tip}" if tip else ""))
+        action.triggered.connect(finish_typing)
         action.triggered.connect(lambda: run())
         action.triggered.connect(self.update)
         self._enabled[name] = when or (lambda: self._session.document)

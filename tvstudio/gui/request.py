@@ -75,7 +75,7 @@ class Request(Watcher):
         self.summary, self._measured_at = findings.summary, time.perf_counter()
 
     def checked(self, record: Record) -> None:
-        if record.iterations == 0:
+        if self.records and record.iterations <= self.records[-1].iterations:  # Another solve has begun.
             self.records = []
         self.records.append(record)
 

@@ -143,7 +143,7 @@ class Session(QObject):
 
     def cancel(self) -> None:
         """Cancel the jobs that the user can see; failing those, hold the live solve."""
-        shown = [job for job in self.jobs if job.title]
+        shown, self._after_writing = [job for job in self.jobs if job.title], None
         for job in shown:
             job.cancelled = True
         if not shown:

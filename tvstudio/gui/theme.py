@@ -7,7 +7,7 @@ from PySide6.QtGui import QColor, QGuiApplication, QIcon, QPainter, QPalette, QP
 from PySide6.QtSvg import QSvgRenderer
 from PySide6.QtWidgets import QApplication
 
-Role = QPalette.ColorRole
+Role, Group = QPalette.ColorRole, QPalette.ColorGroup
 THEMES = ("System", "Light", "Dark")
 ACCENT = "#2f74d0"
 _COLOURS: dict[tuple[QPalette.ColorRole, ...], tuple[str, str]] = {  # Light, dark.
@@ -36,12 +36,15 @@ def use_theme(name: str) -> None:
         for role in roles:
             palette.setColor(role, QColor(colours[dark]))
     for role in (Role.WindowText, Role.Text, Role.ButtonText):
-        palette.setColor(QPalette.ColorGroup.Disabled, role, QColor("#7d828a" if dark else "#989da5"))
+        palette.setColor(Group.Disabled, role, QColor("#7d828a" if dark else "#a6abb2"))
     QApplication.setPalette(palette)
     if dark:  # Fusion outlines a tick box in a darker window colour, which would vanish.
         palette.setColor(Role.Window, QColor("#a4aab3"))
     for kind in ("QCheckBox", "QListWidget"):
-        QApplication.setPalette(palette, kind)
+        QApplication.setPalette(palette, kind)  # type: ignore[arg-type]
+    for widget in QApplication.allWidgets():
+        if sheet := widget.styleSheet():  # A style sheet keeps the palette that it was set under.
+            widget.setStyleSheet(sheet)
 
 
 def colour(role: QPalette.ColorRole) -> QColor:
@@ -51,11 +54,13 @@ def colour(role: QPalette.ColorRole) -> QColor:
 def icon(name: str) -> QIcon:
     """An outline icon in the present theme's text colour."""
     svg, made = resource("icons", f"{name}.svg").read_text("utf-8"), QIcon()
-    renderer = QSvgRenderer(svg.replace("currentColor", colour(Role.WindowText).name()).encode())
-    for side in (20, 40, 80):
-        pixmap = QPixmap(side, side)
-        pixmap.fill(Qt.GlobalColor.transparent)
-        with QPainter(pixmap) as painter:
-            renderer.render(painter)
-        made.addPixmap(pixmap)
+    for mode, group in ((QIcon.Mode.Normal, Group.Active), (QIcon.Mode.Disabled, Group.Disabled)):
+        ink = QApplication.palette().color(group, Role.WindowText).name()
+        renderer = QSvgRenderer(svg.replace("currentColor", ink).encode())
+        for side in (20, 40, 80):
+            pixmap = QPixmap(side, side)
+            pixmap.fill(Qt.GlobalColor.transparent)
+            with QPainter(pixmap) as painter:
+                renderer.render(painter)
+            made.addPixmap(pixmap, mode)
     return made

@@ -9,11 +9,14 @@ import pyqtgraph as pg
 from PySide6.QtCore import QEvent, Qt
 from PySide6.QtGui import QImage, QMouseEvent
 from PySide6.QtWidgets import (
+    QAbstractSpinBox,
+    QApplication,
     QBoxLayout,
     QComboBox,
     QHBoxLayout,
     QLabel,
     QLayout,
+    QLineEdit,
     QPushButton,
     QSlider,
     QStyle,
@@ -53,6 +56,7 @@ def described(widget: QWidget, name: str, tip: str = "") -> None:
 def button(text: str, tip: str, clicked: Callable[[], object]) -> QPushButton:
     made = QPushButton(text, autoDefault=False)
     described(made, text.rstrip("…"), tip)
+    made.clicked.connect(finish_typing)
     made.clicked.connect(lambda: clicked())
     return made
 
@@ -113,6 +117,15 @@ def _filled(layout: QBoxLayout, items: tuple[Item, ...], grow: QWidget | None, m
         else:
             layout.addWidget(item, int(item is grow))
     return layout
+
+
+def finish_typing() -> None:
+    """Take a value that was typed but not entered. Shortcuts and tool buttons leave the focus where it is."""
+    field = QApplication.focusWidget()
+    if isinstance(field, QAbstractSpinBox):
+        field.interpretText()
+    elif isinstance(field, QLineEdit) and field.isModified():
+        field.editingFinished.emit()
 
 
 def image_of(pixels: np.ndarray) -> QImage:

@@ -28,7 +28,7 @@ from tvstudio.gui.panels.task_panel import TaskPanel
 from tvstudio.gui.panels.welcome import Welcome
 from tvstudio.gui.session import Session
 from tvstudio.gui.toolbox import Toolbox
-from tvstudio.gui.widgets import Fold, column, holding
+from tvstudio.gui.widgets import Fold, column, finish_typing, holding
 
 Area = Qt.DockWidgetArea
 _SIZE, _FRAME = QSize(1400, 860), QSize(4, 32)
@@ -186,6 +186,9 @@ class MainWindow(QMainWindow):
 
     def closeEvent(self, event: QCloseEvent) -> None:
         if not self._may_close:
+            finish_typing()
+            if any(job.writes for job in self.session.jobs):
+                self.banner.note("TV Studio will close when it has finished writing. Cancel stops both.")
             self.session.after_writing(lambda: self.documents.once_safe(self._allow_close))
         event.setAccepted(self._may_close)
         if self._may_close:

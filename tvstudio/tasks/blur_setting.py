@@ -15,7 +15,7 @@ SHAPES = {
     "disk": "Out of focus (disk)",
     "motion": "Straight motion",
     "box": "Square (box)",
-    "custom": "Measured (from a file, or estimated)",
+    "custom": "Free-form",
 }
 
 

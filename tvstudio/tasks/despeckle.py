@@ -164,10 +164,12 @@ def _summary(stuck: SaltAndPepper, random: Impulses, parts: list[Source], whole:
     if found:
         return f"Found {' and '.join(found)} of the picture"
     count = sum(np.count_nonzero(_bad(part.pixels, _gone(part), stuck, random, 1).any(axis=2)) for part in parts)
+    if not count:
+        return "No specks found at the automatic strength. Raise it for faint ones; for larger marks, use Inpaint."
     if whole:
-        return f"Found {count:,} stray pixel{'s' if count > 1 else ''}" if count else "No specks found"
+        return f"Found {count:,} stray pixel{'s' if count > 1 else ''}"
     area = sum(part.box.area for part in parts)
-    return f"Found stray pixels on about {_percent(count / area)} of the picture" if count else "Few specks, if any"
+    return f"Found stray pixels on about {_percent(count / area)} of the picture"
 
 
 def _percent(share: float) -> str:

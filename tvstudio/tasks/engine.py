@@ -1,6 +1,7 @@
 """Running a task on a picture of any size. The window, the command line and the API all come through here."""
 
 import hashlib
+import time
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -123,7 +124,9 @@ class _Assembly:
             self.watcher.show(self._frame([piece, *self.preview, *self.pieces]))
 
         run = Run(self.task, part, self.watcher, publish, warm)
+        began = time.perf_counter()
         pixels = self.task.restore(part, self.findings, run)
+        run.report = run.report and run.report._replace(seconds=time.perf_counter() - began)  # Earlier stages too.
         self.posed = self.posed or run.posed
         self.exact &= not (run.warm and self.single)
         return self._piece(region, part, run, pixels)

@@ -36,7 +36,7 @@ class Watcher:
         """The picture has been measured."""
 
     def checked(self, record: Record) -> None:
-        """A solver's gap has been checked. A new solve starts again at zero iterations."""
+        """A solver's gap has been checked. Each new solve counts its iterations afresh."""
 
     def wants_frame(self) -> bool:
         return False

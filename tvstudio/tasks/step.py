@@ -100,7 +100,9 @@ class Slices:
     def source(self, index: Index, mask: Mask | None = None) -> Source:
         if mask and mask.shape != self.picture.size:
             (height, width), (rows, columns) = self.picture.size, mask.shape
-            raise InputError(f"The mask is {columns}×{rows} but the picture is {width}×{height}. They must match.")
+            raise InputError(
+                f"The mask is {columns}×{rows} but the picture is {width}×{height}. Paint or load another."
+            )
         if index not in self._sources and index != self._typical(index):  # Keep the typical ones, and one other.
             self._sources = {at: entry for at, entry in self._sources.items() if at == self._typical(at)}
         had, source = self._sources.get(index) or (None, self._unmasked(index))

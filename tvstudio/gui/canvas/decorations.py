@@ -1,9 +1,12 @@
-"""What is drawn over the picture: captions, the split's handle, provisional tiles, a tool's outline."""
+"""What is drawn round the picture: captions, the split's handle, provisional tiles, a tool's outline."""
 
 from collections.abc import Sequence
 
+import numpy as np
 from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QBrush, QColor, QPainter, QPainterPath, QPen, QPolygonF, QRegion
+
+from tvstudio.gui.widgets import image_of
 
 _SHADE, _LIGHT = QColor(0, 0, 0, 165), QColor(255, 255, 255)
 
@@ -18,6 +21,12 @@ def caption(painter: QPainter, text: str, area: QRectF, side: Qt.AlignmentFlag) 
         painter.drawRoundedRect(box, 4, 4)
         painter.setPen(_LIGHT)
         painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
+
+
+def chequers(painter: QPainter, area: QRectF) -> None:
+    """What shows through a transparent picture."""
+    squares = np.where(np.not_equal.outer(*2 * [np.arange(16) < 8]), 110, 150).astype(np.uint8)
+    painter.fillRect(area, QBrush(image_of(squares)))
 
 
 def handle(painter: QPainter, x: float, height: float) -> None:

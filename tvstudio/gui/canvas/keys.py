@@ -1,7 +1,7 @@
-"""Keys that act while they are held, whichever widget has the focus."""
+"""Keys that act whichever widget has the focus: those that are held, and Undo."""
 
 from PySide6.QtCore import QEvent, QObject, Qt
-from PySide6.QtGui import QKeyEvent
+from PySide6.QtGui import QKeyEvent, QKeySequence
 from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit
 
 from tvstudio.gui.canvas.view import Canvas
@@ -20,8 +20,10 @@ class HeldKeys(QObject):
         if event.type() == QEvent.Type.FocusOut:  # The release will go to another window.
             self._canvas.hold_space(False)
             self._canvas.set_look(peeking=False)
-        if not isinstance(event, QKeyEvent) or event.type() == QEvent.Type.ShortcutOverride:
+        if not isinstance(event, QKeyEvent):
             return False
+        if event.type() == QEvent.Type.ShortcutOverride:  # A field would take Undo for its own text.
+            return event.matches(QKeySequence.StandardKey.Undo) or event.matches(QKeySequence.StandardKey.Redo)
         held = event.type() == QEvent.Type.KeyPress or event.isAutoRepeat()
         if held and (event.modifiers() & Qt.KeyboardModifier.ControlModifier or QApplication.activePopupWidget()):
             return False

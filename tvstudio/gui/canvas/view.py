@@ -174,6 +174,13 @@ class Canvas(pg.GraphicsView):
         else:
             event.ignore()
 
+    def drawBackground(self, painter: QPainter, rect: Any) -> None:
+        painter.fillRect(rect, self.backgroundBrush())
+        if self.stage and self.stage.alpha is not None:
+            for pane in self._panes():
+                whole = self._placed(Box.of(self.stage.alpha.shape), pane)
+                decorations.chequers(painter, whole.adjusted(1, 1, -1, -1).intersected(pane))
+
     def drawForeground(self, painter: QPainter, rect: Any) -> None:
         if self.stage is None:
             return

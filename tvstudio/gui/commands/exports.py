@@ -36,6 +36,8 @@ class ExportCommands:
 
     def export_to(self, path: Path) -> None:
         pipeline, steps = self._session.pipeline, self._recipe.steps
+        assert self._session.document
+        partial = len(steps) < len(self._session.document.state.steps)
 
         def work() -> list[str]:
             check_writable(path)
@@ -44,6 +46,7 @@ class ExportCommands:
             return write(path, picture) + ([f"{verdict(report)}."] if report and not report.finished else [])
 
         def done(notes: list[str]) -> None:
+            notes += ["The steps after the selected one were left out."] * partial
             self._banner.note(" ".join([f"Exported {path.name}.", *notes]), brief=not notes)
 
         self._session.compute(Job(f"Exporting {path.name}…", work, done, writes=True))

@@ -33,25 +33,42 @@ class Recovery:
         orphans = [path for path in self._path.parent.glob(f"*{project.SUFFIX}") if _lock_of(path).tryLock(0)]
         if orphans:
             path = max(orphans, key=lambda each: each.stat().st_mtime)
-            words = "TV Studio closed unexpectedly while it had unsaved work."
-            self._context.banner.ask(words, "Recover It", lambda: self._recover(path), lambda: path.unlink(True))
+            name = self._context.settings.value(f"recovery/{path.stem}/name", "a picture")
+            words = f"TV Studio closed unexpectedly with unsaved work on {name}."
+            self._context.banner.ask(words, "Recover It", lambda: self._recover(path), lambda: self._drop(path))
 
     def close(self) -> None:
         """Call once the workers have stopped."""
         self._timer.stop()
         if self._lock.isLocked():
-            self._path.unlink(missing_ok=True)
+            self._drop(self._path)
             self._lock.unlock()
 
+    def _drop(self, path: Path) -> None:
+        path.unlink(missing_ok=True)
+        self._context.settings.remove(f"recovery/{path.stem}")
+
+    def _note(self, document: Document) -> None:
+        """A project does not hold the paths that it came from, so the settings do."""
+        for key in ("name", "project", "origin"):
+            self._context.settings.setValue(f"recovery/{self._path.stem}/{key}", str(getattr(document, key) or ""))
+        self._context.settings.sync()
+
     def _recover(self, path: Path) -> None:
+        names = (self._context.settings.value(f"recovery/{path.stem}/{key}") for key in ("project", "origin"))
+        paths = [Path(str(name)) if name else None for name in names]
+
         def load() -> Document:
             document = project.load(path)
-            document.project = document.saved = None
+            document.project, document.origin = paths
+            document.saved = None
             return document
 
         def adopt() -> None:
-            if self._claim():
+            if self._claim() and self._session.document and path.exists():
                 path.replace(self._path)
+                self._note(self._session.document)
+                self._drop(path)
 
         self._documents.load("Recovering…", load, adopt)
 
@@ -65,8 +82,9 @@ class Recovery:
     def _keep(self) -> None:
         document, path = self._session.document, self._path
         snapshot = project.Snapshot.of(document) if document and document.modified else None
-        if snapshot != self._kept and self._claim():
+        if document and snapshot != self._kept and self._claim():
             self._kept = snapshot
+            self._note(document)
             self._session.transfer(
                 Job("", lambda: project.save(path, snapshot, False) if snapshot else path.unlink(True))
             )

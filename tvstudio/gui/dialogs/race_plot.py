@@ -63,18 +63,20 @@ class RacePlot(Plot):
             drawing = QSvgGenerator(size=self.size(), resolution=self.logicalDpiX(), title="Solver race")
             drawing.setViewBox(self.rect())
             drawing.setOutputDevice(data)
-            self._paint_on(drawing, QRectF(self.rect()))
+            self._paint_on(drawing)
         else:
             image = QImage(self.size() * 2, QImage.Format.Format_RGB32)
-            self._paint_on(image, QRectF(image.rect()))
+            image.setDevicePixelRatio(2)
+            self._paint_on(image)
             image.save(data, "PNG")  # type: ignore[call-overload]
         with atomic_path(path) as draft:
             draft.write_bytes(data.data().data())
 
-    def _paint_on(self, device: QImage | QSvgGenerator, area: QRectF) -> None:
+    def _paint_on(self, device: QImage | QSvgGenerator) -> None:
+        area = QRectF(self.rect())
         with QPainter(device) as painter:
             painter.fillRect(area, colour(Role.Base))
-            self.scene().render(painter, area, QRectF(self.rect()))
+            self.scene().render(painter, area, area)
 
 
 def _plain(power: int) -> str:

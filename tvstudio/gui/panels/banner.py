@@ -57,6 +57,7 @@ class Banner(QFrame):
         self._show("note", text)
         self._accept, self._decline = accept, decline
         self.discard.setVisible(decline is not None)
+        self.dismiss.setText("Not Now")
         self.offer.setText(answer)
         self.offer.setAccessibleName(answer)
         self.offer.show()
@@ -74,6 +75,7 @@ class Banner(QFrame):
             f"Banner {{ background: palette(window); border: 1px solid rgb({_TINTS[kind]}); border-left-width: 6px; }}"
         )
         self.text.setText(text)
+        self.dismiss.setText("Dismiss")
         self.offer.hide()
         self.discard.hide()
         self.show()

@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QGridLayout, QLabel
 
 from tvstudio.gui.panels.editors import Editor
 from tvstudio.gui.panels.form import Form
-from tvstudio.gui.widgets import button, column, described, image_of, row
+from tvstudio.gui.widgets import button, column, described, image_of, label, row
 from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.settings import Setting
 
@@ -31,10 +31,11 @@ class BlurEditor(Editor):
         self.thumbnail.setFixedSize(_THUMBNAIL, _THUMBNAIL)
         described(self.thumbnail, "Shape of the blur", "What the blur makes of one point of light.")
         self.buttons = {key: button(*words, partial(self.asked.emit, key)) for key, words in _WAYS.items()}
+        self._hint = label("Click Estimate to find the blur, or set it by hand.")
         grid = QGridLayout()
         for place, each in enumerate(self.buttons.values()):
             grid.addWidget(each, *divmod(place, 2))
-        self.setLayout(column(row(self.thumbnail, grid), self.form))
+        self.setLayout(column(self._hint, row(self.thumbnail, grid), self.form))
         self.form.changed.connect(self._change)
         self.form.released.connect(self.released)
         self.form.refused.connect(self.refused)

@@ -19,6 +19,7 @@ class ConvergencePlot(QWidget):
         super().__init__()
         self._session, self._drawn_at = session, 0.0
         self._drawn: object = None
+        self._scene: object = None
         self.title = label(_GAP, quiet=True, wrap=False)
         self.scores = label(wrap=False)
         self.title.setMinimumWidth(1)
@@ -48,10 +49,11 @@ class ConvergencePlot(QWidget):
     def _draw(self) -> None:
         request, against = self._session.request, self.against.currentData()
         records = list(request.records) if request else []
-        state = records[-1:], against
-        if state == self._drawn or (len(records) < 2 and self._session.live):
+        scene = request and request.scene
+        state, waiting = (records[-1:], against), len(records) < 2 and self._session.live and scene == self._scene
+        if state == self._drawn or waiting:
             return
-        self._drawn, self._drawn_at = state, time.perf_counter()
+        self._drawn, self._scene, self._drawn_at = state, scene, time.perf_counter()
         measure = "residual" if records and records[-1].gap is None else "gap"
         self.title.setText(_GAP if measure == "gap" else _RESIDUAL)
         points = [(getattr(each, against), value) for each in records if (value := getattr(each, measure)) is not None]
@@ -59,7 +61,7 @@ class ConvergencePlot(QWidget):
         y = np.log10(np.maximum(y, 1e-12))
         self.curve.setData(x, y, symbol="o" if len(x) < 30 else None, symbolSize=5, symbolPen=None, symbolBrush=ACCENT)
         self._plot.setRange(
-            xRange=(0, x.max(initial=0) or 1), yRange=(np.floor(y.min(initial=-2)) - 0.3, 0.7), padding=0.01
+            xRange=(0, x.max(initial=0) or 10), yRange=(np.floor(y.min(initial=-2)) - 0.3, 0.7), padding=0.01
         )
 
 

@@ -32,7 +32,7 @@ class MaskPanel(QWidget):
     def __init__(self, session: Session, canvas: Canvas) -> None:
         super().__init__()
         self._session, self._canvas = session, canvas
-        self.size_editor, self.tolerance = _slider(_SIZE, 9), _slider(_TOLERANCE, 8)
+        self.size_editor, self.tolerance = _slider(_SIZE, 9), _slider(_TOLERANCE, 5)
         self.size_editor.changed.connect(lambda: canvas.viewport().update())
         self.overlay = having(QCheckBox("Show the mask"), checked=True)
         described(self.overlay, "Show the mask", "Tint what is masked. M switches it.")

@@ -33,6 +33,7 @@ class TaskPanel(QWidget):
         self._session, self._mask_panel = session, mask_panel
         self._forms: dict[str, tuple[Form, Form]] = {}
         self._shown: str | None = None
+        self._scene: object = None
         self._summary, self.found = label(quiet=True), label()
         self.formula, self._source = label(), label(quiet=True)
         self.formula.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -127,7 +128,6 @@ class TaskPanel(QWidget):
         forms = self._forms_of(task) if task else ()
         if (name := task.name if task else None) != self._shown:
             self._shown = name
-            self.found.clear()
             for form in (form for pair in self._forms.values() for form in pair):
                 form.setVisible(form in forms and bool(form.editors))
             self._show_problem()
@@ -145,8 +145,9 @@ class TaskPanel(QWidget):
 
     def _show_progress(self) -> None:
         session = self._session
-        if session.request and session.request.summary is not None:
-            self.found.setText(session.request.summary)
+        if (request := session.request) and (request.summary is not None or request.scene != self._scene):
+            self.found.setText(request.summary or "")
+            self._scene = request.scene
         self.found.setVisible(bool(self.found.text()))
         self.pause.setEnabled(session.live is not None)
         self.pause.setText("Resume" if session.paused else "Pause")
