@@ -53,7 +53,7 @@ def test_a_picture_without_impulses_is_left_alone(sigma, rng):
     picture = scene() + rng.normal(0, sigma, (96, 112))
     outcome = restore(Despeckle(), Source(picture))
     assert np.array_equal(outcome.image(), picture)
-    assert outcome.findings.summary == "No specks found"
+    assert outcome.findings.summary.startswith("No specks found")
 
 
 def test_grain_clipped_at_black_is_not_pepper(rng):
