@@ -10,6 +10,7 @@ from skimage.restoration import denoise_tv_chambolle
 
 import tvstudio as tv
 from benchmarks.common import fastest, load, noisy, table
+from tvstudio.operators.base import aligned, zeros
 from tvstudio.operators.compiled import bands, in_parallel, thread_count
 from tvstudio.solvers import sweeps
 
@@ -105,7 +106,7 @@ def nanoseconds(width: int, height: int, threads: int) -> float:
     os.environ["TVSTUDIO_THREADS"] = str(threads)
     picture = noisy(np.tile(load("classic/boat"), (8, 12))[:height, :width], 20)
     seen = tv.Problem(picture).observed(np.float32)
-    u, p = seen.f.copy(), np.zeros((2, *seen.f.shape), np.float32)
+    u, p = aligned(seen.f, np.float32), zeros((2, *seen.f.shape), np.float32)
     schedule = [(0.2, 1, 2, 0.1, sweeps.NO_REACH, 0)] * sweeps.batch(u, 10)
     seconds = fastest(lambda: sweeps.sweep(u, None, p, seen, schedule, True), max(8, 10**8 // u.size))
     del os.environ["TVSTUDIO_THREADS"]

@@ -42,4 +42,4 @@ def test_the_result_does_not_depend_on_the_thread_count(data, monkeypatch):
     for threads in "125":
         monkeypatch.setenv("TVSTUDIO_THREADS", threads)
         results.append(tv.solve(tv.Problem(blocks((400, 420)), data), tol=1e-3).image)
-    np.testing.assert_allclose(results[1:], [results[0]] * 2, atol=1e-6)
+    np.testing.assert_array_equal(results[1:], [results[0]] * 2)

@@ -14,7 +14,24 @@ from tvstudio.model.data import L1, L2
 from tvstudio.model.duality import box
 from tvstudio.model.priors import TV
 from tvstudio.model.problem import Problem
+from tvstudio.operators.base import zeros
 from tvstudio.operators.compiled import bands, in_parallel, lean_kernel
+from tvstudio.operators.strips import (
+    WIDTH,
+    clipped,
+    constants,
+    first_places,
+    if_above,
+    inlined,
+    load,
+    most,
+    root,
+    shifted,
+    size,
+    spread,
+    store,
+    total,
+)
 
 
 def applies(problem: Problem) -> bool:
@@ -28,110 +45,108 @@ def energy_and_bound(problem: Problem, u: np.ndarray, p: np.ndarray) -> tuple[fl
     assert isinstance(data, L1 | L2) and isinstance(prior, TV)
     u, p = np.ascontiguousarray(u), np.ascontiguousarray(p)
     low, high = (end.ravel() for end in box(problem, u.dtype))
-    width = data.huber if isinstance(data, L1) else 0
-    numbers = np.array([0, 0.5, 1 + 8 * np.finfo(u.dtype).eps, prior.huber, data.weight, width], u.dtype)
+    # A Huber function has a width, and a curve that multiplies its square. The best reply to `v` is `−give·v`.
+    of_prior = 0, 1, 1 + 8 * np.finfo(u.dtype).eps, prior.huber, prior.huber and 0.5 / prior.huber
+    if isinstance(data, L2):
+        numbers = np.array([*of_prior, data.weight, 1 / data.weight, 0, 0.5], u.dtype)
+    else:
+        numbers = np.array(
+            [*of_prior, data.weight, data.huber / data.weight, data.huber, data.huber and 0.5 / data.huber], u.dtype
+        )
     known = seen.f[:0] if seen.known is None else seen.known
+    arrays = u, p, seen.f, known, low, high
+    form = constants(len(u) == 1, prior.isotropic, isinstance(data, L2), seen.known is not None, prior.huber > 0)
 
     def band(rows: tuple[int, int]) -> tuple[float, float, float]:
-        scratch = np.zeros((7, u.shape[2]), u.dtype)
-        kinds = prior.isotropic, isinstance(data, L2)
-        return _sums(u, p, seen.f, known, low, high, numbers, *kinds, *rows, scratch)
+        return _sums(*arrays, zeros((len(u), WIDTH), u.dtype), numbers, form, *rows)
 
-    energy, gap, excess = np.sum(in_parallel(band, bands(u.shape[1], u.size)), axis=0)
-    return None if excess > 0 else (float(energy), float(energy - gap))
+    energy, gap, excess = map(sum, zip(*in_parallel(band, bands(u.shape[1], u.size // 8)), strict=True))
+    return None if excess > 0 else (energy, energy - gap)
 
 
 @lean_kernel
 def _sums(
-    u: Any, p: Any, f: Any, known: Any, low: Any, high: Any, numbers: Any,
-    isotropic: bool, quadratic: bool, start: int, stop: int, scratch: Any,
+    u: Any, p: Any, f: Any, known: Any, low: Any, high: Any, carry: Any, n: Any,
+    form: Any, start: int, stop: int,
 ) -> tuple[float, float, float]:  # fmt: skip
-    channels, height, width = u.shape
-    zeros, v, ones = scratch[0], scratch[1], scratch[2]
-    for j in range(width):
-        ones[j] = 1
-    first, second = 0, 0 if isotropic else 1
-    squares, duals = scratch[3:5], scratch[5:7]
+    """The energy, the gap, and how far `p` is outside its limit."""
+    arrays, (_, height, width), channels = (u, p, f, known, low, high, carry), u.shape, len(form[0]) or len(u)
+    prior = spread(n[0]), spread(n[1]), spread(n[2]), spread(n[3]), spread(n[4])
+    data = prior[0], spread(n[5]), spread(n[6]), spread(n[7]), spread(n[8])
     energy = gap = excess = 0.0
+    whole, kinds = (
+        (width - 1) // WIDTH * WIDTH,
+        (len(form[1]) > 0, len(form[2]) > 0, len(form[3]) > 0, len(form[4]) > 0),
+    )
     for i in range(start, stop):
-        for group in range(second + 1):
-            for j in range(width):
-                squares[group, j] = duals[group, j] = 0
+        sums, place = (prior[0], prior[0], prior[0]), (channels, height * width, i + 1 < height, i > 0)
         for c in range(channels):
-            row, along = u[c, i], p[1, c, i]
-            down, above = p[0, c, i] if i + 1 < height else zeros, p[0, c, i - 1] if i else zeros
-            gap -= _pair(row, u[c, min(i + 1, height - 1)], down, squares[first], duals[first], numbers)
-            gap -= _pair(row[:-1], row[1:], along, squares[second], duals[second], numbers)
-            _adjoint_row(above, down, along, v)
-            weights = known[c, i] if len(known) else ones
-            cost, slack = _data_row(row, f[c, i], weights, v, low[c], high[c], numbers, quadratic)
-            energy += cost
-            gap += slack
-        for group in range(second + 1):
-            cost, conjugate, outside = _prior_row(squares[group], duals[group], numbers)
-            energy += cost
-            gap += cost + conjugate
-            excess += outside
+            store(carry, c * WIDTH, WIDTH, prior[0])
+        for at in range(i * width, i * width + whole, WIDTH):
+            sums = _strip(arrays, prior, data, kinds, place, sums, at, WIDTH, WIDTH)
+        sums = _strip(arrays, prior, data, kinds, place, sums, i * width + whole, width - whole, width - whole - 1)
+        energy, gap, excess = energy + total(sums[0]), gap + total(sums[1]), excess + total(sums[2])
     return energy, gap, excess
 
 
-@lean_kernel
-def _pair(row: Any, following: Any, p: Any, squares: Any, duals: Any, numbers: Any) -> float:
-    """Add the squares of a difference and of its dual to the running rows; return their inner product."""
-    product = numbers[0]
-    for j in range(len(row)):
-        difference = following[j] - row[j]
-        squares[j] += difference * difference
-        duals[j] += p[j] * p[j]
-        product += difference * p[j]
-    return product
+@inlined
+def _strip(
+    arrays: Any, prior: Any, data: Any, kinds: Any, place: Any, sums: Any, first: int, count: int, inner: int
+) -> Any:
+    """Add `count` pixels from `first` on, of which `inner` have a neighbour to the right."""
+    u, p, f, known, low, high, carry = arrays
+    (channels, plane, has_below, has_above), (energy, gap, excess), zero, width = place, sums, prior[0], u.shape[2]
+    isotropic, quadratic, masked, smoothed = kinds
+    down_square = along_square = down_dual = along_dual = zero
+    for c in range(channels):
+        at = first + c * plane
+        here, observed = load(u, at, count, zero), load(f, at, count, zero)
+        down = load(p, at, count, zero) if has_below else zero
+        fall = load(u, at + width, count, zero) - here if has_below else zero
+        along, rise = load(p, at + u.size, inner, zero), load(u, at + 1, inner, here) - here
+        above = load(p, at - width, count, zero) if has_above else zero
+        v = above - down + shifted(load(carry, c * WIDTH, WIDTH, zero), along) - along
+        store(carry, c * WIDTH, WIDTH, along)
+        down_square, along_square = down_square + fall * fall, along_square + rise * rise
+        down_dual, along_dual = down_dual + down * down, along_dual + along * along
+        least, greatest = spread(low[c]) - observed, spread(high[c]) - observed
+        present = load(known, at, count, zero) if masked else first_places(count, prior[1])
+        cost, slack = _data(here - observed, v, present, least, greatest, data, quadratic)
+        energy, gap = energy + cost, gap + slack - fall * down - rise * along
+    if isotropic:
+        return _prior((energy, gap, excess), down_square + along_square, down_dual + along_dual, prior, smoothed)
+    return _prior(
+        _prior((energy, gap, excess), down_square, down_dual, prior, smoothed),
+        along_square,
+        along_dual,
+        prior,
+        smoothed,
+    )
 
 
-@lean_kernel
-def _adjoint_row(above: Any, down: Any, along: Any, v: Any) -> None:
-    last = len(v) - 1
-    for j in range(last):
-        v[j] = above[j] - down[j] - along[j]
-    v[last] = above[last] - down[last]
-    shifted = v[1:]
-    for j in range(last):
-        shifted[j] += along[j]
+@inlined
+def _huber(magnitude: Any, zero: Any, width: Any, curve: Any) -> Any:
+    inner = clipped(magnitude, zero, width)
+    return magnitude - inner + curve * inner * inner
 
 
-@lean_kernel
-def _huber(t: Any, width: Any, inverse: Any, half: Any) -> Any:
-    inner = min(t, width)
-    return t - inner + half * inner * inner * inverse
+@inlined
+def _prior(sums: Any, square: Any, dual: Any, numbers: Any, smoothed: bool) -> Any:
+    zero, one, limit, width, curve = numbers
+    cost = _huber(root(square), zero, width, curve) if smoothed else root(square)
+    slack = cost + width / (one + one) * dual if smoothed else cost
+    return sums[0] + cost, sums[1] + slack, sums[2] + most(dual - limit, zero)
 
 
-@lean_kernel
-def _prior_row(squares: Any, duals: Any, numbers: Any) -> tuple[float, float, float]:
-    zero, half, limit, width = numbers[0], numbers[1], numbers[2], numbers[3]
-    inverse = (half + half) / width if width else zero
-    cost = conjugate = outside = zero
-    for j in range(len(squares)):
-        cost += _huber(np.sqrt(squares[j]), width, inverse, half)
-        conjugate += duals[j]
-        outside += max(duals[j] - limit, zero)
-    return cost, half * width * conjugate, outside
-
-
-@lean_kernel
-def _data_row(
-    u: Any, f: Any, known: Any, v: Any, low: Any, high: Any, numbers: Any, quadratic: bool
-) -> tuple[float, float]:
-    """The data term, and how far `u` is from its best reply to `v` within [low, high]."""
-    zero, half, weight, width = numbers[0], numbers[1], numbers[4], numbers[5]
-    inverse = (half + half) / width if width else zero
-    give = (half + half if quadratic else width) / weight
-    cost = slack = zero
-    for j in range(len(u)):
-        r, pull = u[j] - f[j], weight * known[j]
-        free = (not known[j]) | ((not quadratic) & (abs(v[j]) > weight))
-        edge = low if v[j] > zero else high
-        reply = edge - f[j] if free else min(max(-give * v[j], low - f[j]), high - f[j])
-        here = half * r * r if quadratic else _huber(abs(r), width, inverse, half)
-        there = half * reply * reply if quadratic else _huber(abs(reply), width, inverse, half)
-        cost += pull * here
-        slack += pull * (here - there) + v[j] * (r - reply)
-    return cost, slack
+@inlined
+def _data(r: Any, v: Any, present: Any, least: Any, greatest: Any, numbers: Any, quadratic: bool) -> Any:
+    """The data term, and how much less `data + v·r` would be at the best `r` from `least` to `greatest`."""
+    zero, weight, give, width, curve = numbers
+    edge = if_above(v, zero, least, greatest)
+    reply = if_above(present, zero, clipped(zero - give * v, least, greatest), edge)
+    if quadratic:
+        here, there = curve * r * r, curve * reply * reply
+    else:
+        reply = if_above(size(v), weight, edge, reply)
+        here, there = _huber(size(r), zero, width, curve), _huber(size(reply), zero, width, curve)
+    return weight * present * here, weight * present * (here - there) + v * (r - reply)

@@ -12,7 +12,7 @@ from tvstudio.errors import InputError
 from tvstudio.model.bound import WaveletBound
 from tvstudio.model.data import L2, Data, Exact, Observed, Poisson
 from tvstudio.model.priors import TV, Prior
-from tvstudio.operators.base import Derivative
+from tvstudio.operators.base import Derivative, aligned
 from tvstudio.operators.blur import Blur, Convolution
 
 
@@ -159,7 +159,7 @@ class Problem:
         missing = np.broadcast_to(_planes(self.mask), f.shape)
         for plane, gone in zip(f, missing, strict=True):
             plane[gone] = plane[~gone].mean(dtype=np.float64)
-        return Observed(f, np.ascontiguousarray(~missing, dtype), f.size - int(np.count_nonzero(missing)))
+        return Observed(f, aligned(~missing, dtype), f.size - int(np.count_nonzero(missing)))
 
     def _missing(self) -> np.ndarray | None:
         mask = None if self.mask is None else checks.mask(self.mask, self.image.shape)
@@ -212,7 +212,7 @@ def _planes(picture: np.ndarray) -> Any:
 
 def _shifted(picture: np.ndarray, offset: np.ndarray, dtype: Any) -> np.ndarray:
     planes = _planes(picture)
-    return np.array(planes - offset if offset.any() else planes, dtype, order="C")
+    return aligned(planes - offset if offset.any() else planes, dtype)
 
 
 def _checked_levels(levels: Any, thresholds: Any) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""What every linear map offers, and sums that stay accurate in float32."""
+"""What every linear map offers, sums that stay accurate in float32, and arrays that suit the kernels."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -55,3 +56,17 @@ def dot(x: np.ndarray, y: np.ndarray) -> float:
 def length(x: np.ndarray) -> float:
     """The Euclidean norm, summed like `total`."""
     return dot(x, x) ** 0.5
+
+
+def aligned(values: Any, dtype: Any) -> np.ndarray:
+    """A C-ordered copy that starts on a cache line, so that a kernel's vectors do not straddle two."""
+    raw = np.empty(np.size(values) * np.dtype(dtype).itemsize + 64, np.uint8)
+    first = -raw.ctypes.data % 64
+    copy = raw[first : first + len(raw) - 64].view(dtype).reshape(np.shape(values))
+    copy[...] = values
+    return copy
+
+
+def zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Aligned like `aligned`."""
+    return aligned(np.broadcast_to(np.zeros((), dtype), shape), dtype)

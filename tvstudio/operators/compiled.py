@@ -13,6 +13,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
+from numba import extending
 from numba.core import event
 
 Item = TypeVar("Item")
@@ -20,6 +21,8 @@ Value = TypeVar("Value")
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
 _SAMPLES_WORTH_A_THREAD = 30_000
+
+intrinsic: Callable[[Any], Any] = extending.intrinsic  # Its stubs keep the first parameter, which callers never pass.
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -50,7 +53,10 @@ def bands(rows: int, samples: int, least: int = 1) -> list[tuple[int, int]]:
 def in_parallel(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
     """`work` on each item at once, the first on this thread. `work` must not call `in_parallel`."""
     others = [_pool().submit(work, item) for item in items[1:]]
-    return [work(item) for item in items[:1]] + [other.result() for other in others]
+    done = [work(item) for item in items[:1]]
+    # A sleeping core, above all a virtual one, can take longer to wake than the work takes. Do not wait for it.
+    taken = {place: work(items[place + 1]) for place in reversed(range(len(others))) if others[place].cancel()}
+    return done + [taken[place] if place in taken else other.result() for place, other in enumerate(others)]
 
 
 @cache

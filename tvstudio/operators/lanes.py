@@ -11,15 +11,15 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
+
+from tvstudio.operators.compiled import intrinsic
 
 LANES = 8
 _FLOATS = 2 * LANES
 _VECTOR = ir.VectorType(ir.FloatType(), _FLOATS)
 _SWAP = [k ^ 1 for k in range(_FLOATS)]
-
-intrinsic: Callable[[Any], Any] = extending.intrinsic  # Its stubs keep the first parameter, which callers never pass.
 
 
 class Lanes(types.Type):

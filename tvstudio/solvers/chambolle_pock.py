@@ -18,6 +18,7 @@ from tvstudio.model.data import L1, L2, Exact
 from tvstudio.model.priors import TV
 from tvstudio.model.problem import Problem
 from tvstudio.model.score import Iterate
+from tvstudio.operators.base import aligned
 from tvstudio.operators.gradient import Gradient
 from tvstudio.solvers import fused_steps, sweeps
 from tvstudio.solvers.balance import Balance
@@ -58,9 +59,10 @@ def _greatest_ratio(problem: Problem) -> float:
 def _fused(problem: Problem, start: Iterate) -> Steps:
     assert isinstance(problem.prior, TV)
     u, p, data, seen = start.x, start.p, problem.data, problem.observed(start.x.dtype)
-    ahead, steps = u.copy(), 1
+    ahead, steps = aligned(u, u.dtype), 1
     sweeps.clear_edges(p)
-    balance = Balance([_typical_ratio(problem)], [Gradient.norm], [u, p])
+    ratio = _typical_ratio(problem) * (0.6 if isinstance(data, L1) else 1)  # Impulses have further to go.
+    balance = Balance([ratio], [Gradient.norm], [u, p])
     while True:
         order = yield Iterate(u, p, steps=steps)
         steps, tau, (sigma,) = sweeps.batch(u, order.steps), balance.tau, balance.sigmas

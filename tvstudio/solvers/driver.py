@@ -14,7 +14,7 @@ from tvstudio.interrupts import checkpoint
 from tvstudio.model.problem import Problem
 from tvstudio.model.score import Iterate, Score, score
 from tvstudio.operators.base import length
-from tvstudio.solvers.registry import Order, Solver, Steps, choose
+from tvstudio.solvers.registry import Order, Steps, choose
 from tvstudio.solvers.result import Progress, Record, Result
 from tvstudio.solvers.start import first_iterate, precision
 
@@ -69,7 +69,7 @@ def solve(
         if log.held_up_by_rounding(scored):
             steps = entry.steps(problem, first_iterate(problem, Progress(**now), np.float64, entry.name), **options)
             state = next(steps)
-        count = min(every or _interval(entry, done), limit - done)
+        count = min(every or log.interval(entry.check_every), limit - done)
         if glimpse and not done and count > _GLIMPSE:
             state, done = _advance(steps, state, Order(_GLIMPSE, scored), log)
             log.off_clock(glimpse, problem.picture(state.x))
@@ -79,11 +79,6 @@ def solve(
     steps.close()
     ratio = scored.energy / scored.relaxed_energy if scored.relaxed_energy else 1.0
     return Result(**now, stop=stop, history=log.history, energy_ratio=ratio)
-
-
-def _interval(entry: Solver, done: int) -> int:
-    """Checks thin out as a run goes on. They never depend on the clock, so results repeat exactly."""
-    return 1 if entry.check_every == 1 else entry.check_every * min(10, 1 + done // (10 * entry.check_every))
 
 
 def _advance(steps: Steps, state: Iterate, order: Order, log: "_Log") -> tuple[Iterate, int]:
@@ -142,6 +137,23 @@ class _Log:
         if self.settle is not None and record.residual is not None and record.residual <= self.settle:
             return "settled"
         return None
+
+    def interval(self, usual: int) -> int:
+        """Iterations to the next check. They never depend on the clock, so results repeat exactly.
+
+        Checks thin out as a run goes on. A gap falls like a power of the iteration count, so where it alone
+        ends the run, the next check aims at where the last two say that it will meet the tolerance.
+        """
+        done = self.history[-1].iterations
+        regular = 1 if usual == 1 else usual * min(10, 1 + done // (10 * usual))
+        if usual == 1 or self.settle is not None or len(self.history) < 3:
+            return regular
+        before, now = self.history[-2:]
+        if not 0 < self.tol < (now.gap or 0) < (before.gap or 0):
+            return regular
+        power = math.log((before.gap or 0) / (now.gap or 1)) / math.log(done / before.iterations)
+        ahead = done * math.expm1(min(math.log((now.gap or 0) / self.tol) / power, math.log(2)))
+        return min(max(math.ceil(1.05 * ahead), regular // 3), max(regular, 3 * usual))
 
     def held_up_by_rounding(self, scored: Score) -> bool:
         """Whether a long float32 run has hardly lowered its gap in the second half of its iterations."""

@@ -9,7 +9,7 @@ from tvstudio.errors import InputError
 from tvstudio.model.data import L2, NoiseLevel
 from tvstudio.model.problem import Problem
 from tvstudio.model.score import Iterate
-from tvstudio.operators.base import length
+from tvstudio.operators.base import aligned, length, zeros
 from tvstudio.solvers.result import Progress
 
 
@@ -27,14 +27,16 @@ def first_iterate(problem: Problem, start: Any, dtype: type, solver: str) -> Ite
     """A state of new arrays: cold, or from a picture, or from whatever fits of an earlier result."""
     seen = problem.observed(dtype)
     if _flat_is_feasible(problem, dtype):
-        u = problem.scene(np.broadcast_to(_mean(seen.f), seen.f.shape) / problem.gain).copy()
+        u = problem.scene(np.broadcast_to(_mean(seen.f), seen.f.shape) / problem.gain)
     elif start is None:
-        u = problem.scene(seen.f / problem.gain)
+        u = problem.scene(seen.f / problem.gain) if problem.blur else seen.f
     elif isinstance(start, Progress) and _fits(problem, start):
         return _resumed(problem, start, dtype, solver)
     else:
         u = problem.planar(_checked(problem, start.image if isinstance(start, Progress) else start), dtype)
-    return Iterate(problem.derivative.unknowns(u), np.zeros((problem.derivative.components, *u.shape), dtype))
+    return Iterate(
+        aligned(problem.derivative.unknowns(u), dtype), zeros((problem.derivative.components, *u.shape), dtype)
+    )
 
 
 def _flat_is_feasible(problem: Problem, dtype: type) -> bool:
@@ -67,6 +69,8 @@ def _fits(problem: Problem, earlier: Progress) -> bool:
 def _reframed(array: np.ndarray, before: Problem, problem: Problem, fill: Any) -> np.ndarray:
     """From one scene to another about the same frame, as when a PSF under an unknown border changes size."""
     old, new = (np.array(_margins(each)) for each in (before, problem))
+    if (old == new).all():
+        return array
     cut = [
         np.s_[first : size - last] for (first, last), size in zip((old - new).clip(0), array.shape[-2:], strict=True)
     ]
@@ -81,7 +85,7 @@ def _margins(problem: Problem) -> tuple[tuple[int, int], ...]:
 def _resumed(problem: Problem, earlier: Progress, dtype: type, solver: str) -> Iterate:
     old, before = earlier._state, earlier.problem
     x, p = _reframed(old.x, before, problem, "edge"), _reframed(old.p, before, problem, "constant")
-    state = Iterate(np.ascontiguousarray(x, dtype), np.ascontiguousarray(p, dtype))
+    state = Iterate(aligned(x, dtype), aligned(p, dtype))
     if (shift := before.offset - problem.offset).any():
         state.x[: len(shift)] += shift.astype(dtype)
     if before.prior != problem.prior:

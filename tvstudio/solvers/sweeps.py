@@ -3,7 +3,7 @@
 One iteration, with the numbers of one row of the `schedule`:
 
     p ← project((p + σ ∇ū) / shrink)
-    r ← u + τ div p − f,    r ← r − known · clip(slope · r, ±reach),    u ← f + r
+    u ← u + τ div p,    u ← u − known · clip(slope · (u − f), ±reach)
     ū ← u + ω (u − previous u)
 
 The clip is the prox of `L2` (no reach), `L1` with or without Huber, and `Exact` (slope 1, no reach).
@@ -21,17 +21,29 @@ from typing import Any
 import numpy as np
 
 from tvstudio.model.data import Observed
+from tvstudio.operators.base import zeros
 from tvstudio.operators.compiled import bands, in_parallel, lean_kernel
+from tvstudio.operators.strips import (
+    WIDTH,
+    clipped,
+    constants,
+    inlined,
+    inverse_root,
+    load,
+    most,
+    plus_product,
+    shifted,
+    spread,
+    store,
+)
 
 NO_REACH = 1e30
-_CACHE_BYTES = 700_000  # What the rows in flight may take: most of a core's second-level cache.
-_SAMPLES_A_CALL = 60e6  # Keeps a call short enough to cancel.
+_SAMPLES_A_CALL = 250e6  # Keeps a call short enough to cancel.
 
 
 def batch(u: np.ndarray, wanted: int) -> int:
     """How many of `wanted` iterations to do in one pass."""
-    fits = _CACHE_BYTES // (5 * u[:, 0].nbytes)
-    return max(1, min(wanted, max(fits, 5), 32, int(_SAMPLES_A_CALL // u.size)))
+    return max(1, min(wanted, 32, int(_SAMPLES_A_CALL // u.size)))
 
 
 def clear_edges(p: np.ndarray) -> None:
@@ -42,27 +54,17 @@ def clear_edges(p: np.ndarray) -> None:
 def sweep(
     u: np.ndarray, ahead: np.ndarray | None, p: np.ndarray, seen: Observed, schedule: Any, isotropic: bool
 ) -> None:
-    """Iterate in place. `schedule` has rows (σ, shrink, τ, slope, reach, ω); `ahead` is ū, or None if ω = 0."""
-    table = np.array(schedule, u.dtype)
+    """Iterate in place. `schedule` has rows (σ, shrink, τ, slope, reach, ω); `ahead` is ū, or None
+    if there is no ω, reach or mask."""
+    table = np.array([(0, 1, *row) for row in schedule], u.dtype)
     height, count = u.shape[1], len(table)
-    known = u[:0] if seen.known is None else seen.known
+    arrays = u, u if ahead is None else ahead, p, seen.f, u[:0] if seen.known is None else seen.known
+    form = constants(len(u) if len(u) <= 4 else 0, isotropic, ahead is not None, seen.known is not None)
 
     def run(edges: tuple[int, int, int, int]) -> None:
-        scratch = np.zeros((4, u.shape[2]), u.dtype)
-        _sweep(
-            u,
-            u if ahead is None else ahead,
-            p,
-            seen.f,
-            known,
-            table,
-            isotropic,
-            ahead is not None,
-            *edges,
-            scratch,
-        )
+        _sweep(*arrays, zeros((len(u), WIDTH), u.dtype), table, form, *edges)
 
-    rows = bands(height, u.size * count // 4, least=2 * count + 2)
+    rows = bands(height, u.size * count // 8, least=2 * count + 2)
     in_parallel(run, [(top, int(top > 0), end - (end < height), -int(end < height)) for top, end in rows])
     for top, _ in rows[1:]:
         run((top - 1, -1, top, 1))
@@ -70,114 +72,95 @@ def sweep(
 
 @lean_kernel
 def _sweep(
-    u: Any, ahead: Any, p: Any, f: Any, known: Any, table: Any, isotropic: bool, extrapolate: bool,
-    top: int, top_slope: int, end: int, end_slope: int, scratch: Any,
+    u: Any, ahead: Any, p: Any, f: Any, known: Any, carry: Any, table: Any, form: Any,
+    top: int, top_slope: int, end: int, end_slope: int,
 ) -> None:  # fmt: skip
     """Iteration t updates `p` on the rows from `top + t·top_slope` up to `end + t·end_slope`, and `u` on those
-    whose two rows of `p` are then ready."""
-    count = len(table)
-    zeros, ones = scratch[0], scratch[1]
-    for j in range(len(ones)):
-        ones[j] = 1
+    whose two rows of `p` are then ready. Inner rows that get both are compiled apart, free of branches."""
+    arrays, count = (u, ahead, p, f, known, carry), len(table)
+    channels, kind = len(form[0]) or len(u), (len(form[1]) > 0, len(form[2]) > 0, len(form[3]) > 0)
     for front in range(top, end + 2 * count):
         for t in range(count):
             i, first, last = front - t, top + t * top_slope, end + t * end_slope
-            if first <= i < last:
-                _dual_row(ahead, p, i, table[t], isotropic, ones[0], scratch[2], scratch[3])
-            if first + (top_slope > 0) <= i < last + (end_slope > 0):
-                for c in range(len(u)):
-                    above = p[0, c, i - 1] if i else zeros
-                    down, along, weights = p[0, c, i], p[1, c, i], known[c, i] if len(known) else ones
-                    if extrapolate:
-                        _primal_row(u[c, i], f[c, i], above, down, along, weights, ahead[c, i], table[t])
-                    else:
-                        _linear_primal_row(u[c, i], f[c, i], above, down, along, table[t])
+            dual, primal = first <= i < last, first + (top_slope > 0) <= i < last + (end_slope > 0)
+            if dual and primal and i:
+                _row(arrays, table[t], i, channels, (True, True, True), kind)
+            elif dual or primal:
+                _row(arrays, table[t], i, channels, (dual, primal, i > 0), kind)
 
 
-@lean_kernel
-def _dual_row(u: Any, p: Any, i: int, step: Any, isotropic: bool, one: Any, first: Any, second: Any) -> None:
-    sigma, shrink, below = step[0], step[1], min(i + 1, u.shape[1] - 1)
-    if len(u) == 1:
-        _grey_dual_row(u[0, i], u[0, below], p[0, 0, i], p[1, 0, i], sigma, shrink, isotropic, one)
-        return
-    if isotropic:
-        second = first
-    for j in range(len(first)):
-        first[j] = second[j] = 0
-    for c in range(len(u)):
-        row = u[c, i]
-        _ascend(row, u[c, below], p[0, c, i], sigma, first)
-        _ascend(row[:-1], row[1:], p[1, c, i], sigma, second)
-    _reciprocal_lengths(first, shrink, one)
-    if not isotropic:
-        _reciprocal_lengths(second, shrink, one)
-    for c in range(len(u)):
-        down, along = p[0, c, i], p[1, c, i]
-        for j in range(len(first)):
-            down[j] *= first[j]
-            along[j] *= second[j]
-
-
-@lean_kernel
-def _ascend(row: Any, following: Any, p: Any, sigma: Any, squares: Any) -> None:
-    for j in range(len(row)):
-        value = p[j] + sigma * (following[j] - row[j])
-        p[j] = value
-        squares[j] += value * value
-
-
-@lean_kernel
-def _reciprocal_lengths(squares: Any, shrink: Any, one: Any) -> None:
-    for j in range(len(squares)):
-        squares[j] = one / np.sqrt(max(squares[j], shrink * shrink))
-
-
-@lean_kernel
-def _grey_dual_row(
-    u: Any, below: Any, down: Any, along: Any, sigma: Any, shrink: Any, isotropic: bool, one: Any
-) -> None:
-    right, last, keep = u[1:], len(u) - 1, one / shrink
-    if isotropic:
-        for j in range(last):
-            a, b = down[j] + sigma * (below[j] - u[j]), along[j] + sigma * (right[j] - u[j])
-            scale = one / np.sqrt(max(a * a + b * b, shrink * shrink))
-            down[j], along[j] = a * scale, b * scale
-    else:
-        for j in range(last):
-            down[j] = min(max((down[j] + sigma * (below[j] - u[j])) * keep, -one), one)
-            along[j] = min(max((along[j] + sigma * (right[j] - u[j])) * keep, -one), one)
-    down[last] = min(max((down[last] + sigma * (below[last] - u[last])) * keep, -one), one)
-
-
-@lean_kernel
-def _linear_primal_row(u: Any, f: Any, above: Any, down: Any, along: Any, step: Any) -> None:
-    """The update with no mask, reach or extrapolation."""
-    tau, slope = step[2], step[3]
-    r = u[0] - f[0] + tau * (down[0] - above[0] + along[0])
-    u[0] = f[0] + (r - slope * r)
-    u, f, above, down, left, along = u[1:], f[1:], above[1:], down[1:], along, along[1:]
-    for j in range(len(u)):
-        r = u[j] - f[j] + tau * (down[j] - above[j] + along[j] - left[j])
-        u[j] = f[j] + (r - slope * r)
-
-
-@lean_kernel
-def _primal_row(u: Any, f: Any, above: Any, down: Any, along: Any, known: Any, ahead: Any, step: Any) -> None:
-    tau, slope, reach, omega = step[2], step[3], step[4], step[5]
-    r = u[0] - f[0] + tau * (down[0] - above[0] + along[0])
-    new = f[0] + (r - known[0] * min(max(slope * r, -reach), reach))
-    u[0], ahead[0] = new, new + omega * (new - u[0])
-    u, f, above, down, left, along, known, ahead = (
-        u[1:],
-        f[1:],
-        above[1:],
-        down[1:],
-        along,
-        along[1:],
-        known[1:],
-        ahead[1:],
+@inlined
+def _row(arrays: Any, n: Any, i: int, channels: int, todo: Any, kind: Any) -> None:
+    _, height, width = arrays[0].shape
+    step = (
+        spread(n[0]),
+        spread(n[1]),
+        spread(n[2]),
+        spread(n[3]),
+        spread(n[4]),
+        spread(n[5]),
+        spread(n[6]),
+        spread(n[7]),
     )
-    for j in range(len(u)):
-        r = u[j] - f[j] + tau * (down[j] - above[j] + along[j] - left[j])
-        new = f[j] + (r - known[j] * min(max(slope * r, -reach), reach))
-        u[j], ahead[j] = new, new + omega * (new - u[j])
+    for c in range(channels):
+        store(arrays[5], c * WIDTH, WIDTH, step[0])
+    place = height * width, width if i + 1 < height else 0  # Offsets to the next channel and the row below.
+    whole = (width - 1) // WIDTH * WIDTH
+    for at in range(i * width, i * width + whole, WIDTH):
+        _strip(arrays, step, place, channels, todo, kind, at, WIDTH, WIDTH)
+    _strip(arrays, step, place, channels, todo, kind, i * width + whole, width - whole, width - whole - 1)
+
+
+@inlined
+def _strip(
+    arrays: Any, step: Any, place: Any, channels: int, todo: Any, kind: Any, first: int, count: int, inner: int
+) -> None:
+    """`count` pixels from `first` on, of which `inner` have a neighbour to the right."""
+    (u, ahead, p, f, known, carry), (dual, primal, has_above), (isotropic, general, masked) = arrays, todo, kind
+    zero, one, _, shrink, tau, slope, reach, omega = step
+    down_square = along_square = zero
+    for c in range(channels):
+        down, along = _ascended(arrays, step, place, first + c * place[0], count, inner)
+        down_square, along_square = plus_product(down_square, down, down), plus_product(along_square, along, along)
+    if isotropic:
+        down_square = along_square = down_square + along_square
+    down_scale = inverse_root(most(down_square, shrink * shrink))
+    along_scale = inverse_root(most(along_square, shrink * shrink))
+    for c in range(channels):
+        # Every load comes before the stores: one that follows a store at the same offset in a page must wait.
+        at = first + c * place[0]
+        old, observed = load(u, at, count, zero), load(f, at, count, zero)
+        above = load(p, at - u.shape[2], count, zero) if has_above else zero
+        present = load(known, at, count, zero) if masked else zero
+        down, along = _ascended(arrays, step, place, at, count, inner)
+        if not dual:
+            down, along = load(p, at, count, zero), load(p, at + u.size, count, zero)
+        elif isotropic or channels > 1:
+            down, along = down * down_scale, along * along_scale
+        else:  # A length is then an absolute value, and the roots are compiled away.
+            down, along = (
+                clipped(down * (one / shrink), zero - one, one),
+                clipped(along * (one / shrink), zero - one, one),
+            )
+        left = shifted(load(carry, c * WIDTH, WIDTH, zero), along)
+        moved = plus_product(old, tau, (down - above) + (along - left))
+        pull = slope * (moved - observed)
+        pull = clipped(pull, zero - reach, reach) if general else pull
+        new = moved - (pull * present if masked else pull)
+        store(carry, c * WIDTH, WIDTH, along)
+        if dual:
+            store(p, at, count, down)
+            store(p, at + u.size, count, along)
+        if primal:
+            store(u, at, count, new)
+        if primal and general:
+            store(ahead, at, count, plus_product(new, omega, new - old))
+
+
+@inlined
+def _ascended(arrays: Any, step: Any, place: Any, at: int, count: int, inner: int) -> Any:
+    """`p + σ∇ū`."""
+    ahead, p, zero, sigma = arrays[1], arrays[2], step[0], step[2]
+    here = load(ahead, at, count, zero)
+    down = plus_product(load(p, at, count, zero), sigma, load(ahead, at + place[1], count, zero) - here)
+    return down, plus_product(load(p, at + ahead.size, count, zero), sigma, load(ahead, at + 1, inner, here) - here)
