@@ -54,7 +54,7 @@ class Driver:
         began = time.perf_counter()
         act()
         self.until(lambda: self.session.view.request is self.session.request)
-        self.canvas.viewport().repaint()
+        QApplication.processEvents()
         return 1000 * (time.perf_counter() - began)
 
     def open(self, pixels: np.ndarray, task: str, **settings: Any) -> None:
@@ -85,8 +85,8 @@ class Driver:
         began = time.perf_counter()
         for k in range(60):
             act(k)
-            QApplication.processEvents()
             self.canvas.viewport().repaint()
+            QApplication.processEvents()
         assert self.session.busy
         return 60 / (time.perf_counter() - began)
 
@@ -171,7 +171,8 @@ def soak(driver: Driver, large: np.ndarray) -> Iterator[list[Any]]:
 def starts(folder: Path) -> Iterator[list[Any]]:
     def window() -> None:
         with subprocess.Popen(
-            [sys.executable, "-m", "tvstudio"], env=os.environ | {"XDG_DATA_HOME": str(folder)}
+            [sys.executable, "-m", "tvstudio"],
+            env=os.environ | {"XDG_DATA_HOME": str(folder), "PYTHONDONTWRITEBYTECODE": ""},
         ) as program:
             search = ["xdotool", "search", "--onlyvisible", "--pid", str(program.pid)]
             while subprocess.run(search, capture_output=True, check=False).returncode and program.poll() is None:

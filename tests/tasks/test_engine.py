@@ -14,7 +14,7 @@ from tvstudio.tasks.base import tasks
 from tvstudio.tasks.mask import Mask
 from tvstudio.tasks.regions import Box, Patch, Patchwork
 from tvstudio.tasks.run import Watcher
-from tvstudio.tasks.source import Source
+from tvstudio.tasks.source import Source, Units
 
 PICTURE = np.clip(blocks((64, 80), 3, 0.06) * 170, 0, 255).astype(np.uint8)
 MASK = np.zeros((64, 80), bool)
@@ -163,3 +163,15 @@ def test_a_hole_in_one_channel_leaves_the_others_alone():
     mask = MASK[..., None] & np.array([True, False, False])
     for filled in (tv.inpaint(PICTURE, mask), tv.inpaint(np.where(mask, np.nan, PICTURE), None)):
         assert np.array_equal(filled[~mask], PICTURE[~mask]) and np.abs(filled[mask] - 1.0 * PICTURE[mask]).mean() < 15
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_integer_pixels_survive_the_round_trip_and_overshoots_clip(dtype):
+    white = np.iinfo(dtype).max
+    pixels = np.resize(np.arange(7, white + 1, dtype=dtype), (300, 100, 3))
+    units = Units.of(pixels)
+    for values in (units.inward(pixels), np.moveaxis(np.moveaxis(units.inward(pixels), 2, 0).copy(), 0, 2)):
+        assert np.array_equal(units.outward(values, pixels.dtype), pixels)
+        assert (
+            units.outward(values + 2, pixels.dtype).min() == white and not units.outward(values - 2, pixels.dtype).any()
+        )

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from tvstudio.interrupts import checkpoint
 from tvstudio.tasks.mask import Mask
@@ -71,12 +71,12 @@ def with_brightness(mask: Mask, pixels: np.ndarray, least: float, most: float) -
 
 def grown(mask: Mask) -> Mask:
     """One pixel wider all round."""
-    return Mask.of(ndimage.maximum_filter(mask.array(), 3, mode="nearest"))
+    return Mask.of(scipy.ndimage.maximum_filter(mask.array(), 3, mode="nearest"))
 
 
 def shrunk(mask: Mask) -> Mask:
     """One pixel narrower all round, except along the picture's border."""
-    return Mask.of(ndimage.minimum_filter(mask.array(), 3, mode="nearest"))
+    return Mask.of(scipy.ndimage.minimum_filter(mask.array(), 3, mode="nearest"))
 
 
 def inverted(mask: Mask) -> Mask:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from tvstudio.errors import InputError
 from tvstudio.estimate.blur_noise import LEAST
@@ -51,9 +51,9 @@ def estimate_blur(grey: np.ndarray, show: Show = lambda psf: None) -> Shape | np
 
 def edge_richness(grey: np.ndarray, side: int) -> np.ndarray:
     """For a square of `side` about each pixel, the strength of its edges in their weakest direction."""
-    down, along = (ndimage.gaussian_filter(grey, 1, order) for order in ((1, 0), (0, 1)))
-    dimmed = ndimage.maximum_filter(grey, 5) < 0.99  # Clipped lights are no edges that a blur explains.
-    a, b, c = (ndimage.uniform_filter(each * dimmed, side) for each in (down * down, down * along, along * along))
+    down, along = (scipy.ndimage.gaussian_filter(grey, 1, order) for order in ((1, 0), (0, 1)))
+    dimmed = scipy.ndimage.maximum_filter(grey, 5) < 0.99  # Clipped lights are no edges that a blur explains.
+    a, b, c = (scipy.ndimage.uniform_filter(each * dimmed, side) for each in (down * down, down * along, along * along))
     return a + c - np.hypot(a - c, 2 * b)
 
 
@@ -64,7 +64,7 @@ def _normalised(grey: np.ndarray) -> tuple[np.ndarray, float]:
     low, high = np.quantile(grey, [0.001, 0.999])
     grey = ((grey - low) / (high - low or np.ptp(grey) or 1)).astype(np.float32)
     noise = max(noise_level(grey), LEAST)
-    detail = (ndimage.gaussian_filter(grey, 2) - ndimage.gaussian_filter(grey, 4))[8:-8, 8:-8]
+    detail = (scipy.ndimage.gaussian_filter(grey, 2) - scipy.ndimage.gaussian_filter(grey, 4))[8:-8, 8:-8]
     if np.quantile(np.abs(detail), 0.999) < max(0.6 * noise, 0.005):  # Noise alone reaches 0.3 σ.
         raise InputError("The picture is featureless: it has no edges to read a blur from. Pick a region with detail.")
     return grey, noise

@@ -1,7 +1,7 @@
 """One scale of blind deconvolution: a picture of few, sharp edges, and the PSF that blurs it into the real one."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from tvstudio.interrupts import checkpoint
 from tvstudio.operators.blur import transfer
@@ -80,7 +80,7 @@ def _least_squares(gram: np.ndarray, match: np.ndarray, psf: np.ndarray, sparsit
     """Accelerated projected gradient on the normal equations. Weight costs more far from where it already is."""
     grid = fast_grid(gram.shape)
     curvature = transfer(gram, grid).real + _RIDGE + _SMOOTHNESS * _GRADIENT.eigenvalues(grid).astype(np.float32)
-    match = match - sparsity * match.max() / (1 + 20 * ndimage.uniform_filter(psf, 3) / psf.max())
+    match = match - sparsity * match.max() / (1 + 20 * scipy.ndimage.uniform_filter(psf, 3) / psf.max())
     inside, ahead, step = np.s_[: psf.shape[0], : psf.shape[1]], np.zeros(grid, np.float32), 1 / curvature.max()
     ahead[inside] = psf
     for k in range(15):

@@ -6,7 +6,7 @@ Pictures are (H, W, C), with values from 0 to 1. A blur leaves little detail, so
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from tvstudio.estimate.noise import noise_level
 
@@ -45,10 +45,10 @@ def noise_among(crops: list[np.ndarray], missing: list[np.ndarray], robust: bool
 def without_specks(pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """A rough picture with neither the `missing` samples nor other outliers."""
     known = (~missing).astype(np.float32)
-    total, count = (ndimage.gaussian_filter(each, (1, 1, 0)) for each in (pixels * known, known))
+    total, count = (scipy.ndimage.gaussian_filter(each, (1, 1, 0)) for each in (pixels * known, known))
     filled = np.where(missing & (count > 1e-6), total / np.maximum(count, 1e-6), pixels)
     for size in ((5, 1, 1), (1, 5, 1), (3, 3, 1)):
-        filled = ndimage.median_filter(filled, size)
+        filled = scipy.ndimage.median_filter(filled, size)
     return filled
 
 

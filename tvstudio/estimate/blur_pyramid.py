@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from tvstudio.estimate.blur_edges import Edges
 
@@ -19,7 +19,7 @@ _ROUNDS = 7
 
 def free_form(grey: np.ndarray, noise: float, levels: int, sparsity: float, show: Show) -> np.ndarray:
     """The PSF of a float32 picture whose range is about 1, starting `levels` scales down."""
-    psf, price = ndimage.gaussian_filter(np.pad([[1.0]], 3), 0.5), _FIRST_PRICE
+    psf, price = scipy.ndimage.gaussian_filter(np.pad([[1.0]], 3), 0.5), _FIRST_PRICE
     most = min(LARGEST, min(grey.shape) // 3) // 2
     for level in range(levels, -1, -1):
         scale = _RATIO**-level
@@ -43,7 +43,7 @@ def cost(grey: np.ndarray, noise: float, psf: np.ndarray) -> float:
 
 def main_body(psf: np.ndarray) -> np.ndarray:
     """Without what lies apart from its heaviest part; `psf` itself if nothing does."""
-    parts, count = ndimage.label(ndimage.maximum_filter(psf > 0.035 * psf.max(), 3))
+    parts, count = scipy.ndimage.label(scipy.ndimage.maximum_filter(psf > 0.035 * psf.max(), 3))
     if count < 2:
         return psf
     return _centred(psf * (parts == 1 + np.bincount(parts.ravel(), psf.ravel())[1:].argmax()), 0, LARGEST // 2)
@@ -58,20 +58,20 @@ def _shrunk(grey: np.ndarray, scale: float) -> np.ndarray:
 
 def _enlarged(psf: np.ndarray) -> np.ndarray:
     axes = [np.arange(-(half := math.ceil(n // 2 * _RATIO)), half + 1) / _RATIO + n // 2 for n in psf.shape]
-    return ndimage.map_coordinates(psf, np.meshgrid(*axes, indexing="ij"), order=1, mode="grid-constant")
+    return scipy.ndimage.map_coordinates(psf, np.meshgrid(*axes, indexing="ij"), order=1, mode="grid-constant")
 
 
 def _pruned(psf: np.ndarray) -> np.ndarray:
     """Without its faint haze, nor islands that hold little of the light."""
-    islands, count = ndimage.label(psf > 0.035 * psf.max(), np.ones((3, 3)))
+    islands, count = scipy.ndimage.label(psf > 0.035 * psf.max(), np.ones((3, 3)))
     light = np.bincount(islands.ravel(), psf.ravel(), count + 1)
     light[0] = -1
-    return psf * ndimage.binary_dilation((light >= min(0.03, light.max()))[islands])
+    return psf * scipy.ndimage.binary_dilation((light >= min(0.03, light.max()))[islands])
 
 
 def _centred(psf: np.ndarray, room: int, most: int) -> np.ndarray:
     """About its centre of mass and summing to 1, with `room` to grow, but reaching `most` pixels at most."""
-    centre = np.rint(ndimage.center_of_mass(psf)).astype(int)
+    centre = np.rint(scipy.ndimage.center_of_mass(psf)).astype(int)
     halves = [
         min(most, int(np.abs(at - middle).max()) + room) for at, middle in zip(psf.nonzero(), centre, strict=True)
     ]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from tvstudio import psf
 from tvstudio.interrupts import checkpoint
@@ -47,7 +47,7 @@ class _Likeness:
     """The cosine between a softened shape and the PSF, at their best shift, with the finest detail left out."""
 
     def __init__(self, free: np.ndarray) -> None:
-        self._grid = (2 * fft.next_fast_len(max(free.shape) + 8, real=True),) * 2
+        self._grid = (2 * scipy.fft.next_fast_len(max(free.shape) + 8, real=True),) * 2
         roughness = Gradient(periodic=True).eigenvalues(self._grid)
         self._target = self._unit(transfer(free, self._grid) * np.exp(-0.4 * roughness)).conj()
         self._soften = np.exp(-(0.4 + _SOFTNESS**2 / 2) * roughness)
@@ -57,7 +57,7 @@ class _Likeness:
         weights = shape.array()
         if max(weights.shape) > self._grid[0]:
             return 0.0
-        overlap = fft.irfft2(self._unit(transfer(weights, self._grid) * self._soften) * self._target)
+        overlap = scipy.fft.irfft2(self._unit(transfer(weights, self._grid) * self._soften) * self._target)
         row, column = np.unravel_index(overlap.argmax(), overlap.shape)
         near, peak = np.arange(-1, 2), float(overlap[row, column])
         for before, top, after in (
@@ -68,7 +68,7 @@ class _Likeness:
         return peak
 
     def _unit(self, spectrum: np.ndarray) -> np.ndarray:
-        return spectrum / np.linalg.norm(fft.irfft2(spectrum))
+        return spectrum / np.linalg.norm(scipy.fft.irfft2(spectrum))
 
 
 def _climb(likeness: _Likeness, starts: Sequence[Shape]) -> tuple[float, Shape]:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from tvstudio.estimate.blur_noise import Noise
 from tvstudio.operators.blur import transfer
@@ -37,7 +37,7 @@ class Spectrum:
             short = [(0, max(0, _SIDE - size)) for size in crop.shape[:2]]
             blocks = sliding_window_view(np.pad(crop, [*short, (0, 0)], "symmetric"), window.shape, (0, 1))
             blocks = blocks[:: _SIDE // 2, :: _SIDE // 2].reshape(-1, *window.shape)
-            spectra.append(np.abs(fft.rfft2((blocks - blocks.mean(axis=(1, 2), keepdims=True)) * window)) ** 2)
+            spectra.append(np.abs(scipy.fft.rfft2((blocks - blocks.mean(axis=(1, 2), keepdims=True)) * window)) ** 2)
         power = np.concatenate(spectra).mean(axis=0, dtype=np.float64) / np.sum(window**2)
         return cls(power[_USED] + 1e-12, crops[0].shape[2])
 
@@ -82,9 +82,9 @@ def misfit(spectrum: Spectrum, psf: np.ndarray, sigma: float) -> float:
 def _passed(psf: np.ndarray) -> np.ndarray:
     """The blur's power as the window sees it: its autocorrelation is tapered by the window's own."""
     step = max(2, -(-2 * max(psf.shape) // _SIDE))
-    taper = fft.irfft(np.abs(fft.rfft(_TAPER, step * _SIDE)) ** 2) / np.sum(_TAPER**2)
-    lags = fft.irfft2(np.abs(transfer(psf, (step * _SIDE,) * 2)) ** 2)
-    return np.maximum(fft.rfft2(lags * np.outer(taper, taper)).real[::step, ::step][_USED], 1e-12)
+    taper = scipy.fft.irfft(np.abs(scipy.fft.rfft(_TAPER, step * _SIDE)) ** 2) / np.sum(_TAPER**2)
+    lags = scipy.fft.irfft2(np.abs(transfer(psf, (step * _SIDE,) * 2)) ** 2)
+    return np.maximum(scipy.fft.rfft2(lags * np.outer(taper, taper)).real[::step, ::step][_USED], 1e-12)
 
 
 def _fit(power: np.ndarray, passed: np.ndarray, band: np.ndarray, sigma: float) -> _Fit:

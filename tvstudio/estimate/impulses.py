@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from tvstudio.interrupts import checkpoint
 
@@ -101,7 +101,7 @@ def _commonest(values: np.ndarray) -> tuple[float, float]:
     They matter where other noise, left unclipped, reaches beyond the salt and pepper.
     """
     distinct, counts = np.unique(values, return_counts=True)
-    spikes = counts > 20 * ndimage.rank_filter(counts, -3, 9, mode="mirror")
+    spikes = counts > 20 * scipy.ndimage.rank_filter(counts, -3, 9, mode="mirror")
     dark, bright = (np.flatnonzero(spikes & side) for side in (distinct < 0.4, distinct > 0.6))
     return float(distinct[dark[0]]) if dark.size else 0.0, float(distinct[bright[-1]]) if bright.size else 1.0
 

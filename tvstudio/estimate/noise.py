@@ -1,7 +1,7 @@
 """The level of white noise in a picture."""
 
 import numpy as np
-from scipy import fft
+import scipy
 
 _SIDE = 8
 _MOST_BLOCKS = 20_000
@@ -28,6 +28,6 @@ def _variance(plane: np.ndarray) -> float:
     high = frequency > frequency.max() / 2
     if not len(blocks) or not high.any():
         return 0.0
-    power = fft.dctn(blocks, axes=(1, 2), norm="ortho") ** 2
+    power = scipy.fft.dctn(blocks, axes=(1, 2), norm="ortho") ** 2
     calmest = np.argsort(power[:, ~high & (frequency > 0)].sum(axis=1))[: max(64, len(blocks) // 10)]
     return float(power[calmest][:, high].mean())

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage
+
+from tvstudio.operators.base import cosines
 
 SIDE = 8
-COSINES = fft.dct(np.eye(SIDE), axis=0, norm="ortho")
+COSINES = cosines(SIDE)
 #: For each of the 64 frequencies, its ring: 0 is the mean, 1 the slowest waves and 7 the far corner.
 RING = np.digitize(np.hypot(*np.indices((SIDE, SIDE))).ravel(), [0.5, 1.5, 2.5, 3.7, 5.1, 6.5, 8])
 RING_SIZES = np.bincount(RING)
@@ -36,7 +38,7 @@ class Blocks:
         brightness = coefficients[:, 0] / SIDE
         power = np.square(coefficients, out=coefficients)
         texture = (power @ (_RING_MEANS @ _TEXTURE_RINGS)).reshape(windows.shape[:2])
-        return cls(power, ndimage.correlate(texture, _AROUND, mode="mirror").ravel(), brightness, _filled(plane))
+        return cls(power, scipy.ndimage.correlate(texture, _AROUND, mode="mirror").ravel(), brightness, _filled(plane))
 
     def __len__(self) -> int:
         return len(self.power)

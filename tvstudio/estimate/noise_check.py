@@ -4,7 +4,7 @@ Text leaves quiet gaps between its strokes, and a regular pattern leaves most fr
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from tvstudio.estimate.noise_blocks import RING, SIDE, Blocks, rings
 from tvstudio.estimate.noise_model import Noise
@@ -39,7 +39,7 @@ def _quietest(plane: np.ndarray) -> np.ndarray:
     """For each block, the least roughness of any 3×3 square in it."""
     rough = np.diff(plane, axis=0)[:, :-1] ** 2 + np.diff(plane, axis=1)[:-1] ** 2
     squares = rough[:-1, :-1] + rough[1:, :-1] + rough[:-1, 1:] + rough[1:, 1:]
-    least = ndimage.minimum_filter(squares, SIDE - 2)
+    least = scipy.ndimage.minimum_filter(squares, SIDE - 2)
     return np.asarray(least[3 : -2 : SIDE // 2, 3 : -2 : SIDE // 2].ravel())
 
 

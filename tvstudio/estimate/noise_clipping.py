@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import special
+import scipy
 
 from tvstudio.estimate.noise_model import Noise
 
@@ -37,4 +37,4 @@ class Clipping(NamedTuple):
     def _excess(self, distance: np.ndarray) -> np.ndarray:
         """The mean of what the cut removes, at this distance from it."""
         z = distance / self.sigma
-        return self.sigma * np.exp(-z * z / 2) / (2 * np.pi) ** 0.5 - distance * special.ndtr(-z)
+        return self.sigma * np.exp(-z * z / 2) / (2 * np.pi) ** 0.5 - distance * scipy.special.ndtr(-z)

@@ -4,11 +4,12 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
 
 from tvstudio.estimate.noise_blocks import RING, SIDE
+from tvstudio.operators.base import cosines
 
-_OPPONENT = fft.dct(np.eye(3), axis=0, norm="ortho").astype(np.float32)  # Rows: luma and two chromas.
+_OPPONENT = cosines(3).astype(np.float32)  # Rows: luma and two chromas.
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +61,8 @@ class Noise:
         planes = split(pixels[..., self.channels])
         down, along = (np.arange(size) * SIDE // size for size in planes.shape[1:])
         amplitudes = np.sqrt(self.spectra, dtype=np.float32).reshape(-1, SIDE, SIDE)[:, down][:, :, along]
-        noise = fft.idctn(rng.standard_normal(planes.shape, np.float32) * amplitudes, axes=(1, 2), norm="ortho")
-        return join(noise * np.sqrt(self.gain(ndimage.uniform_filter(planes[0], 5))))
+        noise = scipy.fft.idctn(rng.standard_normal(planes.shape, np.float32) * amplitudes, axes=(1, 2), norm="ortho")
+        return join(noise * np.sqrt(self.gain(scipy.ndimage.uniform_filter(planes[0], 5))))
 
 
 def split(pixels: np.ndarray) -> np.ndarray:

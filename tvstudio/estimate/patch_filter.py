@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pywt
-from scipy import ndimage
+import scipy
 
 from tvstudio.estimate import patch_kernels
 from tvstudio.estimate.noise_blocks import COSINES, SIDE
@@ -72,7 +72,7 @@ def _at_two_scales(planes: np.ndarray, noise: Noise, origin: np.ndarray) -> np.n
     odd = origin % 2
     corrections = _filter(_halved(planes, odd), noise.halved(), origin // 2) - _halved(fine, odd)
     for plane, correction, blur in zip(fine, corrections, (1, 0.5, 0.5), strict=False):
-        enlarged = _doubled(_doubled(ndimage.gaussian_filter(correction, blur).T).T)[odd[0] :, odd[1] :]
+        enlarged = _doubled(_doubled(scipy.ndimage.gaussian_filter(correction, blur).T).T)[odd[0] :, odd[1] :]
         plane += enlarged[: plane.shape[0], : plane.shape[1]]
     return fine
 

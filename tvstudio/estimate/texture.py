@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from tvstudio.model.priors import lengths
 from tvstudio.operators.base import total
@@ -38,9 +38,9 @@ class Texture:
         top, left = (self.exemplar.shape[0] - height) // 2, (self.exemplar.shape[1] - width) // 2
         patch = self.exemplar[top : top + height, left : left + width]
         patch = (patch - patch.mean(axis=(0, 1))) * np.outer(_taper(height), _taper(width))[..., None]
-        shifts = fft.rfft2(rng.standard_normal(shape, np.float32))
+        shifts = scipy.fft.rfft2(rng.standard_normal(shape, np.float32))
         shifts /= np.abs(shifts) + 1e-20
-        noise = fft.irfft2(fft.rfft2(patch, shape, axes=(0, 1)) * shifts[..., None], shape, axes=(0, 1))
+        noise = scipy.fft.irfft2(scipy.fft.rfft2(patch, shape, axes=(0, 1)) * shifts[..., None], shape, axes=(0, 1))
         return self._with_histograms(noise)
 
     def with_moments(self, pixels: np.ndarray) -> np.ndarray:

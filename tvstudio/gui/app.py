@@ -1,6 +1,8 @@
 """Starting the application."""
 
+import ctypes
 import gc
+import platform
 import signal
 import sys
 import traceback
@@ -41,6 +43,7 @@ def start(application: QApplication, home: Path) -> MainWindow:
     application.setStyle("Fusion")
     application.setWindowIcon(theme.icon("app"))
     sys.setswitchinterval(0.0005)  # Each call into Qt gives up the GIL, and must get it back from the worker soon.
+    _keep_freed_memory()
     window = MainWindow(home)
     window.show()
     _collect_here(window)
@@ -50,6 +53,14 @@ def start(application: QApplication, home: Path) -> MainWindow:
 def _report(window: MainWindow, kind: object, error: BaseException, trace: object) -> None:
     traceback.print_exception(error)
     window.banner.error(failure(error))
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands large blocks back at once, and faulting them in again can take longer than solving a frame."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold, arena_max = -1, -3, -8
+        for option, value in ((trim_threshold, 2**29), (mmap_threshold, 2**25), (arena_max, 1)):
+            ctypes.CDLL(None).mallopt(option, value)
 
 
 def _collect_here(window: MainWindow) -> None:

@@ -17,7 +17,7 @@ from tvstudio.tasks.regions import Box, Patchwork
 from tvstudio.tasks.run import Frame
 from tvstudio.tasks.step import Index, Step
 
-_POLL_MS = 8
+_POLL_MS = 5
 
 
 class Session(QObject):

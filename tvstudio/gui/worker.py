@@ -1,5 +1,7 @@
 """The background thread. It emits no signals: the window reads what it leaves, on a timer."""
 
+import os
+import sys
 import threading
 import traceback
 from collections import deque
@@ -67,6 +69,8 @@ class Worker(QThread):
         self.wait()
 
     def run(self) -> None:
+        if sys.platform == "linux":  # There it lowers this thread and its pool alone, so the window draws first.
+            os.nice(5)
         while self._run_next():
             pass
 

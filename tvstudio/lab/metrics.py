@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 
 def peak_of(reference: np.ndarray) -> float:
@@ -30,7 +30,7 @@ def ssim(image: np.ndarray, reference: np.ndarray, peak: float | None = None) ->
     x, y = (np.nan_to_num(np.divide(each, scale, dtype=np.float64)) for each in (image, reference))
 
     def mean(values: np.ndarray) -> np.ndarray:
-        return ndimage.gaussian_filter(values, 1.5, truncate=3.5, axes=(0, 1))
+        return scipy.ndimage.gaussian_filter(values, 1.5, truncate=3.5, axes=(0, 1))
 
     mean_x, mean_y = mean(x), mean(y)
     product, squares = mean_x * mean_y, mean_x**2 + mean_y**2

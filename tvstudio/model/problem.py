@@ -134,6 +134,12 @@ class Problem:
             np.copyto(np.atleast_3d(out), np.atleast_3d(self.image), where=known)
         return out
 
+    def view(self, x: np.ndarray) -> np.ndarray:
+        """`picture`, but without a copy where that can be: for reading at once, not for keeping."""
+        if self.blur or self.levels is not None or self.offset.any() or x.dtype != self.image.dtype:
+            return self.picture(x)
+        return np.moveaxis(x[: self.shape[0]], 0, 2).reshape(self.image.shape)
+
     def rounded(self, values: np.ndarray) -> np.ndarray:
         """`values`, in the picture's own units, rounded to the levels."""
         cuts = self.levels[:-1] + np.asarray(self.thresholds) * np.diff(self.levels)

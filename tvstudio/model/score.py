@@ -23,6 +23,7 @@ class Iterate:
     q: np.ndarray | None = None  #: Dual of the data term; needed where `p` does not imply it.
     z: np.ndarray | None = None  #: Dual of the wavelet bound.
     steps: int = 1  #: Iterations done since the last yield.
+    spare: bool = False  #: Nobody needs its arrays any more, so a warm start may take them over.
     memory: Any = None  #: What else the solver wants back at a warm start, such as its step sizes.
 
 

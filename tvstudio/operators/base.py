@@ -70,3 +70,9 @@ def aligned(values: Any, dtype: Any) -> np.ndarray:
 def zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     """Aligned like `aligned`."""
     return aligned(np.broadcast_to(np.zeros((), dtype), shape), dtype)
+
+
+def cosines(size: int) -> np.ndarray:
+    """The orthonormal cosine transform (DCT-II) as a matrix, one frequency a row."""
+    waves = np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5))
+    return waves / np.linalg.norm(waves, axis=1, keepdims=True)

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from tvstudio import checks
 from tvstudio.errors import InputError
@@ -145,8 +145,8 @@ def transfer(psf: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     strip = np.zeros((len(rows), grid[1]), psf.dtype)
     strip[:, columns] = psf
     plane = np.zeros((grid[0], grid[1] // 2 + 1), np.result_type(psf, np.complex64))
-    plane[rows] = fft.rfft(strip)
-    return fft.fft(plane, axis=0, overwrite_x=True)
+    plane[rows] = scipy.fft.rfft(strip)
+    return scipy.fft.fft(plane, axis=0, overwrite_x=True)
 
 
 def fold(x: np.ndarray, margins: tuple[tuple[int, int], ...]) -> np.ndarray:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from tvstudio.operators.fourier_kernels import Plan, backward, forward
 from tvstudio.operators.lanes import LANES
@@ -17,14 +17,14 @@ from tvstudio.operators.lanes import LANES
 def fast_grid(shape: Iterable[int]) -> tuple[int, int]:
     """The least grid of fast lengths that holds `shape`."""
     height, width = shape
-    return fft.next_fast_len(height, real=True), 2 * fft.next_fast_len((width + 1) // 2, real=True)
+    return scipy.fft.next_fast_len(height, real=True), 2 * scipy.fft.next_fast_len((width + 1) // 2, real=True)
 
 
 def to_spectrum(x: np.ndarray, workers: int = 1) -> np.ndarray:
     """`rfft2`."""
     height, width = x.shape[-2:]
     if x.dtype != np.float32 or not _is_fast(height, width):
-        return fft.rfft2(x, workers=workers)
+        return scipy.fft.rfft2(x, workers=workers)
     out = np.empty((*x.shape[:-1], width // 2 + 1), np.complex64)
     scratch = _scratch(height, width)
     for plane, target in zip(_flat(np.ascontiguousarray(x).view(np.complex64)), _flat(out), strict=True):
@@ -36,7 +36,7 @@ def from_spectrum(spectrum: np.ndarray, width: int, workers: int = 1) -> np.ndar
     """`irfft2`, for the spectrum of a real array of `width` columns."""
     height = spectrum.shape[-2]
     if spectrum.dtype != np.complex64 or spectrum.shape[-1] != width // 2 + 1 or not _is_fast(height, width):
-        return fft.irfft2(spectrum, (height, width), workers=workers)
+        return scipy.fft.irfft2(spectrum, (height, width), workers=workers)
     out = np.empty((*spectrum.shape[:-1], width), np.float32)
     scratch = _scratch(height, width)
     for plane, target in zip(_flat(np.ascontiguousarray(spectrum)), _flat(out.view(np.complex64)), strict=True):

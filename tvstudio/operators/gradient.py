@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from tvstudio.operators.base import Derivative
 from tvstudio.operators.compiled import thread_count
@@ -42,14 +42,14 @@ class Gradient(Derivative):
     def transform(self, x: np.ndarray) -> np.ndarray:
         """To the basis that diagonalises `adjoint(forward(x))`: real Fourier if periodic, else cosine."""
         if self.periodic:
-            return fft.rfft2(x, workers=thread_count())
-        return fft.dctn(x, axes=(-2, -1), workers=thread_count())
+            return scipy.fft.rfft2(x, workers=thread_count())
+        return scipy.fft.dctn(x, axes=(-2, -1), workers=thread_count())
 
     def inverse(self, spectrum: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """Back from `transform`, to a picture of `shape`."""
         if self.periodic:
-            return fft.irfft2(spectrum, shape[-2:], workers=thread_count())
-        return fft.idctn(spectrum, axes=(-2, -1), workers=thread_count())
+            return scipy.fft.irfft2(spectrum, shape[-2:], workers=thread_count())
+        return scipy.fft.idctn(spectrum, axes=(-2, -1), workers=thread_count())
 
     def eigenvalues(self, shape: tuple[int, ...]) -> np.ndarray:
         """Those of `adjoint(forward(x))`, laid out like `transform`'s result."""

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from tvstudio.model.data import L1
 from tvstudio.model.priors import TV
@@ -50,12 +50,12 @@ class Grid:
     def transform(self, x: np.ndarray, workers: int) -> np.ndarray:
         if self.periodic:
             return to_spectrum(x, workers)
-        return fft.dctn(x, axes=(1, 2), workers=workers)
+        return scipy.fft.dctn(x, axes=(1, 2), workers=workers)
 
     def inverse(self, spectrum: np.ndarray, workers: int) -> np.ndarray:
         """It overwrites `spectrum`."""
         if not self.periodic:
-            return fft.idctn(spectrum, axes=(1, 2), overwrite_x=True, workers=workers)
+            return scipy.fft.idctn(spectrum, axes=(1, 2), overwrite_x=True, workers=workers)
         return from_spectrum(spectrum, self.shape[1], workers)
 
 

@@ -19,7 +19,7 @@ from tvstudio.solvers.result import Progress, Record, Result
 from tvstudio.solvers.start import first_iterate, precision
 
 _LONG_RUN = 1000
-_GLIMPSE = 4  # Iterations.
+_GLIMPSE = 2
 
 
 def solve(
@@ -39,8 +39,8 @@ def solve(
 
     `start` is an earlier result or a picture. `callback` gets a `Progress` at every check, and stops the run
     by returning True. `settle` also stops it, once the residual falls that low: use it where the bound lags
-    far behind the picture. `check_every` fixes the iterations between checks. `glimpse` gets the picture once,
-    a few iterations in and unchecked, for where checks are slow. `options` go to the solver.
+    far behind the picture. `check_every` fixes the iterations between checks. `glimpse` gets a view of the picture
+    two iterations in, ahead of the first check. `options` go to the solver.
     """
     if not all(each is None or callable(each) for each in (callback, glimpse)):
         raise InputError("callback and glimpse must be functions, or None.")
@@ -54,6 +54,9 @@ def solve(
     state = first_iterate(problem, start, dtype, entry.name)
     steps = entry.steps(problem, state, **options)
     state, done, stalled = next(steps), 0, False
+    if glimpse:
+        state, done = _advance(steps, state, Order(min(_GLIMPSE, limit), None), log)
+        log.off_clock(glimpse, problem.view(state.x))
     while True:
         scored = score(problem, state)
         now: dict[str, Any] = vars(log.add(scored, done)) | {
@@ -70,10 +73,6 @@ def solve(
             steps = entry.steps(problem, first_iterate(problem, Progress(**now), np.float64, entry.name), **options)
             state = next(steps)
         count = min(every or log.interval(entry.check_every), limit - done)
-        if glimpse and not done and count > _GLIMPSE:
-            state, done = _advance(steps, state, Order(_GLIMPSE, scored), log)
-            log.off_clock(glimpse, problem.picture(state.x))
-            count -= done
         state, taken = _advance(steps, state, Order(count, scored), log)
         done, stalled = done + taken, taken < count
     steps.close()

@@ -41,11 +41,11 @@ def pdhg(problem: Problem, start: Iterate) -> Steps:
     form = _deblurring if problem.blur else _constrained if problem.data.constraint else _denoising
     state = Iterate(start.x, start.p)
     update = form(problem, state)
-    k = _WARM_ITERATION if start.p.any() else 0
+    k = _WARM_ITERATION if start.p[:, :, ::32].any() else 0
     best, best_at = math.inf, k
     while k < 2 * best_at + 200:
         order = yield state
-        if (gap := order.score.energy - (order.score.lower_bound or 0)) < 0.7 * best:
+        if order.score and (gap := order.score.energy - (order.score.lower_bound or 0)) < 0.7 * best:
             best, best_at = gap, k
         state.steps = update(k, order.steps)
         k += state.steps

@@ -30,7 +30,7 @@ class Order(NamedTuple):
     """What the driver sends to a solver."""
 
     steps: int  #: Iterations left before the next check.
-    score: Score  #: The latest check, for solvers that steer by the gap.
+    score: Score | None  #: The latest check if there has been one, for solvers that steer by the gap.
 
 
 Steps = Generator[Iterate, Order, None]

@@ -39,6 +39,12 @@ def first_iterate(problem: Problem, start: Any, dtype: type, solver: str) -> Ite
     )
 
 
+def recycled(earlier: Progress) -> Progress:
+    """A start whose arrays the next solve may overwrite, which saves copying them."""
+    earlier._state.spare = True
+    return earlier
+
+
 def _flat_is_feasible(problem: Problem, dtype: type) -> bool:
     """Then it is the minimiser, at an energy of zero, which iterating would only approach."""
     if not isinstance(problem.data, NoiseLevel) or problem.bound:
@@ -85,7 +91,8 @@ def _margins(problem: Problem) -> tuple[tuple[int, int], ...]:
 def _resumed(problem: Problem, earlier: Progress, dtype: type, solver: str) -> Iterate:
     old, before = earlier._state, earlier.problem
     x, p = _reframed(old.x, before, problem, "edge"), _reframed(old.p, before, problem, "constant")
-    state = Iterate(aligned(x, dtype), aligned(p, dtype))
+    free = old.spare and x.dtype == dtype and x.flags.carray and p.flags.carray
+    state = Iterate(x, p) if free else Iterate(aligned(x, dtype), aligned(p, dtype))
     if (shift := before.offset - problem.offset).any():
         state.x[: len(shift)] += shift.astype(dtype)
     if before.prior != problem.prior:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from tvstudio.errors import InputError
 from tvstudio.estimate import blur_noise
@@ -110,7 +110,7 @@ class Deblur(Modelled):
         if self.model != "tv":
             start = _first_pass("guide", Problem(pixels, data, blur=blur, mask=mask), run, view, start).image
         problem = self.pose(self.model, pixels, data, findings.sigma, span, start, blur=blur, mask=mask)
-        return run.solve(problem, view, settle=_SETTLED, start=start, max_iter=_LIMIT, early=True)
+        return run.solve(problem, view, settle=_SETTLED, start=start, max_iter=_LIMIT)
 
     def _data(self, findings: BlurFindings, span: float) -> Data:
         kind = {"gaussian": L2, "impulse": L1, "poisson": Poisson}[self.noise]
@@ -126,7 +126,7 @@ def _speck_weight(weight: float, sigma: float, psf: np.ndarray, outliers: float)
 
 
 def _first_pass(name: str, problem: Problem, run: Run, view: View, start: np.ndarray | None) -> Result:
-    return run.stage(name, problem, view, start=start, max_iter=_FIRST_PASS, early=True)
+    return run.stage(name, problem, view, start=start, max_iter=_FIRST_PASS)
 
 
 def _without_highlights(
@@ -144,7 +144,7 @@ def _without_highlights(
     trial = Problem(problem.image, problem.data, blur=problem.blur, mask=clipped | missing)
     sharp = _first_pass("highlights", trial, run, view, start).image
     again = np.moveaxis(problem.blurred(problem.scene(np.moveaxis(sharp, 2, 0))), 0, 2)
-    brighter = ndimage.maximum_filter(again > problem.image + 0.03, (3, 3, 1))
+    brighter = scipy.ndimage.maximum_filter(again > problem.image + 0.03, (3, 3, 1))
     return (clipped & brighter) | missing, sharp
 
 
@@ -177,7 +177,7 @@ def _richest(source: Source) -> Source:
     small = Source(source.image[::step, ::step], missing).pixels.mean(axis=2)
     richness = edge_richness(small, _CROP // step)
     if missing is not None:
-        richness *= ndimage.uniform_filter((~missing).astype(np.float32), _CROP // step) ** 8
+        richness *= scipy.ndimage.uniform_filter((~missing).astype(np.float32), _CROP // step) ** 8
     edge = [min(_CROP, size) // 2 // step for size in (height, width)]
     inner = richness[
         edge[0] : max(edge[0] + 1, len(small) - edge[0]), edge[1] : max(edge[1] + 1, len(small.T) - edge[1])

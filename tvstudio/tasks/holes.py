@@ -8,7 +8,7 @@ for one solve the hole is vast: its inside comes from a small copy of the pictur
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from tvstudio.tasks.regions import Box, Region
 from tvstudio.tasks.source import Source
@@ -42,7 +42,7 @@ def _layout(holes: np.ndarray) -> Layout:
     touched, covered = _blocks(holes)
     widths, deep = _widths(covered), np.zeros_like(covered)
     if widths.max() == _DEEP:
-        deep = ndimage.maximum_filter(widths == _DEEP, _DEEP + 4)
+        deep = scipy.ndimage.maximum_filter(widths == _DEEP, _DEEP + 4)
     cuts = [[*range(0, max(size - _CELL // 2 + 1, 1), _CELL), size] for size in touched.shape]
     groups, vast = _groups(deep, cuts)
     busy = np.logical_or.reduceat(np.logical_or.reduceat(touched, cuts[0][:-1]), cuts[1][:-1], axis=1)
@@ -73,13 +73,13 @@ def _widths(covered: np.ndarray) -> np.ndarray:
     widths = covered.astype(np.uint8)
     for side in range(2, _DEEP + 1):
         if widths.max() == side - 1:
-            widths[ndimage.minimum_filter(covered, side)] = side
+            widths[scipy.ndimage.minimum_filter(covered, side)] = side
     return widths
 
 
 def _groups(deep: np.ndarray, cuts: list[list[int]]) -> tuple[list[Box], list[Box]]:
     """The joined cells around the deep holes, and the boxes around the vast ones."""
-    found = ndimage.find_objects(ndimage.label(deep)[0]) if deep.any() else []
+    found = scipy.ndimage.find_objects(scipy.ndimage.label(deep)[0]) if deep.any() else []
     spans = [_in_cells(Box(rows.start, columns.start, rows.stop, columns.stop), cuts) for rows, columns in found]
     joined = _joined(spans)
     vast = _joined([box.grown(_CONTEXT, deep.shape) for box in joined if box.area > _MOST_JOINED])
@@ -88,7 +88,7 @@ def _groups(deep: np.ndarray, cuts: list[list[int]]) -> tuple[list[Box], list[Bo
 
 def _vast(box: Box, deep: np.ndarray, shape: tuple[int, ...]) -> Vast:
     inside = deep[box.slices]
-    return Vast(_in_pixels(box, shape), inside, ndimage.maximum_filter(inside, 2 * _CONTEXT + 1))
+    return Vast(_in_pixels(box, shape), inside, scipy.ndimage.maximum_filter(inside, 2 * _CONTEXT + 1))
 
 
 def _joined(boxes: list[Box]) -> list[Box]:

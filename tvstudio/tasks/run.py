@@ -9,6 +9,7 @@ import numpy as np
 from tvstudio.model.problem import Problem
 from tvstudio.solvers.driver import solve
 from tvstudio.solvers.result import Progress, Record, Result
+from tvstudio.solvers.start import recycled
 from tvstudio.tasks.base import Findings, Task
 from tvstudio.tasks.regions import Box, Patch, Patchwork
 from tvstudio.tasks.source import Source
@@ -124,25 +125,25 @@ class Run:
 
     def stage(
         self, name: str, problem: Problem, view: View | None = None, *,
-        start: Any = None, early: bool = False, **options: Any,
+        start: Any = None, **options: Any,
     ) -> Result:  # fmt: skip
-        """Solve a problem on the way, showing `view` of its iterates if given; if `early`, ahead of the first check.
+        """Solve a problem on the way, showing `view` of its iterates if given.
 
         `options` go to `solve`.
         """
         key = name, problem.image.shape
         earlier = self._earlier.pop(key, None)
         if earlier is not None and earlier.problem.levels is None:
-            start, self.warm = earlier, True
+            start, self.warm = recycled(earlier), True
+            if view and self._watcher.wants_frame():  # A slider is moving, and a check takes as long as a frame.
+                options["glimpse"] = lambda picture: self.show(view(picture))
 
         def checked(progress: Progress) -> None:
             self._starts[key] = progress
             self._watcher.checked(progress.record())
             if view and progress.iterations and self._watcher.wants_frame():
-                self._publish(self, view(progress.image))
+                self._publish(self, view(problem.view(progress._x)))
 
-        if early and view and self.watched:
-            options["glimpse"] = lambda picture: self.show(view(picture))
         return solve(problem, start=start, callback=checked, **options)
 
     @property

@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from tvstudio import checks
 from tvstudio.errors import InputError
+from tvstudio.operators.quantise import quantised
 from tvstudio.tasks.regions import Box
 
 Value = TypeVar("Value")
@@ -36,6 +37,8 @@ class Units(NamedTuple):
 
     def outward(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """Back to the picture's own units. Integers are rounded and clipped; floats are left as they come."""
+        if dtype in (np.uint8, np.uint16) and values.ndim == 3:
+            return quantised(values, self.span, self.low, dtype)
         out = np.multiply(values, self.span, dtype=self._precision(dtype))
         out += self.low
         if dtype.kind == "f":
@@ -125,7 +128,7 @@ class Source:
             return pixels
         if self.missing.all():
             return np.full_like(pixels, 0.5)
-        rows, columns = ndimage.distance_transform_edt(self.missing, return_distances=False, return_indices=True)
+        rows, columns = scipy.ndimage.distance_transform_edt(self.missing, return_distances=False, return_indices=True)
         pixels[self.missing] = pixels[rows[self.missing], columns[self.missing]]
         return pixels
 

@@ -5,7 +5,7 @@ import math
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from tvstudio.estimate.fill import steered_fill
 from tvstudio.interrupts import checkpoint
@@ -36,7 +36,7 @@ def fill_insides(part: Source, pixels: np.ndarray, missing: np.ndarray) -> np.nd
         common = vast.box.overlap(part.box)
         if common and (inside := _per_pixel(vast.inside, common.within(vast.box))).any():
             here = common.within(part.box).slices
-            inside &= ndimage.minimum_filter(missing, 2 * _RIM + 1)[here]
+            inside &= scipy.ndimage.minimum_filter(missing, 2 * _RIM + 1)[here]
             small = whole.remember(("small copy", vast.box), partial(_small_copy, whole, vast))
             values = part.units.inward(_enlarged(small, _factor(vast.box), common.within(vast.box)))
             np.copyto(pixels[here], values, where=inside[..., None])

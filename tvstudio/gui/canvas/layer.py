@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt
-from PySide6.QtGui import QPainter
+from PySide6.QtGui import QImage, QPainter
 
 from tvstudio.tasks.regions import Box
 
@@ -15,6 +15,8 @@ _GRID = 64  # The part is rounded outwards to this many samples, so a short pan 
 
 
 class Layer(pg.ImageItem):
+    qimage: QImage | None
+
     def __init__(self, depth: int) -> None:
         super().__init__(axisOrder="row-major")
         self.setZValue(depth)
@@ -46,6 +48,14 @@ class Layer(pg.ImageItem):
             self.setImage(pixels, autoLevels=False, levels=None, lut=self._table if pixels.ndim == 2 else None)
             self.setRect(QRectF(part.left, part.top, *part.shape[::-1]))
             self._drawn = part, step
+
+    def render(self) -> None:
+        """Qt scales and copies its native 32-bit formats several times faster than any other."""
+        super().render()
+        if self.qimage is not None:
+            clear = self.qimage.hasAlphaChannel()
+            native = QImage.Format.Format_ARGB32_Premultiplied if clear else QImage.Format.Format_RGB32
+            self.qimage = self.qimage.convertToFormat(native)
 
     def paint(self, painter: QPainter, *arguments: Any) -> None:
         pane, (first, last) = self.getViewBox().sceneBoundingRect(), self.span

@@ -72,7 +72,7 @@ class Canvas(pg.GraphicsView):
         drag, self._drag = self._drag, None
         if drag == "tool" and self.tool:
             self.tool.abandon()
-        self.viewport().update()
+            self.viewport().update()
 
     def hold_space(self, held: bool) -> None:
         self._space = held
