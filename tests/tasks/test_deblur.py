@@ -102,9 +102,9 @@ def test_salt_and_pepper_with_missing_columns(rng):
     assert gain(tv.deblur(seen, PSF, noise="impulse", mask=mask)) > 4
 
 
-def test_a_sharper_frame_is_shown_before_the_first_check_and_watching_changes_nothing():
+def test_watching_changes_nothing_and_a_slider_move_shows_a_sharper_frame_before_any_check():
     class Log(Watcher):
-        checks = 0
+        checks, live = 0, True
 
         def checked(self, record):
             self.checks += 1
@@ -115,10 +115,11 @@ def test_a_sharper_frame_is_shown_before_the_first_check_and_watching_changes_no
         def show(self, frame):
             shown.append((self.checks, frame.picture.array()))
 
-    shown = []
-    result = restore(Deblur(psf=Psf.of(PSF)), Source(SEEN), Log()).image()
-    assert shown[0][0] == 1 and gain(shown[0][1]) > 3
-    np.testing.assert_array_equal(result, tv.deblur(SEEN, PSF))
+    shown, source, task = [], Source(SEEN), Deblur(psf=Psf.of(PSF))
+    np.testing.assert_array_equal(restore(task, source, Log()).image(), tv.deblur(SEEN, PSF))
+    shown.clear()
+    restore(task.replace(strength=1.5), source, Log())
+    assert shown[0][0] == 0 and gain(shown[0][1]) > 3
 
 
 def test_random_valued_specks(rng):

@@ -1,7 +1,9 @@
 """The level of white noise in a picture."""
 
 import numpy as np
-import scipy
+
+from tvstudio.interrupts import checkpoint
+from tvstudio.operators.base import cosines
 
 _SIDE = 8
 _MOST_BLOCKS = 20_000
@@ -17,17 +19,18 @@ def noise_level(pixels: np.ndarray) -> float:
 
 
 def _variance(plane: np.ndarray) -> float:
+    checkpoint()
     shape = min(_SIDE, plane.shape[0]), min(_SIDE, plane.shape[1])
     step = max(2, int((plane.size / _MOST_BLOCKS) ** 0.5))
-    blocks = np.lib.stride_tricks.sliding_window_view(plane, shape)[::step, ::step].reshape(-1, *shape)
-    blocks = blocks[np.ptp(blocks, axis=(1, 2)) > 0].astype(np.float64)
-    cut = ((blocks == plane.min()) | (blocks == plane.max())).mean(axis=(1, 2)) > 0.15  # Clipping hides noise.
+    blocks = np.lib.stride_tricks.sliding_window_view(plane, shape)[::step, ::step].reshape(-1, shape[0] * shape[1])
+    blocks = blocks[(blocks != blocks[:, :1]).any(axis=1)]
+    cut = ((blocks == plane.min()) | (blocks == plane.max())).mean(axis=1) > 0.15  # Clipping hides noise.
     if np.count_nonzero(~cut) > len(blocks) / 4:
         blocks = blocks[~cut]
-    frequency = np.add.outer(*(np.arange(size) for size in shape))
+    frequency = np.add.outer(*(np.arange(size) for size in shape)).ravel()
     high = frequency > frequency.max() / 2
     if not len(blocks) or not high.any():
         return 0.0
-    power = scipy.fft.dctn(blocks, axes=(1, 2), norm="ortho") ** 2
+    power = ((blocks - blocks[:, :1]) @ np.kron(*map(cosines, shape)).T.astype(np.result_type(blocks, np.float32))) ** 2
     calmest = np.argsort(power[:, ~high & (frequency > 0)].sum(axis=1))[: max(64, len(blocks) // 10)]
     return float(power[calmest][:, high].mean())

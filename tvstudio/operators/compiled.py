@@ -16,6 +16,8 @@ import numba
 from numba import extending
 from numba.core import event
 
+from tvstudio.interrupts import checkpoint
+
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
@@ -51,7 +53,8 @@ def bands(rows: int, samples: int, least: int = 1) -> list[tuple[int, int]]:
 
 
 def in_parallel(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
-    """`work` on each item at once, the first on this thread. `work` must not call `in_parallel`."""
+    """`work` on each item at once, the first on this thread. `work` must not call `in_parallel`. It is a checkpoint."""
+    checkpoint()
     others = [_pool().submit(work, item) for item in items[1:]]
     done = [work(item) for item in items[:1]]
     # A sleeping core, above all a virtual one, can take longer to wake than the work takes. Do not wait for it.

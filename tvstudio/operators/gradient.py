@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from tvstudio.interrupts import checkpoint
 from tvstudio.operators.base import Derivative
 from tvstudio.operators.compiled import thread_count
 
@@ -21,6 +22,7 @@ class Gradient(Derivative):
     components = 2
 
     def forward(self, x: np.ndarray) -> np.ndarray:
+        checkpoint()
         p = np.empty((2, *x.shape), x.dtype)
         np.subtract(x[:, 1:], x[:, :-1], out=p[0, :, :-1])
         np.subtract(x[:, :, 1:], x[:, :, :-1], out=p[1, :, :, :-1])

@@ -12,7 +12,7 @@ from tvstudio.operators.gradient import Gradient
 
 _DEGREE = 4.0  # The most that a pixel's squared weights sum to, in and out: as for the plain gradient.
 _LOCAL = 0.2  # The weight of the links down and to the right.
-_SAMPLES_BETWEEN_CHECKPOINTS = 250_000
+_SAMPLES_BETWEEN_CHECKPOINTS = 50_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tvstudio.interrupts import checkpoint
 from tvstudio.operators.base import Derivative
 from tvstudio.operators.gradient import Gradient
 
@@ -62,6 +63,7 @@ class SecondOrder(Derivative):
 
 
 def _symmetric_adjoint(s: np.ndarray) -> np.ndarray:
+    checkpoint()
     w = np.zeros_like(s[:2])
     down, along, mixed = s[0, :, :-2], s[1, :, :, :-2], s[2, :, :-1, :-1] * _HALF_ROOT
     w[0, :, 1:-1] += down

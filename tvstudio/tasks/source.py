@@ -9,6 +9,7 @@ import scipy
 
 from tvstudio import checks
 from tvstudio.errors import InputError
+from tvstudio.interrupts import checkpoint
 from tvstudio.operators.quantise import quantised
 from tvstudio.tasks.regions import Box
 
@@ -118,7 +119,15 @@ class Source:
 
     @cached_property
     def units(self) -> Units:
-        return self._units or Units.of(self.image if self.missing is None else self.image[~self.missing])
+        if self._units or self.missing is None:
+            return self._units or Units.of(self.image)
+        ends = [self.image[:0, 0, 0]]
+        for top in range(0, len(self.image), 128):  # In bands, since most have nothing missing to leave out.
+            checkpoint()
+            band, gone = self.image[top : top + 128], self.missing[top : top + 128]
+            known = band[~gone] if gone.any() else band
+            ends += [np.array([known.min(), known.max()])] if known.size else []
+        return Units.of(np.concatenate(ends))
 
     @cached_property
     def pixels(self) -> np.ndarray:
