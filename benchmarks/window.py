@@ -152,7 +152,9 @@ def soak(driver: Driver, large: np.ndarray) -> Iterator[list[Any]]:
     )
     actions = [
         lambda: (
-            hasattr(session.step.task, "strength") and panel.editor("strength").slider.setValue(draw.randrange(20, 250))
+            session.step
+            and hasattr(session.step.task, "strength")
+            and panel.editor("strength").slider.setValue(draw.randrange(20, 250))
         ),
         lambda: driver.stroke(draw.randrange(20, 700), draw.randrange(20, 500)),
         lambda: panel.tabs[draw.choice(["denoise", "despeckle", "deblur", "inpaint"])].click(),

@@ -11,7 +11,7 @@ from tvstudio.tasks.engine import Outcome
 from tvstudio.tasks.run import Watcher
 from tvstudio.tasks.step import Finished, Index, Slices, Step
 
-KEPT_BYTES = 768 * 2**20
+KEPT_BYTES = 256 * 2**20
 KEPT_RESULTS = 12
 
 Steps = tuple[Step, ...]

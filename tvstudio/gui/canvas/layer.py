@@ -11,6 +11,7 @@ from PySide6.QtGui import QImage, QPainter
 from tvstudio.tasks.regions import Box
 
 Painter = Callable[[Box, int], np.ndarray]  #: From a box and a step to uint8 pixels.
+_QUICK_PIXELS = 250_000
 _GRID = 64  # The part is rounded outwards to this many samples, so a short pan needs no new pixels.
 
 
@@ -34,7 +35,11 @@ class Layer(pg.ImageItem):
         if len(key) != len(self._key) or any(new is not old for new, old in zip(key, self._key, strict=True)):
             self._paint, self._whole, self._table, self._key, self._drawn = paint, Box.of(shape), table, key, None
 
-    def draw(self, visible: Box, step: int) -> None:
+    def draw(self, visible: Box, step: int, hurried: bool) -> None:
+        """If `hurried`, pixels that already cover the view will do, and new ones are made at half the resolution."""
+        if hurried and self._drawn and self._drawn[0].overlap(visible) == self._whole.overlap(visible):
+            return
+        step *= 2 if hurried and visible.area > _QUICK_PIXELS else 1
         grid = _GRID * step
         top, left, bottom, right = visible
         box = Box(top // grid * grid, left // grid * grid, -(-bottom // grid) * grid, -(-right // grid) * grid)

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 import pyqtgraph as pg
-from PySide6.QtCore import QEvent, QPointF, QRectF, QSizeF, Qt, Signal
+from PySide6.QtCore import QEvent, QPointF, QRectF, QSizeF, Qt, QTimer, Signal
 from PySide6.QtGui import QKeyEvent, QMouseEvent, QPainter, QResizeEvent, QTransform, QWheelEvent
 
 from tvstudio.document.selection import Point
@@ -15,6 +15,7 @@ from tvstudio.gui.canvas.tools import Tool
 from tvstudio.tasks.regions import Box
 
 _GUTTER = 6
+_ZOOM_REST_MS = 120  # The picture is drawn in full once zooming has rested this long.
 _ARROWS = {Qt.Key.Key_Left: (1, 0), Qt.Key.Key_Right: (-1, 0), Qt.Key.Key_Up: (0, 1), Qt.Key.Key_Down: (0, -1)}
 _LEFT, _RIGHT = (Qt.AlignmentFlag.AlignTop | side for side in (Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignRight))
 
@@ -37,6 +38,8 @@ class Canvas(pg.GraphicsView):
         self._boxes = [pg.ViewBox(invertY=True, enableMouse=False, enableMenu=False) for _ in range(2)]
         for box in self._boxes:
             self.addItem(box)
+        self._zooming = QTimer(self, singleShot=True, interval=_ZOOM_REST_MS)
+        self._zooming.timeout.connect(self.redraw)
         self.layers = Layers(*self._boxes)
         self.setViewportUpdateMode(self.ViewportUpdateMode.FullViewportUpdate)
         self.setAcceptDrops(False)
@@ -84,12 +87,13 @@ class Canvas(pg.GraphicsView):
 
     def zoom_to(self, zoom: float, about: QPointF | None = None) -> None:
         self.camera.zoom(zoom / self.devicePixelRatioF(), about)
+        self._zooming.start()
         self.redraw()
 
     def redraw(self) -> None:
         if self.stage is None:
             return
-        camera, panes = self.camera, self._panes()
+        camera, panes, hurried = self.camera, self._panes(), self._zooming.isActive()
         shapes = self.stage.before.shape, self.stage.after.picture.base.shape
         camera.pane, camera.picture = panes[0].size(), QSizeF(*(max(shape[k] for shape in shapes) for k in (1, 0)))
         if camera.fitted:
@@ -100,8 +104,8 @@ class Canvas(pg.GraphicsView):
             box.setRange(camera.rect, padding=0)
         self.layers.arrange(self.stage, self.look)
         for layer in self.layers.all:
-            layer.smooth = self.zoom < 0.999 or (self.zoom < 2 and abs(self.zoom - 1) > 0.001)
-            layer.draw(camera.visible, max(1, round(1 / self.zoom)))
+            layer.smooth = not hurried and self.zoom < 2 and abs(self.zoom - 1) > 0.001
+            layer.draw(camera.visible, max(1, round(1 / self.zoom)), hurried)
         self.viewport().update()
         self.moved.emit()
         self.hovered.emit(None if self._cursor is None else self._point(self._cursor))
