@@ -15,14 +15,14 @@ from tvstudio.estimate import patch_kernels
 from tvstudio.estimate.noise_blocks import COSINES, SIDE
 from tvstudio.estimate.noise_model import Noise, join, split
 from tvstudio.interrupts import checkpoint
+from tvstudio.operators.base import zeros
 from tvstudio.operators.compiled import in_parallel, thread_count
 
 _REACH = 13  # How far alike patches are sought.
 _PAD = _REACH + SIDE
 _GROUP = 16
-_STRIP = (
-    50_000  # The pixels of one thread's job. Strips do not depend on the number of threads, so nor does the result.
-)
+# The pixels of one thread's job. Strips do not depend on the number of threads, so nor does the result.
+_STRIP = 50_000
 _WINDOW = np.kaiser(SIDE, 2)
 _THRESHOLD = 2.7
 _CHROMA = 1.6  # Chroma holds little detail, so it pays to overstate its noise.
@@ -116,7 +116,6 @@ def _run(step: _Pass, noisy: np.ndarray, pilot: np.ndarray | None, noise: Noise,
 
     sums = np.zeros((2, *noisy.shape), np.float32)
     for first in range(0, len(strips), thread_count()):
-        checkpoint()
         jobs = range(len(strips))[first : first + thread_count()]
         for k, part in zip(jobs, in_parallel(work, jobs), strict=True):
             sums[:, :, spans[k]] += part
@@ -133,8 +132,9 @@ def _strip(step: _Pass, noisy: np.ndarray, pilot: np.ndarray | None, noise: Nois
     gains *= _THRESHOLD**2 if pilot is None else _WIENER
     inverse = _WINDOW[:, None] * np.linalg.inv(step.transform)
     matrices = np.array([step.transform, step.transform.T, inverse, inverse.T], np.float32).ravel()
-    sums, scratch = np.zeros((2, *noisy.shape), np.float32), _scratch()
+    sums, scratch = np.zeros((2, *noisy.shape), np.float32), zeros((3, _GROUP * SIDE * SIDE), np.float32)
     for c, variances in enumerate(_variances(step, noise)):
+        checkpoint()
         model, level = guide[:0] if pilot is None else pilot[c].ravel(), variances.mean()
         values, weights = sums[0, c].ravel(), sums[1, c].ravel()
         patch_kernels.shrink(
@@ -155,12 +155,6 @@ def _variances(step: _Pass, noise: Noise) -> np.ndarray:
     across[:: _GROUP // 4] = 0.7 + 0.3 * shared
     across[0] = shared
     return (across[:, None, None] * spectra[:, None]).reshape(len(spectra), -1).astype(np.float32)
-
-
-def _scratch() -> np.ndarray:
-    """Room for three groups, starting on a cache line so that no vector straddles two."""
-    room = np.empty(3 * _GROUP * SIDE * SIDE + 16, np.float32)
-    return room[-room.ctypes.data % 64 // 4 :][: len(room) - 16].reshape(3, -1)
 
 
 @cache
