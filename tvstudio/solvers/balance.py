@@ -19,7 +19,7 @@ class Balance:
     def __init__(self, ratios: Sequence[float], norms: Sequence[float], arrays: Sequence[np.ndarray]) -> None:
         self.ratios, self._norms = list(ratios), norms
         self._first = self.ratios
-        self._marks = [_sample(array).copy() for array in arrays]
+        self._marks = [array.copy() for array in arrays]
         self._done, self._epoch_end = 0, 20
 
     @property
@@ -36,18 +36,13 @@ class Balance:
         if self._done < self._epoch_end:
             return
         self._epoch_end = self._done + max(20, self._done // 4)
-        primal, *duals = (length(_sample(array) - mark) for array, mark in zip(arrays, self._marks, strict=True))
-        self._marks = [_sample(array).copy() for array in arrays]
+        primal, *duals = (length(array - mark) for array, mark in zip(arrays, self._marks, strict=True))
+        self._marks = [array.copy() for array in arrays]
         if primal:
             self.ratios = [
                 _towards(ratio, dual / primal, first)
                 for ratio, dual, first in zip(self.ratios, duals, self._first, strict=True)
             ]
-
-
-def _sample(array: np.ndarray) -> np.ndarray:
-    """Only ratios of distances matter, and some rows of a tall picture give those as well as all do."""
-    return array[..., :: 5 if array.shape[-2] > 300 else 1, :]
 
 
 def _towards(ratio: float, measured: float, first: float) -> float:

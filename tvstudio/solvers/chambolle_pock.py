@@ -62,13 +62,15 @@ def _fused(problem: Problem, start: Iterate) -> Steps:
     ahead, steps = aligned(u, u.dtype), 1
     sweeps.clear_edges(p)
     ratio = _typical_ratio(problem) * (0.6 if isinstance(data, L1) else 1)  # Impulses have further to go.
-    balance = Balance([ratio], [Gradient.norm], [u, p])
+    # These iterations are so cheap that measuring every row's movement would double their cost.
+    watched = [array[..., :: 5 if u.shape[1] > 300 else 1, :] for array in (u, p)]
+    balance = Balance([ratio], [Gradient.norm], watched)
     while True:
         order = yield Iterate(u, p, steps=steps)
         steps, tau, (sigma,) = sweeps.batch(u, order.steps), balance.tau, balance.sigmas
         row = sigma, 1 + sigma * problem.prior.huber, tau, *fused_steps.clip_of(data, tau), 1
         sweeps.sweep(u, ahead, p, seen, [row] * steps, problem.prior.isotropic)
-        balance.advance(steps, [u, p])
+        balance.advance(steps, watched)
 
 
 class _Block(NamedTuple):
