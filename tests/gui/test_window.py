@@ -330,3 +330,12 @@ def test_a_change_of_theme_reaches_every_button(studio, noisy):
     for theme, light in (("Dark", False), ("Light", True)):
         studio.menu(theme)
         assert (studio.panel.tabs["deblur"].grab().toImage().pixelColor(8, 8).lightness() > 128) == light
+
+
+def test_chequers_show_through_transparency_and_follow_the_view(studio, noisy):
+    alpha = np.zeros(noisy.shape[:2], np.uint8)
+    alpha[40:60] = 255
+    studio.open(tv.Picture(noisy, alpha=alpha))
+    for mode in ("split", "side"):
+        studio.tool(mode)
+        assert studio.on_screen(3, 30)[0] in (110, 150) and studio.on_screen(3, 50) == noisy[50, 3].tolist()

@@ -90,7 +90,7 @@ def _sweep(
 
 
 @inlined
-def _row(arrays: Any, n: Any, i: int, channels: int, todo: Any, kind: Any) -> None:
+def _row(arrays: Any, n: Any, i: int, channels: int, duties: Any, kind: Any) -> None:
     _, height, width = arrays[0].shape
     step = (
         spread(n[0]),
@@ -107,16 +107,16 @@ def _row(arrays: Any, n: Any, i: int, channels: int, todo: Any, kind: Any) -> No
     place = height * width, width if i + 1 < height else 0  # Offsets to the next channel and the row below.
     whole = (width - 1) // WIDTH * WIDTH
     for at in range(i * width, i * width + whole, WIDTH):
-        _strip(arrays, step, place, channels, todo, kind, at, WIDTH, WIDTH)
-    _strip(arrays, step, place, channels, todo, kind, i * width + whole, width - whole, width - whole - 1)
+        _strip(arrays, step, place, channels, duties, kind, at, WIDTH, WIDTH)
+    _strip(arrays, step, place, channels, duties, kind, i * width + whole, width - whole, width - whole - 1)
 
 
 @inlined
 def _strip(
-    arrays: Any, step: Any, place: Any, channels: int, todo: Any, kind: Any, first: int, count: int, inner: int
+    arrays: Any, step: Any, place: Any, channels: int, duties: Any, kind: Any, first: int, count: int, inner: int
 ) -> None:
     """`count` pixels from `first` on, of which `inner` have a neighbour to the right."""
-    (u, ahead, p, f, known, carry), (dual, primal, has_above), (isotropic, general, masked) = arrays, todo, kind
+    (u, ahead, p, f, known, carry), (dual, primal, has_above), (isotropic, general, masked) = arrays, duties, kind
     zero, one, _, shrink, tau, slope, reach, omega = step
     down_square = along_square = zero
     for c in range(channels):

@@ -42,6 +42,7 @@ class Canvas(pg.GraphicsView):
         self._zooming.timeout.connect(self.redraw)
         self.layers = Layers(*self._boxes)
         self.setViewportUpdateMode(self.ViewportUpdateMode.FullViewportUpdate)
+        self.setCacheMode(self.CacheModeFlag.CacheNone)  # The chequers move with the picture.
         self.setAcceptDrops(False)
         self.setAccessibleName("Picture")
         self.setAccessibleDescription("Arrow keys pan. Shift with left or right moves the split.")
