@@ -15,7 +15,7 @@ from tvstudio.tasks.engine import Outcome
 from tvstudio.tasks.mask import Mask
 from tvstudio.tasks.regions import Box, Patchwork
 from tvstudio.tasks.run import Frame
-from tvstudio.tasks.step import Index, Step
+from tvstudio.tasks.step import Index, Step, middle_of
 
 _POLL_MS = 5
 
@@ -69,7 +69,7 @@ class Session(QObject):
     def open(self, document: Document) -> None:
         picture = document.picture
         self.document, self.pipeline = document, Pipeline(picture)
-        self.index, self._focus, self._scene = tuple(size // 2 for size in picture.stack_shape), None, None
+        self.index, self._focus, self._scene = middle_of(picture), None, None
         self.view = View(None, picture, picture.pixels[self.index], Frame(Patchwork(picture.pixels[self.index])))
         self.opened.emit()
         self.framed.emit()

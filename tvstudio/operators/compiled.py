@@ -3,7 +3,8 @@
 Kernels are serial and release the GIL; threads come from a pool of our own. Numba's parallel layers are not
 used, since one aborts when two threads enter it and another kills forked children.
 
-Numba's cache does not see edits to a helper in another file, so a kernel calls only its own file's helpers.
+Numba's cache does not see edits to a helper in another file, so a kernel calls only its own file's helpers and
+the vector types of `strips.py` and `lanes.py`.
 """
 
 import os

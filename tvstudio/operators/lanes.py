@@ -15,11 +15,11 @@ from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from tvstudio.operators.compiled import intrinsic
+from tvstudio.operators.strips import WIDTH, splat
 
-LANES = 8
-_FLOATS = 2 * LANES
-_VECTOR = ir.VectorType(ir.FloatType(), _FLOATS)
-_SWAP = [k ^ 1 for k in range(_FLOATS)]
+LANES = WIDTH // 2
+_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_SWAP = [k ^ 1 for k in range(WIDTH)]
 
 
 class Lanes(types.Type):
@@ -71,7 +71,7 @@ def transpose(typing: Any, source: Any, first: Any, pitch: Any, target: Any, cor
             return [_address(context, builder, kind, array, at) for at in starts]
 
         rows, half = [builder.load(at, align=4) for at in addresses(source, *arguments[:3])], LANES // 2
-        low = [side + 2 * k + part for k in range(half) for side in (0, _FLOATS) for part in (0, 1)]
+        low = [side + 2 * k + part for k in range(half) for side in (0, WIDTH) for part in (0, 1)]
         zips = low, [k + LANES for k in low]
         for _ in range(LANES.bit_length() - 1):  # Each perfect shuffle moves one bit of the index across.
             rows = [_shuffle(builder, rows[k], rows[k + half], order) for k in range(half) for order in zips]
@@ -88,20 +88,15 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), _FLOATS)(list(order)))
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), WIDTH)(list(order)))
 
 
 def _signed(builder: Any, value: Any, real: float, imaginary: float) -> Any:
     return builder.fmul(value, _VECTOR([float(real), float(imaginary)] * LANES))
 
 
-def _spread(builder: Any, scalar: Any) -> Any:
-    single = builder.insert_element(_VECTOR(None), scalar, ir.IntType(32)(0))
-    return _shuffle(builder, single, single, [0] * _FLOATS)
-
-
 def _times_complex(builder: Any, value: Any, factor: Any) -> Any:
-    real, imaginary = (_spread(builder, builder.extract_value(factor, part)) for part in (0, 1))
+    real, imaginary = (splat(builder, builder.extract_value(factor, part)) for part in (0, 1))
     crossed = builder.fmul(_shuffle(builder, value, value, _SWAP), _signed(builder, imaginary, -1, 1))
     return builder.fadd(builder.fmul(value, real), crossed)
 
@@ -113,5 +108,5 @@ def _define(symbol: Callable[..., Any], other: Any, emit: Callable[..., Any]) ->
 
 _define(operator.add, _lanes, lambda builder, left, right: builder.fadd(left, right))
 _define(operator.sub, _lanes, lambda builder, left, right: builder.fsub(left, right))
-_define(operator.mul, types.float32, lambda builder, left, right: builder.fmul(left, _spread(builder, right)))
+_define(operator.mul, types.float32, lambda builder, left, right: builder.fmul(left, splat(builder, right)))
 _define(operator.mul, types.complex64, _times_complex)

@@ -48,7 +48,7 @@ def _model(manager: Any, kind: Strip) -> Any:
 @intrinsic
 def spread(typing: Any, number: Any) -> Any:
     """`number` in every place."""
-    return Strip(number)(number), lambda context, builder, signature, arguments: _spread(builder, arguments[0])
+    return Strip(number)(number), lambda context, builder, signature, arguments: splat(builder, arguments[0])
 
 
 @intrinsic
@@ -150,14 +150,15 @@ def clipped(value: Any, low: Any, high: Any) -> Any:
     return if_above(value, high, high, value)
 
 
-def _spread(builder: Any, number: Any) -> Any:
+def splat(builder: Any, number: Any) -> Any:
+    """Emit a vector with `number` in every place."""
     single = builder.insert_element(ir.VectorType(number.type, WIDTH)(None), number, _INDEX(0))
     return builder.shuffle_vector(single, single, ir.VectorType(_INDEX, WIDTH)(None))
 
 
 def _mask(builder: Any, count: Any) -> Any:
     places = ir.VectorType(_INDEX, WIDTH)(list(range(WIDTH)))
-    return builder.icmp_signed("<", places, _spread(builder, builder.trunc(count, _INDEX)))
+    return builder.icmp_signed("<", places, splat(builder, builder.trunc(count, _INDEX)))
 
 
 def _access(context: Any, builder: Any, kind: Any, array: Any, at: Any, count: Any) -> list[Any]:

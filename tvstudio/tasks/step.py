@@ -51,6 +51,15 @@ class Finished(NamedTuple):
     summary: str = ""
 
 
+def middle_of(picture: Picture) -> Index:
+    return tuple(size // 2 for size in picture.stack_shape)
+
+
+def channel_of(picture: Picture, index: Index) -> tuple[int | slice, ...]:
+    """What picks every slice of the stack that is of the same channel as `index`."""
+    return tuple(at if axis == "C" else slice(None) for at, axis in zip(index, picture.axes, strict=False))
+
+
 class Slices:
     """A picture's slices as sources, which keep their measurements from one run to the next.
 
@@ -60,7 +69,7 @@ class Slices:
 
     def __init__(self, picture: Picture) -> None:
         self.picture = picture
-        self.middle = tuple(size // 2 for size in picture.stack_shape)
+        self.middle = middle_of(picture)
         self._typicals: dict[Index, Index] = {}
         self._units: dict[Index, Units] = {}
         self._sources: dict[Index, tuple[Mask | None, Source]] = {}
@@ -115,8 +124,7 @@ class Slices:
         picture, middle = self.picture, self._middle(index)
         hidden = None if picture.alpha is None else picture.alpha[index] == 0
         if picture.slices > 1 and middle not in self._units:
-            channel = tuple(at if axis == "C" else slice(None) for at, axis in zip(index, picture.axes, strict=False))
-            self._units[middle] = Units.of(picture.pixels[channel])
+            self._units[middle] = Units.of(picture.pixels[channel_of(picture, index)])
         return Source(picture.pixels[index], hidden=hidden, units=self._units.get(middle))
 
     def _typical(self, index: Index) -> Index:

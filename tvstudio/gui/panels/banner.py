@@ -14,7 +14,6 @@ _BRIEF_MS = 5000
 class Banner(QFrame):
     def __init__(self) -> None:
         super().__init__()
-        self.kind = ""
         self.text = label()
         self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
@@ -69,7 +68,7 @@ class Banner(QFrame):
             self.hide()
 
     def _show(self, kind: str, text: str) -> None:
-        self.kind, self._accept = kind, None
+        self._accept = None
         self._timer.stop()
         self.setStyleSheet(
             f"Banner {{ background: palette(window); border: 1px solid rgb({_TINTS[kind]}); border-left-width: 6px; }}"

@@ -15,6 +15,7 @@ from tvstudio.gui.session import Session
 from tvstudio.gui.theme import ACCENT
 from tvstudio.gui.widgets import Plot, button, column, combo
 from tvstudio.tasks.settings import Setting
+from tvstudio.tasks.step import channel_of
 
 _BINS = 96
 
@@ -56,8 +57,7 @@ class LevelsPanel(QWidget):
     def _channel_index(self) -> tuple[Any, ...]:
         """Channels stored as a stack axis each get levels of their own; other slices share theirs."""
         assert self._session.document
-        axes = self._session.document.picture.axes
-        return tuple(at if axis == "C" else slice(None) for at, axis in zip(self._session.index, axes, strict=False))
+        return channel_of(self._session.document.picture, self._session.index)
 
     def _open(self) -> None:
         assert self._session.document
