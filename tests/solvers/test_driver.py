@@ -228,3 +228,10 @@ def test_other_wrong_types_name_the_cause():
     ):
         with pytest.raises(tv.InputError, match=cause):
             call()
+
+
+def test_looks_between_checks_stop_a_run_as_checks_would():
+    problem = tv.Problem(np.random.default_rng(0).normal(size=(40, 40)), tv.L2(1), blur=tv.Blur(np.ones((3, 3)) / 9))
+    checked = tv.solve(problem, tol=1e-12, settle=1e-4, check_every=4)
+    looked = tv.solve(problem, tol=1e-12, settle=1e-4, check_every=1000, _look_every=4)
+    assert (looked.stop, looked.iterations, len(looked.history)) == ("settled", checked.iterations, 1)

@@ -2,7 +2,8 @@
 
 A picture is (channels, depth, height, width) inside a halo that wraps, so that every tap is a fixed flat offset. A
 field is (components, channels, depth, height, width), without one. Each kernel does the planes `start` to `stop`, a
-row at a time, through `rows`: scratch with one line of whole vectors for each component and channel.
+row at a time, through `rows`: scratch with one line of whole vectors for each component and channel, and then one
+spare component.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +14,6 @@ from tvstudio.jit.compiled import lean_kernel
 from tvstudio.jit.vector import (
     LANES,
     broadcast,
-    first_lanes,
     inlined,
     load,
     load_masked,
@@ -101,43 +101,56 @@ def update_split(
     """
     channels, height, width = t.shape[1], t.shape[3], t.shape[4]
     keep, pull, least_before, least = numbers[0], numbers[1], broadcast(numbers[2]), broadcast(numbers[3])
-    zero = broadcast(t.dtype.type(0))
+    scales = rows[len(t), 0]
     for z in range(start, stop):
         for y in range(height):
             _gather(u, taps, rows, z, y)
             for group in range(len(ends) - 1):
-                for x in range(0, width, LANES):
-                    squares = zero
-                    for k in range(ends[group], ends[group + 1]):
-                        for c in range(channels):
-                            held = _read(t[k, c, z, y], x) * _exists(taps, k, z, y, x)
-                            squares = squares + held * held
-                    scale, squares = 1 / maximum(sqrt(squares), least_before), zero
-                    for k in range(ends[group], ends[group + 1]):
-                        exists = _exists(taps, k, z, y, x)
-                        for c in range(channels):
-                            old = _read(t[k, c, z, y], x)
-                            dual = old * exists * scale
-                            new = first_lanes(width - x, dual + keep * (old - dual) + pull * load(rows[k, c], x))
-                            store(rows[k, c], x, new)
-                            squares = squares + new * new * exists
-                    scale = 1 / maximum(sqrt(squares), least)
-                    for k in range(ends[group], ends[group + 1]):
-                        share = _exists(taps, k, z, y, x) * scale
-                        for c in range(channels):
-                            new = load(rows[k, c], x)
-                            dual = new * share
-                            _write(t[k, c, z, y], x, new)
-                            store(rows[k, c], x, new - dual - dual)
-                            if len(p):
-                                _write(p[k, c, z, y], x, dual)
+                _dual_scales(t, taps, ends[group], ends[group + 1], least_before, z, y, scales)
+                for k in range(ends[group], ends[group + 1]):
+                    in_row, in_column = taps.exists_at_row[k, z, y], taps.exists_at_column[k]
+                    for c in range(channels):
+                        state, line = t[k, c, z, y], rows[k, c]
+                        for x in range(0, width, LANES):
+                            old = _read(state, x)
+                            dual = old * (load(in_column, x) * in_row) * load(scales, x)
+                            _write(state, x, dual + keep * (old - dual) + pull * load(line, x))
+                _dual_scales(t, taps, ends[group], ends[group + 1], least, z, y, scales)
+                for k in range(ends[group], ends[group + 1]):
+                    in_row, in_column = taps.exists_at_row[k, z, y], taps.exists_at_column[k]
+                    for c in range(channels):
+                        state, line = t[k, c, z, y], rows[k, c]
+                        duals = p[k, c, z, y] if len(p) else state[:0]
+                        for x in range(0, width, LANES):
+                            new = _read(state, x)
+                            dual = new * (load(in_column, x) * in_row) * load(scales, x)
+                            store(line, x, new - dual - dual)
+                            if len(duals):
+                                _write(duals, x, dual)
             _scatter(rows, taps, out, z, y)
+
+
+@inlined
+def _dual_scales(t: Any, taps: Any, first: int, last: int, least: Any, z: int, y: int, scales: Any) -> None:
+    """What the dual prox multiplies a row of the components `first` to `last` by."""
+    width, zero = t.shape[4], broadcast(t.dtype.type(0))
+    for x in range(0, width, LANES):
+        store(scales, x, zero)
+    for k in range(first, last):
+        in_row, in_column = taps.exists_at_row[k, z, y], taps.exists_at_column[k]
+        for c in range(t.shape[1]):
+            state = t[k, c, z, y]
+            for x in range(0, width, LANES):
+                held = _read(state, x)
+                store(scales, x, load(scales, x) + held * held * (load(in_column, x) * in_row))
+    for x in range(0, width, LANES):
+        store(scales, x, 1 / maximum(sqrt(load(scales, x)), least))
 
 
 @lean_kernel
 def _gather(u: Any, taps: Taps, rows: Any, z: int, y: int) -> None:
     """One row of every component, whether it exists or not."""
-    for k in range(rows.shape[0]):
+    for k in range(len(taps.counts)):
         count, offsets, factors = taps.counts[k], taps.offsets[k], taps.factors[k]
         for c in range(rows.shape[1]):
             line, first = rows[k, c], _first(taps, c, z, y)
@@ -152,7 +165,7 @@ def _gather(u: Any, taps: Taps, rows: Any, z: int, y: int) -> None:
 
 @lean_kernel
 def _scatter(rows: Any, taps: Taps, out: Any, z: int, y: int) -> None:
-    for k in range(rows.shape[0]):
+    for k in range(len(taps.counts)):
         for c in range(rows.shape[1]):
             line = rows[k, c]
             for tap in range(taps.counts[k]):

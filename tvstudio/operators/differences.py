@@ -128,12 +128,12 @@ class Layout:
         self._haloed = (channels, *(size + 2 for size in space[:-1]), line + LANES)
         self._inner: Any = (slice(None), *(slice(1, size + 1) for size in space))
         self._field = (differences.components, channels, space[0], math.prod(space[1:-1]), space[-1])
-        self._rows = differences.components, channels, line
+        self._rows, count = (differences.components + 1, channels, line), differences.components
         steps = [math.prod(self._haloed[axis + 1 :]) for axis in range(len(shape))]
         self._taps = taps = kernels.Taps(
-            np.array([len(each) for each in differences.shifts]), np.zeros((self._rows[0], 4), np.int64),
-            np.zeros((self._rows[0], 4), dtype), np.array([sum(steps[1:]), *steps[:2], steps[-2]]),
-            np.zeros((self._rows[0], *self._field[2:4]), dtype), np.zeros((self._rows[0], line), dtype),
+            np.array([len(each) for each in differences.shifts]), np.zeros((count, 4), np.int64),
+            np.zeros((count, 4), dtype), np.array([sum(steps[1:]), *steps[:2], steps[-2]]),
+            np.zeros((count, *self._field[2:4]), dtype), np.zeros((count, line), dtype),
         )  # fmt: skip
         for k, component in enumerate(differences.shifts):
             shifts = np.array(list(component))

@@ -48,26 +48,32 @@ def from_spectrum(spectrum: np.ndarray, width: int, workers: int = 1) -> np.ndar
     return out
 
 
-def to_spectra(x: np.ndarray) -> np.ndarray:
-    """`rfftn` of each channel of a planar picture or volume, on every thread."""
+def to_spectra(x: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
+    """`rfftn` of each channel of a planar picture or volume, on every thread.
+
+    It may write to `spare`, an earlier result. On a large volume, fresh memory costs half as much as the transform.
+    """
     if x.ndim == 3:
         return to_spectrum(x, thread_count())
     if x.dtype != np.float32 or not _is_fast_volume(x.shape[1:]):
         return scipy.fft.rfftn(x, axes=(1, 2, 3), workers=thread_count())
-    out = np.empty((*x.shape[:-1], x.shape[-1] // 2 + 1), np.complex64)
+    out = np.empty((*x.shape[:-1], x.shape[-1] // 2 + 1), np.complex64) if spare is None else spare
     _by_planes(np.ascontiguousarray(x).view(np.complex64), out, x.shape[2], x.shape[3], False)
     _along_depth(out, False)
     return out
 
 
-def from_spectra(spectra: np.ndarray, width: int) -> np.ndarray:
-    """The inverse of `to_spectra`, for `width` columns. It may overwrite `spectra`."""
+def from_spectra(spectra: np.ndarray, width: int, spare: np.ndarray | None = None) -> np.ndarray:
+    """The inverse of `to_spectra`, for `width` columns. It may overwrite `spectra`, and write to `spare` likewise."""
     if spectra.ndim == 3:
         return from_spectrum(spectra, width, thread_count())
     shape = (*spectra.shape[1:3], width)
     if spectra.dtype != np.complex64 or not _is_fast_volume(shape):
         return scipy.fft.irfftn(spectra, shape, axes=(1, 2, 3), workers=thread_count())
-    spectra, out = np.ascontiguousarray(spectra), np.empty((len(spectra), *shape), np.float32)
+    spectra, out = (
+        np.ascontiguousarray(spectra),
+        np.empty((len(spectra), *shape), np.float32) if spare is None else spare,
+    )
     _along_depth(spectra, True)
     _by_planes(spectra, out.view(np.complex64), shape[1], width, True)
     return out

@@ -9,7 +9,7 @@ import numpy as np
 from tvstudio import checks
 from tvstudio.errors import InputError
 from tvstudio.model.problem import Problem
-from tvstudio.model.score import score
+from tvstudio.model.score import Score, score
 from tvstudio.solvers.history import History
 from tvstudio.solvers.iteration import Iteration
 from tvstudio.solvers.precision import first_dtype, held_up_by_rounding
@@ -32,6 +32,7 @@ def solve(
     check_every: int | None = None,
     glimpse: Callable[[np.ndarray], Any] | None = None,
     _borrow: bool = False,
+    _look_every: int | None = None,
     **options: Any,
 ) -> Result:
     """Minimise `problem` until the relative duality gap is within `tol`.
@@ -42,7 +43,9 @@ def solve(
     two iterations in, ahead of the first check. Both may keep what they get. `options` go to the solver.
 
     `_borrow` is for this package's own use. It saves a copy at every check by lending `callback` and `glimpse` the
-    solver's own arrays, which change once they return.
+    solver's own arrays, which change once they return. So is `_look_every`, for problems whose checks are dear: that
+    often between checks, `glimpse` gets the picture and the residual is taken, and once that settles a check follows.
+    The start then goes unchecked.
     """
     if not all(each is None or callable(each) for each in (callback, glimpse)):
         raise InputError("callback and glimpse must be functions, or None.")
@@ -57,9 +60,24 @@ def solve(
     def call_back(progress: Progress) -> Any:
         return callback and callback(progress if _borrow else snapshot(progress))
 
+    def show() -> None:
+        if glimpse:
+            history.off_clock(lambda: glimpse((problem.view if _borrow else problem.picture)(iteration.state.x)))
+
+    def advance(count: int, scored: Score | None) -> None:
+        due = min(iteration.done + count, limit)
+        while True:
+            iteration.advance(min(due - iteration.done, _look_every or due), scored)
+            if iteration.done >= due or iteration.stalled or history.settles(iteration.state.x, iteration.done):
+                return
+            show()
+
     if glimpse:
         iteration.advance(min(_GLIMPSE_ITERATIONS, limit), None)
-        history.off_clock(lambda: glimpse((problem.view if _borrow else problem.picture)(iteration.state.x)))
+        show()
+    elif _look_every:
+        history.settles(iteration.state.x, 0)
+        advance(every or chosen.check_every, None)
     while True:
         scored = score(problem, iteration.state)
         now: dict[str, Any] = vars(history.add(scored, iteration.done)) | {
@@ -75,7 +93,7 @@ def solve(
             break
         if iteration.in_float32 and held_up_by_rounding(history.records):
             iteration.move_to_float64()
-        iteration.advance(min(every or history.interval(chosen.check_every), limit - iteration.done), scored)
+        advance(every or history.interval(chosen.check_every), scored)
     iteration.close()
     ratio = scored.energy / scored.relaxed_energy if scored.relaxed_energy else 1.0
     return Result(**now, stop=stop, history=history.records, energy_ratio=ratio)

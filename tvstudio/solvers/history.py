@@ -17,6 +17,7 @@ _ROUNDING_ULPS = 64  # What a sum over a picture may be off by, in units of the 
 _PIXEL_ULPS = 4  # What one pixel of an iterate may be off by.
 _LEVELS_MARGIN = 4  # Rounding to levels is exact only once the relaxed problem is solved well within the tolerance.
 _MOST_THINNING = 10  # A check costs a few iterations, so long runs check up to this many times more seldom.
+_MOST_COMPARED = 4_000_000  # Samples. Of a larger picture, some of the rows tell how much it changes.
 _OVERSHOOT = 1.05  # Aim a little beyond the predicted end: falling just short would cost a further check.
 
 
@@ -28,7 +29,7 @@ class History:
         self.records: list[Record] = []
         self._began = clock()
         self._best_bound = 0.0
-        self._previous: np.ndarray | None = None
+        self._previous: tuple[int, np.ndarray, float | None] | None = None  # The iterations, picture and residual.
 
     def off_clock(self, function: Callable[[], Any]) -> Any:
         """Call `function` without counting its time as the solver's."""
@@ -46,10 +47,15 @@ class History:
             self._best_bound = max(self._best_bound, scored.lower_bound)
             bound = min(self._best_bound, scored.energy)
             gap = (scored.energy - bound) / scored.energy if scored.energy else 0.0
-        residual = self._residual(scored, done) if gap is None or self._settle is not None else None
+        residual = self._residual(scored.x, done) if gap is None or self._settle is not None else None
         seconds = clock() - self._began
         self.records.append(Record(done, seconds, scored.energy, bound, gap, scored.violation, residual))
         return self.records[-1]
+
+    def settles(self, x: np.ndarray, done: int) -> bool:
+        """Whether the residual of an iterate between checks is low enough to stop."""
+        residual = self._residual(x, done)
+        return residual is not None and self._settle is not None and residual <= self._settle
 
     def stop_reason(self, scored: Score) -> str | None:
         """The `Result.stop` that the latest check calls for, if any."""
@@ -99,9 +105,14 @@ class History:
         floor = max(_ROUNDING_ULPS * eps * first, cost(_PIXEL_ULPS * eps * float(np.abs(seen.f).max())))
         return scored.energy <= floor
 
-    def _residual(self, scored: Score, done: int) -> float | None:
-        previous, self._previous = self._previous, scored.x[: self._problem.shape[0]].copy()
-        if previous is None or done == self.records[-1].iterations:
-            return None
-        change = length(self._previous - previous) / previous.size**0.5
-        return change / self._problem.spread / (done - self.records[-1].iterations)
+    def _residual(self, x: np.ndarray, done: int) -> float | None:
+        picture, residual = x[: self._problem.shape[0]], None
+        picture = picture[..., :: 1 + picture.size // _MOST_COMPARED, :].copy()
+        if self._problem.nonnegative:  # As what is scored was.
+            np.maximum(picture, self._problem.floor(x.dtype), out=picture)
+        if self._previous:
+            before, earlier, residual = self._previous
+            if done > before:
+                residual = length(picture - earlier) / picture.size**0.5 / self._problem.spread / (done - before)
+        self._previous = done, picture, residual
+        return residual

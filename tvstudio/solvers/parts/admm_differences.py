@@ -90,13 +90,14 @@ class _Field(_Split):
         self._ends, self._huber = group_ends(problem.prior, p), problem.prior.huber
         self._p = p if p.shape[1:] == grid.shape else grid.extended(p, grid.scene)
         self.t, self._u, self._out = self._p.copy(), self._layout.blank(), self._layout.blank()
+        self._share = np.empty(grid.shape, p.dtype)
 
     def dual(self) -> np.ndarray:
         """As of the last `update` that was asked for it."""
         return self._p
 
     def update(self, u: np.ndarray, relaxation: float, with_dual: bool) -> np.ndarray:
-        """Returns its share of the right-hand side."""
+        """Returns its share of the right-hand side, in the same array each time."""
         layout, old, rho = self._layout, self._rho_of_t, self.rho
         numbers = [(1 - relaxation) * rho / old, relaxation * rho, 1 + old * self._huber, 1 + rho * self._huber]
         self._out.fill(0)
@@ -105,7 +106,8 @@ class _Field(_Split):
             layout.field(self._p)[: None if with_dual else 0], self._out, self._ends, np.array(numbers, u.dtype),
         )  # fmt: skip
         self._rho_of_t = rho
-        return np.ascontiguousarray(layout.folded(self._out))
+        np.copyto(self._share, layout.folded(self._out))
+        return self._share
 
     def _value(self, t: np.ndarray, dual: np.ndarray) -> np.ndarray:
         return (t - dual) / self.rho
@@ -117,6 +119,7 @@ class _Voxels(_Split):
     def __init__(self, problem: Problem, grid: _Grid, floor: bool, t: np.ndarray, rho: float) -> None:
         super().__init__(rho, 1.5 if isinstance(problem.data, L1) and not floor else _HEADROOM)
         self.t, self._data, seen = t, problem.data, problem.observed(t.dtype)
+        self._dual = np.empty_like(t)
         self._arrays: tuple[np.ndarray, ...]
         if floor:
             self._term, self._arrays = voxel_splits.FLOOR, (problem.floor(t.dtype),) * 2
@@ -134,10 +137,9 @@ class _Voxels(_Split):
             _in_bands(voxel_splits.update, [self._term], planes, [self._numbers])
 
     def dual(self) -> np.ndarray:
-        out = np.empty_like(self.t)
-        for planes in zip(self.t, *self._arrays, out, strict=True):
+        for planes in zip(self.t, *self._arrays, self._dual, strict=True):
             _in_bands(voxel_splits.duals, [self._term], planes, [self._numbers])
-        return out
+        return self._dual
 
     def _prox_numbers(self, rho: float) -> tuple[float, float]:
         return (0, self._data.weight / rho) if isinstance(self._data, Poisson) else clip_of(self._data, 1 / rho)
@@ -179,7 +181,7 @@ def iterate(problem: Problem, start: Iterate, penalty: float) -> Steps:
         data.t[grid.frame] += start.q / mu
     if floor and start.s is not None:
         floor.t[grid.scene] -= start.s / nu
-    roughness = problem.derivative.eigenvalues(grid.shape).astype(dtype)
+    roughness, power = problem.derivative.eigenvalues(grid.shape).astype(dtype), 1 if gains is None else abs(gains) ** 2
 
     def right_sides(relaxation: float, with_dual: bool) -> np.ndarray:
         """That of the picture. That of the blurred picture takes its place, or without a blur is added in."""
@@ -189,29 +191,33 @@ def iterate(problem: Problem, start: Iterate, penalty: float) -> Steps:
         data.update(blurred if blur else u, relaxation, blurred if blur else sharp)
         return sharp
 
-    def inverse() -> np.ndarray:
-        power = 1 if gains is None else np.abs(gains) ** 2
-        return 1 / (field.rho * roughness + data.rho * power + sum(split.rho for split in copies))
+    def inverse(out: np.ndarray) -> np.ndarray:
+        """Scaled step by step, which needs no other array."""
+        np.multiply(roughness, field.rho / data.rho, out=out)
+        out += power
+        out += sum(split.rho for split in copies) / data.rho
+        return np.divide(1 / data.rho, out, out=out)
 
-    sharp, factors, done = right_sides(1, False), inverse(), 0
+    sharp, factors, done = right_sides(1, False), inverse(np.empty_like(roughness)), 0
+    spectrum = soft = None
     while True:
         for left in reversed(range(request.steps)):
-            spectrum = to_spectra(sharp)
+            spectrum = to_spectra(sharp, spectrum)
             if gains is None:
                 spectrum *= factors
             else:
-                soft = to_spectra(blurred)
+                soft = to_spectra(blurred, soft)
                 for pair in zip(spectrum, soft, strict=True):
                     _in_bands(voxel_splits.solve_spectra, [], (*pair, gains, factors), [])
-                blurred = from_spectra(soft, u.shape[-1])
-            u = from_spectra(spectrum, u.shape[-1])
+                blurred = from_spectra(soft, u.shape[-1], blurred)
+            u = from_spectra(spectrum, u.shape[-1], u)
             if done and done % _EPOCH == 0:
                 for split in (field, data, *copies):
                     split.adapt()
-                factors = inverse()
+                inverse(factors)
             done += 1
             sharp = right_sides(RELAXATION, not left or done % _EPOCH == 0)
-        s = -floor.dual()[grid.scene] if floor else None
+        s = np.negative(dual := floor.dual(), out=dual)[grid.scene] if floor else None
         request = yield Iterate(
             u[grid.scene], field.dual()[grid.scene], data.dual()[grid.frame], s=s, steps=request.steps
         )
