@@ -99,7 +99,7 @@ def race() -> None:
         peers["RedLionfish"] = lambda f, k, count: doRLDeconvolution(f, k, niter=count)
 
     def rows() -> Iterator[list[Any]]:
-        for name, optics, photons in (BLURRED[0], BLURRED[7]):
+        for name, optics, photons in (BLURRED[0], BLURRED[5], BLURRED[7]):
             case = blurred(name, optics, photons)
             assert case.psf is not None
             (target, count), psf = richardson_lucy(case), case.psf.astype(np.float32)

@@ -139,6 +139,8 @@ def widefield(
 
     `immersion` and `sample` are refractive indices. Where they differ, a point `depth` below the coverslip suffers
     spherical aberration; z then runs away from the objective.
+
+    The default `shape` holds the focus and the nearer haze. To deconvolve a real stack of n planes, give it 2n − 1.
     """
     return _sampled(Microscope(na, wavelength, immersion, sample, depth), spacing, shape)
 

@@ -14,7 +14,7 @@ from tvstudio.engine.regions import Box
 from tvstudio.engine.step import Slices, Step
 from tvstudio.engine.volumes import bricks
 from tvstudio.engine.watcher import Watcher
-from tvstudio.estimate.volume_noise import measure_volume_noise
+from tvstudio.estimate.volumes.noise import measure_volume_noise
 from tvstudio.files.microscopy import Channel, Optics
 from tvstudio.files.picture import Metadata
 from tvstudio.lab import race, sweep
@@ -220,3 +220,27 @@ def test_a_3d_psf_needs_a_volume():
             call()
     with pytest.raises(tv.InputError, match="no axis of depth"):
         tv.deblur(SEEN, PSF, axes="TYX")
+
+
+@pytest.mark.parametrize("counts", [True, False], ids=["no photons", "blanked"])
+def test_a_ground_without_noise_does_not_hide_the_noise_elsewhere(counts):
+    rng, light = np.random.default_rng(0), np.maximum(np.linspace(-100, 200, 90), 0) * np.ones((16, 60, 1))
+    voxels = rng.poisson(light) if counts else np.where(light, rng.normal(light + 30, 5), 0)
+    noise = measure_volume_noise((voxels / 300).astype(np.float32))
+    assert 300**2 * noise.at(100 / 300) == pytest.approx(100 if counts else 25, rel=0.2)
+
+
+def test_settings_that_act_only_on_slices_are_named():
+    with pytest.warns(RuntimeWarning, match="without Detail"):
+        tv.denoise(camera(20 * SOLID), axes="ZYX", detail=2)
+    with pytest.warns(RuntimeWarning, match="without Blur error"):
+        tv.deblur(camera(20 * SOLID), PSF, axes="ZYX", psf_error=1)
+
+
+def test_a_widefield_psf_spans_the_stack_so_that_no_plane_gathers_the_haze():
+    spacing, scene = (0.3, 0.13, 0.13), ball((12, 24, 24), (6, 12, 12), (24, 48, 48)) < 1
+    seen = camera(400 * blurred(scene, tv.psf.widefield(1.3, 0.5, spacing, shape=(47, 95, 95))))
+    sharp = tv.deblur(seen, Psf.parse("widefield:1.3,0.5"), axes="ZYX", spacing=spacing)
+    along = sharp[:, 20:28, 20:28].mean(axis=(1, 2)) - seen.min()
+    assert along[9:16].max() < 1.4 * along[9:16].min()
+    assert along[[0, 1, 22, 23]].max() < 0.25 * along[12]

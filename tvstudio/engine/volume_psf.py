@@ -25,7 +25,7 @@ OPTICAL = {
     "confocal": ("na", "wavelength", "pinhole", "immersion", "sample", "depth"),
 }
 _MOST_BYTES = 2**28
-_DEEPEST_HALF = 32  # Planes. A widefield PSF never ends, but what lies further off is a haze that the border explains.
+_DEEPEST_HALF, _FADE = 47, 16  # Planes.
 
 
 @dataclass(frozen=True)
@@ -154,11 +154,7 @@ class VolumePsf(Settings):
             raise InputError(
                 "The file does not state its voxel size, which the optics need. Give the spacing: z, y, x in µm."
             )
-        half = microscope.usual_shape(volume.spacing)[0] // 2
-        if microscope.pinhole is None:
-            half = max(half, volume.shape[0] // 2)
-        shape = microscope.usual_shape(volume.spacing, min(half, _DEEPEST_HALF))
-        return microscope.psf(volume.spacing, shape), microscope.sampling_note(volume.spacing)
+        return _spanning(microscope, volume.spacing, volume.shape[0]), microscope.sampling_note(volume.spacing)
 
     def side_view(self) -> np.ndarray:
         """The plane through the axis, for a thumbnail."""
@@ -216,3 +212,18 @@ def _of_channel(values: Any, volume: Volume, what: str) -> Any:
     if len(values) not in (1, count):
         raise InputError(f"There are {len(values)} {what} for {count} channels. Give one, or one for each.")
     return values[channel if len(values) > 1 else 0]
+
+
+def _spanning(microscope: optics.Microscope, spacing: tuple[float, ...], planes: int) -> np.ndarray:
+    """A widefield microscope's haze reaches from every plane of a stack to every other, so its PSF must too.
+
+    Were it cut off, the light would be gathered into the planes from which it does reach them all. Where a stack is
+    too deep for that, the PSF fades out instead.
+    """
+    half = microscope.usual_shape(spacing)[0] // 2
+    if microscope.pinhole is None:
+        half = max(half, planes - 1)
+    psf = microscope.psf(spacing, microscope.usual_shape(spacing, min(half, _DEEPEST_HALF)))
+    if half > _DEEPEST_HALF:
+        psf *= np.minimum((_DEEPEST_HALF + 1 - np.abs(np.arange(len(psf)) - _DEEPEST_HALF)) / _FADE, 1)[:, None, None]
+    return np.asarray(psf / psf.sum())

@@ -3,8 +3,9 @@
 import numpy as np
 import scipy
 
+from tvstudio.engine.task import Task
 from tvstudio.engine.volumes.volume import Volume
-from tvstudio.estimate.volume_noise import VolumeNoise
+from tvstudio.estimate.volumes.noise import VolumeNoise
 from tvstudio.interrupts import checkpoint
 from tvstudio.model.priors import Prior
 
@@ -18,6 +19,12 @@ def refusal(model: str, solver: str) -> str | None:
     if solver not in _SOLVERS:
         return f"The solver {solver} takes no volume. Use admm or chambolle-pock, or go slice by slice."
     return None
+
+
+def unheeded(task: Task, *names: str) -> str | None:
+    """A warning, if any of these settings, which act only on slices, has been changed."""
+    labels = [task.specs()[name].label for name in names if getattr(task, name) != getattr(type(task), name)]
+    return f"A volume is restored without {' and '.join(labels)}. Go slice by slice for that." if labels else None
 
 
 def describe(volume: Volume, noise: VolumeNoise, prior: Prior) -> str:

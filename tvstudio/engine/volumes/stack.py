@@ -21,6 +21,7 @@ from tvstudio.files import Picture
 from tvstudio.interrupts import checkpoint, progress, share_of_the_work
 
 _VIEW, _VIEW_MARGIN = (5, 128, 128), (6, 12, 12)  # The brick about the view is small enough to follow a slider.
+_VIEW_ITERATIONS = 26  # So thin a brick settles slowly, and the whole volume is about to replace it.
 _MOST_SHOWN = 500_000_000  # Voxels. Of a larger volume the window restores only the view, as the rest would not fit.
 
 
@@ -177,6 +178,8 @@ class Volumes:
             BrickRunner(task.replace(max_iter=2), rough, brick, watcher, post, WarmStarts()).run(voxels)
         measurements = self.measurements(task, volume.place, mask)
         watcher.measured(measurements)
+        if math.prod(volume.shape) <= _MOST_SHOWN:
+            task = task.replace(max_iter=min(task.max_iter or _VIEW_ITERATIONS, _VIEW_ITERATIONS))
         restored = BrickRunner(task, measurements, brick, watcher, post, self._starts[1]).run(voxels)
         post(restored.voxels)
         return restored

@@ -13,6 +13,7 @@ _OVERLAP = 5  # The differences of neighbours overlap, so about this many count 
 _MODEL_ERROR = 0.02  # No camera follows the line more closely.
 _OUTLIER = 40  # A square this many times the mean lies beyond 6 σ.
 _LEAST_RISE = 0.5  # The variance must rise by this share, from the darkest level to the brightest, for counts.
+_SILENT, _AGREEMENT = 1e-3, 0.2  # A share of the other classes' variance; and how near a fit they typically lie.
 _LEAST_VARIANCE = 1e-10  # Of values from 0 to 1. A volume without noise is taken to have this much.
 
 
@@ -91,6 +92,18 @@ def _without_outliers(squares: np.ndarray) -> float:
 
 
 def _fitted(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> VolumeNoise:
+    """A ground of no photons, or one that was blanked, has no noise. It is left out if the other classes agree."""
+    silent = len(level) > 3 and variance[0] < _SILENT * variance[1:].min()
+    for first in range(1, min(len(level) - 2, 4)) if silent else ():  # The next classes may be the ground's rim.
+        lit = _line(level[first:], variance[first:], counts[first:])
+        if np.median(np.abs(np.log(variance[first:] / [lit.at(each) for each in level[first:]]))) < _AGREEMENT:
+            zero = min(lit.zero, float(level[0]))
+            mean = lit.gain * float(np.average(level, weights=counts) - zero)
+            return replace(lit, zero=zero, variance=max(mean, _LEAST_VARIANCE)) if lit.gain else lit
+    return _line(level, variance, counts)
+
+
+def _line(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> VolumeNoise:
     """A line through the classes, without those that lie far above it: they consist of edges."""
     variance = np.maximum(variance, _LEAST_VARIANCE)
     errors = variance * np.hypot(np.sqrt(2 * _OVERLAP / counts), _MODEL_ERROR)

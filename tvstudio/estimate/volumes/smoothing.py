@@ -1,17 +1,15 @@
-"""The prior and the weight for a volume, from trial solves on small parts of it."""
+"""The prior and the weight for denoising a volume, from trial solves on small parts of it."""
 
 import math
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from tvstudio.estimate.volume_noise import VolumeNoise, noise_like
+from tvstudio.estimate.volumes.noise import VolumeNoise, noise_like
 from tvstudio.model.data import L2
-from tvstudio.model.priors import TV, Hessian, Prior, lengths
+from tvstudio.model.priors import Hessian, Prior
 from tvstudio.model.problem import Problem
-from tvstudio.operators.gradient import Gradient
 from tvstudio.solvers.driver import iterated
 
 _TRIAL_ITERATIONS = 12
@@ -89,60 +87,3 @@ def least_risk_smoothing(
     least, passed = trial(prior, *at)
     gain = 10 * math.log10(1 + max(risk(prior, *apart) - least, 0) / max(min(least, 3 * passed), passed, 1e-4))
     return chosen(prior, *at)._replace(gain=gain)
-
-
-def typical_crops(voxels: np.ndarray, size: tuple[int, int, int], count: int) -> list[np.ndarray]:
-    """Of `count` crops, the first has the most detail, and the others each stand for an equal share of the rest.
-
-    A missing voxel takes the value of the nearest known one.
-    """
-    depth, height, width = np.minimum(size, voxels.shape).tolist()
-    slab = voxels[(len(voxels) - depth) // 2 :][:depth]
-    means = scipy.ndimage.uniform_filter(slab[depth // 4 : depth - depth // 4].mean(axis=0), 3, mode="nearest")
-    detail = np.nan_to_num(lengths(Gradient().forward(means[None].astype(np.float64))) ** 2)
-    tops, lefts = (
-        np.unique([*range(0, n - k, k // 2 or 1), n - k]) for n, k in zip(means.shape, (height, width), strict=True)
-    )
-    found = sorted(((detail[y : y + height, x : x + width].sum(), y, x) for y in tops for x in lefts), reverse=True)
-    picks = sorted({len(found) * k // count for k in range(count)})
-    crops = [slab[:, y : y + height, x : x + width] for _, y, x in (found[k] for k in picks)]
-    return [_filled(crop) for crop in crops]
-
-
-def _filled(crop: np.ndarray) -> np.ndarray:
-    if (missing := np.isnan(crop)).all() or not missing.any():
-        return np.nan_to_num(crop)
-    return np.asarray(
-        crop[tuple(scipy.ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))]
-    )
-
-
-# The best weight of `L2`, times σ, hardly depends on the light. It rises with the scene's slope over the blurred data's
-# level, since a sparse scene is held by `u ≥ 0` and has more to lose. `benchmarks.volumes strengths` checks it.
-_WEIGHT_BY_SHARPNESS = 6.0, 4.0, 3.6  # A polynomial, highest power first.
-_SHARPEST = 16  # Beyond it the prior no longer matters, and the solve only slows down.
-_SMOOTH = 0.2  # A specimen whose typical slope is less than this share of its brightness has no sharp edges.
-# A widefield nucleus has 0.06, solid cells 0.3 and bars 0.6.
-
-
-def edge_size(scene: np.ndarray) -> float:
-    """The typical slope: the mean length of the gradient, weighted by itself so that a background does not count."""
-    slopes = lengths(Gradient(axes=(-3, -2, -1)).forward(scene[None].astype(np.float64)))
-    return float((slopes**2).sum() / (slopes.sum() or 1))
-
-
-def brightness(light: np.ndarray) -> float:
-    """The typical level of `light`, weighted likewise."""
-    light = np.maximum(light, 0, dtype=np.float64)
-    return float((light**2).sum() / (light.sum() or 1))
-
-
-def suited_prior(scene: np.ndarray) -> Prior:
-    """TV for a scene with sharp edges, and the Hessian for a smooth one."""
-    calm = scipy.ndimage.gaussian_filter(scene, 1)  # Or what is left of the noise would count as edges.
-    return Hessian() if edge_size(calm) < _SMOOTH * brightness(calm - calm.min()) else TV()
-
-
-def deconvolution_weight(sharpness: float, sigma: float) -> float:
-    """That of `L2`. `sharpness` is the scene's `edge_size` over the `brightness` of the blurred data."""
-    return float(np.polyval(_WEIGHT_BY_SHARPNESS, min(sharpness, _SHARPEST))) / sigma

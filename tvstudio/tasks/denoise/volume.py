@@ -10,10 +10,11 @@ from tvstudio.engine.cache import per_image
 from tvstudio.engine.stages import Filter, FinalSolve, Stages
 from tvstudio.engine.volumes.task import VolumeMeasurements, Volumetric
 from tvstudio.engine.volumes.volume import Volume
-from tvstudio.estimate.volume_noise import VolumeNoise, measure_volume_noise, noise_like
-from tvstudio.estimate.volume_weights import Smoothing, least_risk_smoothing, smoothing_problem, typical_crops
+from tvstudio.estimate.volumes.crops import typical_crops
+from tvstudio.estimate.volumes.noise import VolumeNoise, measure_volume_noise, noise_like
+from tvstudio.estimate.volumes.smoothing import Smoothing, least_risk_smoothing, smoothing_problem
 from tvstudio.model.priors import TV, Hessian, Prior
-from tvstudio.tasks.volume_parts import LIMIT, describe, local_mean, refusal
+from tvstudio.tasks.volume_parts import LIMIT, describe, local_mean, refusal, unheeded
 
 _CROPS, _CROP, _THIN_CROP = 4, (12, 32, 32), (12, 56, 56)  # Few planes need more of each, or the risk is too noisy.
 # In dB over smoothing each plane alone. The patch filter, which slices get, gains about this on grey and on colour.
@@ -69,8 +70,10 @@ class DenoisesVolumes(Volumetric):
         colour = volume.picture.channels > 1
         deep = "Z" in volume.picture.axes and not colour
         reach = min(max(self.strength, 1), 3)
+        note = unheeded(self, "detail", "colour_noise", "noise_area")
         return _Measurements(
-            summary=describe(volume, noise, smoothing.prior), units=units, noise=noise, smoothing=smoothing,
+            summary=". ".join(filter(None, [describe(volume, noise, smoothing.prior), note])), note=note,
+            units=units, noise=noise, smoothing=smoothing,
             aspect=aspect, margin=(round(reach * (10 if smoothing.step < 0.7 else 7)), *[round(reach * 14)] * 2),
             slices_suffice=not deep and smoothing.gain < _LEAST_GAIN[colour],
         )  # fmt: skip
