@@ -1,4 +1,4 @@
-"""Fits `filters/patches/tuning.py` and the constants of `filters/deblocking.py`, and prints them. About five minutes.
+"""Fits `filters/patches/tuning.py` and the constants of `filters/deblocking.py`, and prints them. About three minutes.
 
 Each is fitted for the mean PSNR on simulated pictures, with the noise as the estimator reads it.
 """
@@ -71,10 +71,10 @@ def scorer(simulate: Callable[[scenes.Random], Pair], pictures: int, jpeg: bool)
 
 
 def main() -> None:
-    for_devices = ["coarse", "coarse_sums", "chroma", "half_size", "luma_blur", "chroma_blur"]
+    for_devices = ["coarse", "coarse_sums", "chroma", "half_size"]
     for_white = [name for name in tuning.Tuning._fields if name not in for_devices]
     constants = maximise(scorer(white_noise, 30, jpeg=False), tuning.FITTED, for_white, 3)
-    constants = maximise(scorer(devices_noise, 30, jpeg=False), constants, for_devices, 3)
+    constants = maximise(scorer(devices_noise, 48, jpeg=False), constants, for_devices, 2)
     score = scorer(compressed, 36, jpeg=True)
     print(constants)
     print(maximise(lambda each: score(constants, each), deblocking.FITTED, deblocking.Deblocking._fields, 3))

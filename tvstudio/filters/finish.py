@@ -5,17 +5,19 @@ All of these work on one (H, W) plane.
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
+from tvstudio.jit.compiled import lean_kernel
 from tvstudio.operators.binomial import response, scales, smoothed
 from tvstudio.operators.block_dct import SIDE
 
 BANDS = (1, 1)  #: The spacings of the binomial filters that part the bands: blurs of σ 0.7 and 1 pixel.
 _SPOTS = (1, 1, 2)  # Features are sought with blurs of σ 0.7, 1 and 1.7 pixels.
 _SURROUNDINGS = (3, 6, 12)  # A blur of σ 10 pixels.
-# In σ of the noise. Gaussian noise passes the first at one pixel in 2000, and the second at one in two million.
-_DOUBTFUL, _CERTAIN = 3.5, 5.0
+# In σ of the noise. Gaussian noise passes the first at one pixel in 2000, and the second at one in 150,000.
+_DOUBTFUL, _CERTAIN = 3.5, 4.5
 _SPREAD = 4  # What is put back reaches from a feature's peak to where the blur of that has fallen to one part in this.
 _LIGHT = (1, 2, 4, 8)  # A blur of σ 6.5 pixels, which passes a twentieth of white noise.
 _TEXTURE = (1, 2, 3)  # A blur of σ 2.6 pixels.
@@ -40,16 +42,37 @@ def faint_features(removed: np.ndarray, spectrum: np.ndarray, factors: np.ndarra
     out in what was removed, under a blur of its own size. Where more was removed all around than the noise should
     account for, that is the measure instead.
     """
-    back = np.zeros_like(removed)
+    left, (power, capped) = removed.copy(), np.empty((2, *removed.shape), np.float32)
     for count in range(1, len(_SPOTS) + 1):
-        blurs, left = _SPOTS[:count], removed - back
+        blurs = _SPOTS[:count]
         *_, finer, blurred = left, *scales(left, blurs)
         passed = response(blurs, np.pi * (np.arange(SIDE) + 0.25) / SIDE) ** 2
-        power = blurred**2 / (factors * np.float32(spectrum @ np.outer(passed, passed).ravel() / SIDE**2) + _TINY)
-        power /= np.maximum(smoothed(np.minimum(power, _CERTAIN**2), *_SURROUNDINGS), 1)
-        belief = np.clip((power - _DOUBTFUL**2) / (_CERTAIN**2 - _DOUBTFUL**2), 0, 1)
-        back += np.minimum(_SPREAD * smoothed(belief, *blurs), 1) * finer
-    return back
+        variance = np.float32(spectrum @ np.outer(passed, passed).ravel() / SIDE**2)
+        _relative_power(blurred.ravel(), factors.ravel(), variance, power.ravel(), capped.ravel())
+        if power.max() > _DOUBTFUL**2:
+            _to_belief(power.ravel(), smoothed(capped, *_SURROUNDINGS).ravel())
+            _take_out(smoothed(power, *blurs).ravel(), finer.ravel(), left.ravel())
+    return np.subtract(removed, left, out=left)
+
+
+@lean_kernel
+def _relative_power(values: Any, factors: Any, variance: Any, power: Any, capped: Any) -> None:
+    for k in range(len(values)):
+        power[k] = values[k] * values[k] / (factors[k] * variance + np.float32(_TINY))
+        capped[k] = min(power[k], np.float32(_CERTAIN**2))
+
+
+@lean_kernel
+def _to_belief(power: Any, around: Any) -> None:
+    for k in range(len(power)):
+        excess = power[k] / max(around[k], np.float32(1)) - np.float32(_DOUBTFUL**2)
+        power[k] = min(max(excess * np.float32(1 / (_CERTAIN**2 - _DOUBTFUL**2)), np.float32(0)), np.float32(1))
+
+
+@lean_kernel
+def _take_out(belief: Any, features: Any, left: Any) -> None:
+    for k in range(len(left)):
+        left[k] -= min(np.float32(_SPREAD) * belief[k], np.float32(1)) * features[k]
 
 
 def lost_light(removed: np.ndarray) -> np.ndarray:

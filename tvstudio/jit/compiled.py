@@ -5,8 +5,11 @@ used, since one aborts when two threads enter it and another kills forked childr
 """
 
 import os
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -24,6 +27,7 @@ Value = TypeVar("Value")
 # sum that is to be vectorised must be written with `vector.py`.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"nnan", "ninf", "nsz"}, "error_model": "numpy"}
 _SAMPLES_WORTH_A_THREAD = 30_000  # Less work takes about as long as handing it to another thread.
+_limit: ContextVar[int | None] = ContextVar("limit", default=None)
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -46,7 +50,17 @@ def specialise(*numbers: int) -> tuple[tuple[int, ...], ...]:
 def thread_count() -> int:
     """The threads that one solve may use: `TVSTUDIO_THREADS`, or else every core."""
     asked = os.environ.get("TVSTUDIO_THREADS", "")
-    return max(1, int(asked)) if asked.isdecimal() else _cores()
+    return _limit.get() or (max(1, int(asked)) if asked.isdecimal() else _cores())
+
+
+@contextmanager
+def limited_to(threads: int) -> Iterator[None]:
+    """Inside the block, that is this thread's `thread_count`."""
+    token = _limit.set(threads)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
 
 
 def bands(rows: int, samples: int, least: int = 1) -> list[tuple[int, int]]:
@@ -58,11 +72,30 @@ def bands(rows: int, samples: int, least: int = 1) -> list[tuple[int, int]]:
 def in_parallel(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
     """`work` on each item at once, the first on this thread. `work` must not call `in_parallel`. It is a checkpoint."""
     checkpoint()
+    if _limit.get() == 1:
+        return [work(item) for item in items]
     others = [_pool().submit(work, item) for item in items[1:]]
     done = [work(item) for item in items[:1]]
     # A sleeping core, above all a virtual one, can take longer to wake than the work takes. Do not wait for it.
     taken = {place: work(items[place + 1]) for place in reversed(range(len(others))) if others[place].cancel()}
     return done + [taken[place] if place in taken else other.result() for place, other in enumerate(others)]
+
+
+def mapped(work: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+    """`work` on any number of items, each on one thread."""
+    results, waiting = dict[int, Value](), iter(list(enumerate(items)))
+
+    def take_turns(_: int) -> None:
+        with limited_to(1):
+            try:
+                for place, item in waiting:
+                    checkpoint()
+                    results[place] = work(item)
+            finally:
+                deque(waiting, 0)  # After an error or a cancel, the other threads find nothing left.
+
+    in_parallel(take_turns, range(min(thread_count(), len(items))))
+    return [results[place] for place in range(len(items))]
 
 
 @cache

@@ -142,6 +142,17 @@ def left_neighbours(typing: Any, previous: Any, value: Any) -> Any:
 
 
 @_intrinsic
+def tagged(typing: Any, value: Any, limit: Any, tag: Any) -> Any:
+    """Float32 `value` with `tag`, which is below the power of two `limit`, in its last bits: to sort both as one."""
+
+    def emit(builder: Any, x: Any, limit: Any, tag: Any) -> Any:
+        mask, tags = (_broadcast(builder, builder.trunc(n, _INDEX), LANES) for n in (builder.neg(limit), tag))
+        return builder.bitcast(builder.or_(builder.and_(builder.bitcast(x, mask.type), mask), tags), x.type)
+
+    return (value(value, types.intp, types.intp), _emitter(emit)) if value.dtype == types.float32 else None
+
+
+@_intrinsic
 def sum_lanes(typing: Any, value: Any) -> Any:
     """Pairwise, in the same order on every processor."""
 
@@ -169,6 +180,11 @@ def where_greater(typing: Any, left: Any, right: Any, then: Any, otherwise: Any)
 @inlined
 def maximum(left: Any, right: Any) -> Any:
     return where_greater(left, right, left, right)
+
+
+@inlined
+def minimum(left: Any, right: Any) -> Any:
+    return where_greater(right, left, left, right)
 
 
 @inlined

@@ -1,6 +1,7 @@
 """The evidence for a noise estimate: the spectra of small cells spread over a picture, at full and at half size."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from tvstudio.estimate.noise.model import halved_planes, split
 from tvstudio.estimate.noise.spectrum import ring_means
+from tvstudio.jit.compiled import mapped
 from tvstudio.operators.block_dct import SIDE, block_transform
 
 WINDOW = 32  #: The side of a cell. Its spectrum at full size is that of its middle.
@@ -62,14 +64,15 @@ class Cells:
         """From `grid.cut` of pixels that run from 0 to 1, and of the flags of the missing ones."""
         planes = split(cut).reshape(cut.shape[2], -1, WINDOW, WINDOW)
         halved = halved_planes(planes)
-        full, half = _blocks(planes, _FULL_SIZE_BLOCKS), _blocks(halved, _HALF_SIZE_BLOCKS)
+        jobs = partial(_blocks, planes, _FULL_SIZE_BLOCKS), partial(_blocks, halved, _HALF_SIZE_BLOCKS)
+        full, half, traits = mapped(lambda job: job(), [*jobs, partial(_traits, planes, halved, cut)])
         means = full[0, ..., 0] / SIDE
         spectra, half_spectra = (np.einsum("pcbk,pcbk->cpk", each, each) / each.shape[2] for each in (full, half))
         power = ring_means(np.stack([spectra, half_spectra], axis=2))
         filled = np.zeros(len(means)) if missing is None else missing.reshape(len(means), -1).mean(axis=1)
         return cls(
             grid, full, spectra, power, ring_means(full[0] ** 2).min(axis=1), means.mean(axis=1),
-            _traits(planes, halved, cut), filled <= max(_MOST_MISSING, np.quantile(filled, 0.1)),
+            traits, filled <= max(_MOST_MISSING, np.quantile(filled, 0.1)),
         )  # fmt: skip
 
     def as_grey(self) -> Self:

@@ -1,11 +1,12 @@
 """Undoing the bias of noise that was cut off at black or white, which greys the shadows and the highlights."""
 
+import math
 from typing import NamedTuple, Self
 
 import numpy as np
-import scipy
 
 from tvstudio.estimate.noise.model import NoiseModel
+from tvstudio.operators.curve import interpolated
 
 _PILE = 0.002  # The share of samples at an end of the range that shows a cut.
 
@@ -31,10 +32,13 @@ class Clipping(NamedTuple):
         reach = np.linspace(0, min(4 * self.sigma, 0.5), 32)
         true = np.concatenate([reach, 1 - reach[::-1]])
         seen = true + self.low * self._excess(true) - self.high * self._excess(1 - true)
-        moved = pixels + np.interp(pixels, seen, true - seen).astype(np.float32)
-        return np.clip(moved, np.minimum(pixels, 0), np.maximum(pixels, 1))
+        # Darker than the mean of clipped black is black, and values beyond the range stay as they are.
+        knots = np.concatenate([[min(0, seen[0]) - 1e-6], seen, [max(1, seen[-1]) + 1e-6]])
+        moved = interpolated(pixels, knots, np.pad(true - seen, 1))
+        return np.add(moved, pixels, out=moved)
 
     def _excess(self, distance: np.ndarray) -> np.ndarray:
         """The mean of what the cut removes, at this distance from it."""
         z = distance / self.sigma
-        return self.sigma * np.exp(-z * z / 2) / (2 * np.pi) ** 0.5 - distance * scipy.special.ndtr(-z)
+        beyond = np.array([math.erfc(each / 2**0.5) / 2 for each in z])
+        return self.sigma * np.exp(-z * z / 2) / (2 * np.pi) ** 0.5 - distance * beyond

@@ -9,8 +9,10 @@ import scipy
 from tvstudio.estimate.noise.spectrum import RING
 from tvstudio.operators.base import cosines
 from tvstudio.operators.block_dct import SIDE
+from tvstudio.operators.curve import interpolated
 
 _OPPONENT = cosines(3).astype(np.float32)  # Rows: luma and two chromas.
+_SHORT = 256  # Up to this side, matrices transform a picture in less time than importing SciPy's transforms takes.
 _LOW_RINGS = 3  # Up to this ring, a frequency counts as low.
 
 
@@ -85,7 +87,7 @@ class NoiseModel:
         )
 
     def gain(self, brightness: np.ndarray) -> np.ndarray:
-        return np.interp(brightness, self.knots, self.gains).astype(np.float32)
+        return interpolated(brightness, self.knots, self.gains)
 
     def factors(self, luma: np.ndarray, origin: tuple[int, ...] = (0, 0)) -> np.ndarray:
         """Gain times position at each pixel of an (H, W) `luma` whose corner lies at `origin`."""
@@ -96,9 +98,10 @@ class NoiseModel:
         """(planes, H, W) noise of these spectra."""
         down, along = (np.arange(size) * SIDE // size for size in shape)
         amplitudes = np.sqrt(self.spectra, dtype=np.float32).reshape(-1, SIDE, SIDE)[:, down][:, :, along]
-        return scipy.fft.idctn(
-            rng.standard_normal(amplitudes.shape, np.float32) * amplitudes, axes=(1, 2), norm="ortho"
-        )
+        waves = rng.standard_normal(amplitudes.shape, np.float32) * amplitudes
+        if max(shape) > _SHORT:
+            return scipy.fft.idctn(waves, axes=(1, 2), norm="ortho")
+        return np.asarray(cosines(shape[0]).T @ waves @ cosines(shape[1]), np.float32)
 
     def sample(self, pixels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Noise of these spectra and this gain for the (H, W, C) `pixels`, in its own channels."""

@@ -1,124 +1,203 @@
-"""Grouping each 8×8 patch with those most like it.
+"""Grouping each patch of a block with those most like it. `blocks.py` has the terms.
 
 A group has `GROUP` slots, in order of distance. A plain sort would make the result jump by several levels whenever
 rounding swaps two nearly equal distances. So where distances nearly tie, a slot holds a blend of those patches, and
-the groups are a continuous function of the picture. Blending also removes a little more noise.
+the groups are a continuous function of the picture.
 
-A plane is a flat float32 array of rows of `width`, and a patch is named by its corner: the index of its top left
-sample. Nothing checks bounds, so callers pass only patches that lie inside.
+The cells of a row are searched together, one in each lane, and without a branch. For that the pixels are first dealt
+out by their column within a cell. Distances are summed over squares of 4×4, each of which serves four patches.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvstudio.filters.patches.blocks import HALO, MOST_COLUMNS, MOST_HEIGHT, MOST_ROWS, SIDE, STRIDE, WIDTH, Block
 from tvstudio.jit.compiled import lean_kernel
-from tvstudio.jit.vector import inlined, load_half, multiply_add, sum_lanes
+from tvstudio.jit.vector import LANES, broadcast, inlined, load, maximum, minimum, multiply_add, sqrt, store, tagged
+from tvstudio.operators.base import zeros
 
-SIDE = 8
 GROUP = 16
-# Both are in units of the noise's σ. Wider blending is steadier, but slower, and it begins to blur.
-TIE = 0.02  #: Euclidean distances that differ by less than this are blended.
+# Both are in units of the noise's σ. Wider blending is steadier, but slower.
+TIE = 6e-3  #: Euclidean distances that differ by less than this are blended.
 STEP_PENALTY = 5e-4  #: Each step counts as so much more distant than the one before, which separates equal patches.
-_CANDIDATES = GROUP + 4  # The spare ones may be blended into the last slots.
-_NONE = 1e18  # The distance of no candidate. Its square is finite in float32.
+BATCH = 4  #: The number of steps is a multiple of this.
+_KEPT = GROUP + 1  # Besides the patch itself. The spare ones may be blended into the last slots.
+_MOST_STEPS = 512  # A distance carries its step's number in its last bits.
+_CELLS = LANES + 2 * HALO // SIDE  # In a row of dealt pixels.
+_LINE = SIDE * _CELLS
+_SUMS = (_MOST_STEPS + 1) * LANES
+_RESOLUTION = np.float32(1e-6)  # Of a distance. With less noise than that, patches that tie may be far from alike.
+_NEAR, _FAR = 1e-20, 1e30  # Every distance lies between.
 
 
 class Groups(NamedTuple):
     """Entry `e` puts the patch at `corners[e]` into the slot `slots[e]`. The `shares` of one slot add up to 1."""
 
-    starts: np.ndarray  #: Group `n` has the entries from `starts[n]` to `starts[n + 1]`.
+    starts: np.ndarray  #: Group `n` has the entries from `starts[n]` to `starts[n + 1]`. The first is its own patch.
     slots: np.ndarray
     corners: np.ndarray
     shares: np.ndarray
 
-
-def match(
-    guide: np.ndarray, width: int, corners: np.ndarray, steps: np.ndarray, sigma: float, locality: float
-) -> Groups:
-    """For each of `corners`, that patch and then the most similar of those `steps` away from it.
-
-    `sigma` is the noise's. Each step's distance counts a share `locality` more than that of the step before.
-    """
-    tie, order = np.float32(TIE * sigma), np.arange(len(steps))
-    penalties = np.stack([STEP_PENALTY * sigma * order, (1 + locality * order) ** 2], axis=1).astype(np.float32)
-    nearest = np.empty((len(corners), _CANDIDATES), np.uint32)
-    distances = np.empty(nearest.shape, np.float32)
-    _search(guide, width, corners, steps, penalties, tie, nearest, distances)
-    most = len(corners) * GROUP * _CANDIDATES  # Only the part that is written takes memory.
-    entries = (np.empty(most, dtype) for dtype in (np.uint8, np.uint32, np.float32))
-    groups = Groups(np.zeros(len(corners) + 1, np.uint64), *entries)
-    _fill_slots(nearest, distances, tie, groups)
-    return groups
+    @classmethod
+    def room(cls) -> "Groups":
+        """For any block. Only the part that is written takes memory."""
+        most = 4 * MOST_ROWS * MOST_COLUMNS
+        entries = (np.empty(most * GROUP * _KEPT, dtype) for dtype in (np.uint8, np.uint32, np.float32))
+        return cls(np.zeros(most + 1, np.uint64), *entries)
 
 
-@lean_kernel
-def _search(
-    guide: Any, width: int, corners: Any, steps: Any, penalties: Any, tie: Any, nearest: Any, distances: Any
-) -> None:
-    """Keep each patch's nearest candidates in order, by insertion. Unsigned indices spare a test for wrapping."""
-    for n in range(len(corners)):
-        corner, kept, costs = corners[n], nearest[n], distances[n]
-        for place in range(_CANDIDATES):
-            kept[place], costs[place] = corner, _NONE if place else -1.0
-        own, limit, count = load_rows(guide, corner, width), np.float32(_NONE), np.uint64(1)
-        for s in range(len(steps)):
-            penalty, factor = penalties[s, 0], penalties[s, 1]
-            square, room = factor * _squared_distance(own, guide, corner + steps[s], width), limit - penalty
-            if square < room * abs(room):
-                cost = np.sqrt(square) + penalty
-                k, one = count, np.uint64(1)
-                while costs[k - one] > cost:
-                    costs[k], kept[k] = costs[k - one], kept[k - one]
-                    k -= one
-                costs[k], kept[k] = cost, corner + steps[s]
-                count = min(count + one, np.uint64(_CANDIDATES - 1))
-                limit = min(costs[GROUP - 1] + tie, costs[_CANDIDATES - 1])
+class Search(NamedTuple):
+    """Where to look, and what a distance there counts as."""
+
+    moves: np.ndarray  #: For each step, from corner to corner.
+    dealt: np.ndarray  #: (steps, 8): among the dealt pixels, from a cell to where each of its columns moves.
+    factors: np.ndarray  #: On the squared distance.
+    penalties: np.ndarray  #: Added to the distance.
+    tie: np.float32
+
+    @classmethod
+    def of(cls, steps: np.ndarray, sigma: float, locality: float) -> "Search":
+        """`steps` are (rows, columns). Each one's distance counts a share `locality` more than the one before."""
+        order, (cells, columns) = np.arange(len(steps)), np.divmod(np.arange(SIDE) + steps[:, 1:], SIDE)
+        return cls(
+            steps @ [WIDTH, 1], steps[:, :1] * _LINE + columns * _CELLS + cells,
+            ((1 + locality * order) ** 2).astype(np.float32), (_NEAR + STEP_PENALTY * sigma * order).astype(np.float32),
+            np.float32(TIE * sigma),
+        )  # fmt: skip
+
+
+class Scratch(NamedTuple):
+    dealt: np.ndarray  #: By row, then by column within a cell, then by cell.
+    sums: np.ndarray  #: For two rows of squares, the left and the right one of each cell, by step.
+    distances: np.ndarray  #: By step.
+    nearest: np.ndarray  #: The least distances in order, each with its step's number.
+    costs: np.ndarray  #: One lane's.
+    corners: np.ndarray
+
+    @classmethod
+    def room(cls) -> "Scratch":
+        sizes = MOST_HEIGHT * _LINE, 4 * _SUMS, _SUMS, _KEPT * LANES, _KEPT + 1
+        return cls._make([*(zeros((size,), np.float32) for size in sizes), np.zeros(_KEPT, np.uint32)])
 
 
 @lean_kernel
-def _fill_slots(nearest: Any, distances: Any, tie: Any, groups: Groups) -> None:
+def match(guide: Any, block: Block, pattern: int, search: Search, scratch: Scratch, groups: Groups) -> int:
+    """Write a group for each corner of the `pattern`, by the padded plane `guide`. Returns how many."""
+    for y in range((block.rows + 1) * SIDE + 2 * HALO - STRIDE):
+        row, line = guide[block.top + y, block.left :], scratch.dealt[y * _LINE :]
+        for cell in range(block.columns + 1 + _CELLS - LANES):
+            for x in range(SIDE):
+                line[np.uint64(x * _CELLS + cell)] = row[np.uint64(cell * SIDE + x)]
+    count = 0
+    for r in range(2 * block.rows + 1):
+        lower, upper = 2 * (r % 2) * _SUMS, 2 * (1 - r % 2) * _SUMS
+        for half in range(2):
+            _sum_squares(
+                scratch, (HALO + STRIDE * r) * _LINE + HALO // SIDE, half * STRIDE, search, lower + half * _SUMS
+            )
+        for half in range(2 if r else 0):
+            if pattern >> (2 * (1 - r % 2) + half) & 1:
+                _select(scratch, upper, lower, half, search)
+                for cell in range(block.columns):
+                    corner = (HALO + STRIDE * (r - 1)) * WIDTH + HALO + cell * SIDE + half * STRIDE
+                    _fill_slots(scratch, cell, corner, search, groups, count)
+                    count += 1
+    return count
+
+
+@lean_kernel
+def _sum_squares(scratch: Scratch, start: int, column: int, search: Search, target: int) -> None:
+    """The squared differences in the square at this `column` of each cell, for every step."""
+    dealt, own = scratch.dealt, start + column * _CELLS
+    a, b, c, d = (
+        _down(dealt, own),
+        _down(dealt, own + _CELLS),
+        _down(dealt, own + 2 * _CELLS),
+        _down(dealt, own + 3 * _CELLS),
+    )
+    for s in range(len(search.moves)):
+        moved = search.dealt[s, column:]
+        left = _squares(a, _down(dealt, start + moved[0])) + _squares(b, _down(dealt, start + moved[1]))
+        right = _squares(c, _down(dealt, start + moved[2])) + _squares(d, _down(dealt, start + moved[3]))
+        store(scratch.sums, target + s * LANES, left + right)
+
+
+@inlined
+def _down(dealt: Any, at: int) -> Any:
+    return load(dealt, at), load(dealt, at + _LINE), load(dealt, at + 2 * _LINE), load(dealt, at + 3 * _LINE)
+
+
+@inlined
+def _squares(own: Any, other: Any) -> Any:
+    a, b, c, d = own[0] - other[0], own[1] - other[1], own[2] - other[2], own[3] - other[3]
+    return multiply_add(d, d, multiply_add(c, c, multiply_add(b, b, a * a)))
+
+
+@lean_kernel
+def _select(scratch: Scratch, upper: int, lower: int, half: int, search: Search) -> None:
+    """Each distance sinks through the list of the least, and leaves the lesser one at every place."""
+    nearest = scratch.nearest
+    for at in range(0, _KEPT * LANES, LANES):
+        store(nearest, at, broadcast(np.float32(_FAR)))
+    for s in range(0, len(search.moves), BATCH):
+        a, b = _distance(scratch, upper, lower, half, search, s), _distance(scratch, upper, lower, half, search, s + 1)
+        c, d = (
+            _distance(scratch, upper, lower, half, search, s + 2),
+            _distance(scratch, upper, lower, half, search, s + 3),
+        )
+        for at in range(0, _KEPT * LANES, LANES):
+            least = load(nearest, at)
+            least, a = minimum(least, a), maximum(least, a)
+            least, b = minimum(least, b), maximum(least, b)
+            least, c = minimum(least, c), maximum(least, c)
+            least, d = minimum(least, d), maximum(least, d)
+            store(nearest, at, least)
+
+
+@inlined
+def _distance(scratch: Any, upper: int, lower: int, half: int, search: Any, s: int) -> Any:
+    """A patch in the right half of a cell takes its right squares from the next cell, which is the next lane."""
+    sums, left, right = scratch.sums, s * LANES + half * _SUMS, s * LANES + (1 - half) * _SUMS + half
+    square = (load(sums, upper + left) + load(sums, upper + right)) + (
+        load(sums, lower + left) + load(sums, lower + right)
+    )
+    distance = sqrt(square * search.factors[np.uint64(s)]) + search.penalties[np.uint64(s)]
+    store(scratch.distances, s * LANES, distance)
+    return tagged(distance, _MOST_STEPS, s)
+
+
+@lean_kernel
+def _fill_slots(scratch: Scratch, lane: int, corner: int, search: Search, groups: Groups, n: int) -> None:
     """A candidate's share of a slot falls linearly with the difference between its distance and the slot's own."""
-    end = 0
-    for n in range(len(nearest)):
-        costs = distances[n]
-        for slot in range(GROUP):
-            first, last = slot, slot + 1
-            while first > 1 and costs[slot] - costs[first - 1] < tie:
-                first -= 1
-            while slot and last < _CANDIDATES and costs[last] - costs[slot] < tie:
-                last += 1
-            if last == first + 1:
-                groups.slots[end], groups.corners[end], groups.shares[end] = slot, nearest[n, slot], 1
-                end += 1
-                continue
-            whole = np.float32(0)
-            for k in range(first, last):
-                whole += tie - abs(costs[k] - costs[slot])
-            for k in range(first, last):
-                groups.slots[end], groups.corners[end] = slot, nearest[n, k]
-                groups.shares[end] = (tie - abs(costs[k] - costs[slot])) / whole
-                end += 1
-        groups.starts[n + 1] = end
+    costs, corners, end = scratch.costs, scratch.corners, np.int64(groups.starts[n])
+    for k in range(_KEPT):  # The tags have blurred the order a little.
+        s = np.float32(scratch.nearest[np.uint64(k * LANES + lane)]).view(np.uint32) % np.uint32(_MOST_STEPS)
+        cost, place = scratch.distances[np.uint64(s * LANES + lane)], k
+        while place and costs[place - 1] > cost:
+            costs[place], corners[place] = costs[place - 1], corners[place - 1]
+            place -= 1
+        costs[place], corners[place] = cost, corner + search.moves[s]
+    end = _enter(groups, end, 0, corner, np.float32(1))
+    for k in range(GROUP - 1):
+        first, last, tie = k, k + 1, search.tie - _RESOLUTION * costs[k]
+        while first and costs[k] - costs[first - 1] < tie:
+            first -= 1
+        while last < _KEPT and costs[last] - costs[k] < tie:
+            last += 1
+        if last == first + 1:
+            end = _enter(groups, end, k + 1, corners[k], np.float32(1))
+            continue
+        whole = np.float32(0)
+        for other in range(first, last):
+            whole += tie - abs(costs[other] - costs[k])
+        for other in range(first, last):
+            end = _enter(groups, end, k + 1, corners[other], (tie - abs(costs[other] - costs[k])) / whole)
+    groups.starts[n + 1] = end
 
 
 @inlined
-def load_rows(plane: Any, corner: int, width: int) -> Any:
-    """The rows of an 8×8 block, as vectors."""
-    return (
-        load_half(plane, corner), load_half(plane, corner + width),
-        load_half(plane, corner + 2 * width), load_half(plane, corner + 3 * width),
-        load_half(plane, corner + 4 * width), load_half(plane, corner + 5 * width),
-        load_half(plane, corner + 6 * width), load_half(plane, corner + 7 * width),
-    )  # fmt: skip
-
-
-@inlined
-def _squared_distance(rows: Any, plane: Any, corner: int, width: int) -> Any:
-    """The sum of squared differences between `rows` and the patch at `corner`."""
-    difference = rows[0] - load_half(plane, corner)
-    squares = difference * difference
-    for row in range(1, SIDE):
-        difference = rows[row] - load_half(plane, corner + row * width)
-        squares = multiply_add(difference, difference, squares)
-    return sum_lanes(squares)
+def _enter(groups: Any, end: int, slot: int, corner: int, share: Any) -> int:
+    at = np.uint64(end)
+    groups.slots[at], groups.corners[at], groups.shares[at] = slot, corner, share
+    return end + 1

@@ -1,210 +1,255 @@
 """Filtering groups of similar patches, by shrinking their coefficients in a separable transform.
 
-A stack holds a group's patches side by side: a flat float32 array of `STACK_SHAPE`. Planes and corners are as in
-`matching.py`. A row of eight pixels lies in many patches, so it is transformed once: a plane's `rows` hold, for each
-pixel, the eight coefficients of the row that starts there.
+A stack holds a group's patches one after the other, as a flat float32 array. `blocks.py` and `rows.py` have the other
+terms. The hard threshold works on wavelets and Wiener's gain on cosines, so that the second does not confirm the first
+one's errors.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvstudio.filters.patches.matching import GROUP, SIDE, Groups, load_rows
+from tvstudio.filters.patches import transforms
+from tvstudio.filters.patches.blocks import HALO, REACH, SIDE, STRIDE, WIDTH, Block
+from tvstudio.filters.patches.matching import GROUP, Groups
+from tvstudio.filters.patches.rows import FIRST, add_rows, load_patch, load_rows, place, transform_rows
+from tvstudio.filters.patches.transforms import from_cosines, from_haar, from_wavelets, to_cosines, to_haar, to_wavelets
 from tvstudio.jit.compiled import lean_kernel
-from tvstudio.jit.vector import LANES, broadcast, clip, inlined, load, load_half, multiply_add, store, sum_lanes
+from tvstudio.jit.vector import (
+    LANES,
+    broadcast,
+    clip,
+    inlined,
+    load,
+    load_half,
+    maximum,
+    multiply_add,
+    store,
+    sum_lanes,
+)
+from tvstudio.operators.base import aligned
 
-STACK_SHAPE = SIDE, GROUP, SIDE
 #: The hard threshold is a ramp of this width, relative to the threshold's power, so that rounding cannot flip it.
 RAMP = 0.5
-_WIDTH, _SIZE, _AREA = GROUP * SIDE, SIDE * GROUP * SIDE, SIDE * SIDE
-_RUN = 256  # Pixels whose rows stay in the fastest cache.
-_ROOT_HALF = 0.5**0.5
+_AREA = SIDE * SIDE
+STACK = GROUP * _AREA
+SCRATCH = 2 * STACK + LANES  #: The stack, then the pilot's, and room to read a row beyond it.
+# Where each table starts. The first three have an entry for each coefficient of a stack, the others of a patch.
+_VARIANCE, _POWER, _BACK = 0, STACK, 2 * STACK
+_LEFT, _RIGHT, _ABOVE, _BELOW, _MEAN, _WINDOW, _ACROSS, _BACK_ACROSS = range(3 * STACK, 3 * STACK + 8 * _AREA, _AREA)
+
+
+class Rule(NamedTuple):
+    """How one plane's groups are shrunk."""
+
+    tables: np.ndarray
+    level: np.float32  #: The mean variance, which the tables are relative to.
+    own_share: np.float32
+
+    @classmethod
+    def of(
+        cls, variances: np.ndarray, steered: bool, neighbours: float, own_share: float, window: np.ndarray
+    ) -> "Rule":
+        """`variances` are (slots, 8, 8), and a group's gain multiplies them.
+
+        If `steered`, the coefficients get Wiener's gain, for the pilot's power plus the share `neighbours` of that at
+        each adjacent frequency. Otherwise those of less power than the noise are dropped. The group's mean is never
+        shrunk, and its first patch counts `own_share` as much as the others.
+        """
+        transform, level = transforms.COSINE if steered else transforms.WAVELET, variances.mean()
+        slots, (rows, columns) = transforms.SLOT_SQUARES[:, None, None], np.indices((SIDE, SIDE))
+        power = 1 / (slots * transform.squares[rows]) / (1 if steered else RAMP * variances / level)
+        power[0, 0, 0] = 0  # The mean says nothing of its neighbours.
+        adjacent = neighbours * np.array([columns > 0, columns < SIDE - 1, rows > 0, rows < SIDE - 1])
+        others = [rows + columns == 0, window[rows], transform.matrix.T, np.linalg.inv(transform.matrix).T * window]
+        tables = variances / level, power, transform.back[rows] / slots, adjacent, others
+        return cls(aligned(np.concatenate(tables).ravel(), np.float32), np.float32(level), np.float32(own_share))
+
+
+class Work(NamedTuple):
+    """One plane of one block."""
+
+    block: Block
+    pattern: int  #: The groups to filter.
+    gains: np.ndarray  #: On the noise's variance, for each corner of the lattice in the padded plane.
+    noisy: np.ndarray  #: These four are padded planes.
+    pilot: np.ndarray
+    sums: np.ndarray  #: Gets the weighted patches.
+    weights: np.ndarray  #: Gets their weights, at their corners.
+    rows: np.ndarray  #: Those of the first three. The last are zero before and after.
+    scratch: np.ndarray
 
 
 @lean_kernel
-def filter_groups(
-    noisy: Any, pilot: Any, width: int, groups: Groups, gains: Any, variances: Any,
-    matrices: Any, neighbours: Any, own_share: Any, sums: Any, weights: Any, scratch: Any,
-) -> None:  # fmt: skip
-    """Filter each group and add its weighted patches to `sums`, and their weights to `weights` at their corners.
+def threshold_groups(groups: Groups, count: int, rule: Rule, work: Work) -> None:
+    _filter_groups(groups, count, rule, work, False)
 
-    The noise of group `n` has the variances `gains[n] · variances`. With a `pilot` the coefficients get Wiener's
-    gain, for the pilot's power plus a share of that at the adjacent frequencies: `neighbours` holds the shares of
-    those to the left, to the right, and above or below, for `LANES` coefficients each. With an empty pilot, those of
-    less power than the noise are dropped. The group's first patch counts `own_share` as much as the others.
-    `noisy`, `pilot` and `sums` are `rows`. `matrices` holds the transform of a patch's columns, then its windowed
-    inverse. `scratch` has room for three stacks.
-    """
-    stack, model = scratch[0], scratch[1]
-    if not len(pilot):
-        for k in range(_SIZE):
-            model[k] = np.float32(1 / RAMP) / variances[k]
-    for n in range(len(gains)):
+
+@lean_kernel
+def wiener_groups(groups: Groups, count: int, rule: Rule, work: Work) -> None:
+    _filter_groups(groups, count, rule, work, True)
+
+
+@inlined
+def _filter_groups(groups: Any, count: int, rule: Any, work: Any, steered: bool) -> None:
+    stack, block, rows, lines = work.scratch, work.block, work.rows, (FIRST, FIRST)
+    for n in range(count):
         first, last = groups.starts[n], groups.starts[n + 1]
-        _analyse(noisy, width, groups, first, last, matrices, stack)
-        mean = stack[0]
-        if len(pilot):
-            _analyse(pilot, width, groups, first, last, matrices, model)
-            noise_left = _wiener(stack, model, variances, gains[n], neighbours, scratch)
-        else:
-            noise_left = _threshold(stack, model, variances, gains[n])
-        stack[0] = mean  # The group's mean is never shrunk.
-        _haar(stack, True)
-        _transform_columns(stack, matrices, _AREA)
-        weight = np.float32(1) / (noise_left + variances[0])
-        weight = np.sqrt(weight) if len(pilot) else weight
-        for e in range(first, last):
-            share, corner = (weight if e > first else own_share * weight) * groups.shares[e], groups.corners[e]
-            _add_patch(share, stack, groups.slots[e] * SIDE, _WIDTH, sums, corner * SIDE, width * SIDE)
-            weights[corner] += share
+        y, x = divmod(np.int64(groups.corners[first]), WIDTH)
+        if not work.pattern >> ((y - HALO) // STRIDE % 2 * 2 + (x - HALO) // STRIDE % 2) & 1:
+            continue
+        if y + REACH + SIDE > lines[1]:
+            lines = _move_on(work, rule.tables, lines, (y - REACH, y + REACH + SIDE), steered)
+        gain = rule.level * work.gains[(block.top + y) // STRIDE, (block.left + x) // STRIDE]
+        if steered:
+            _gather(rows[1], groups, first, last, stack, STACK, steered)
+            _to_power(stack, rule.tables)
+        _gather(rows[0], groups, first, last, stack, 0, steered)
+        weight = np.float32(1) / _shrink(stack, rule.tables, gain if steered else np.float32(1) / gain, steered)
+        _scatter(stack, groups, first, last, np.sqrt(weight) if steered else weight, rule, work, steered)
+    _move_on(work, rule.tables, lines, (lines[1], lines[1]), steered)
 
 
-@lean_kernel
-def apply_window(weights: Any, width: int, window: Any, spare: Any) -> None:
-    """Turn weights at the corners of patches into the sums of their windows, in place."""
-    for source, target, step in ((weights, spare, 1), (spare, weights, width)):
-        for i in range(len(target)):
-            target[i] = 0
-        for k in range(SIDE):
-            shifted, tap = target[k * step :], window[k]
-            for i in range(len(shifted)):
-                shifted[i] += tap * source[i]
+@inlined
+def _move_on(work: Any, tables: Any, old: Any, new: Any, steered: bool) -> Any:
+    """Turn the rings from the `old` range of lines to the `new` one, which is returned."""
+    add_rows(work.rows[2], work.block, old[0], new[0], tables[_BACK_ACROSS:], work.sums)
+    transform_rows(work.noisy, work.block, old[1], new[1], tables[_ACROSS:], work.rows[0])
+    if steered:
+        transform_rows(work.pilot, work.block, old[1], new[1], tables[_ACROSS:], work.rows[1])
+    return new
 
 
-@lean_kernel
-def transform_rows(plane: Any, transposed: Any, rows: Any) -> None:
-    """Fill in a plane's `rows`, given the transposed matrix of the transform."""
-    basis = load_rows(transposed, 0, SIDE)
-    for i in range(len(plane) - SIDE + 1):
-        store(rows, i * SIDE, _combination(plane, i, basis))
-
-
-@lean_kernel
-def add_rows(rows: Any, inverse: Any, plane: Any) -> None:
-    """Transform each of the `rows` back, and add it to `plane` where it starts.
-
-    Rows that start eight pixels apart do not overlap, so they are taken in turn: each write then waits for no other.
-    """
-    basis = load_rows(inverse, 0, SIDE)
-    for start in range(0, len(plane) - SIDE + 1, _RUN):
-        end = min(start + _RUN, len(plane) - SIDE + 1)
-        for phase in range(SIDE):
-            for i in range(start + phase, end, SIDE):
-                store(plane, i, load_half(plane, i) + _combination(rows, i * SIDE, basis))
-
-
-@lean_kernel
-def _analyse(rows: Any, width: int, groups: Groups, first: int, last: int, matrices: Any, stack: Any) -> None:
-    """The coefficients of the group whose entries run from `first` to `last`."""
+@inlined
+def _gather(rows: Any, groups: Any, first: Any, last: Any, stack: Any, start: int, steered: bool) -> None:
+    """The patches' coefficients. A blend is rare, so it is added up in the stack."""
     slot = -1
     for e in range(first, last):
-        share, patch, at = (
-            groups.shares[e],
-            load_rows(rows, groups.corners[e] * SIDE, width * SIDE),
-            groups.slots[e] * SIDE,
-        )
+        patch, at = load_patch(rows, np.int64(groups.corners[e])), start + groups.slots[e] * _AREA
+        patch, share = to_cosines(patch) if steered else to_wavelets(patch), groups.shares[e]
         if groups.slots[e] == slot:
             for row in range(SIDE):
-                store(stack, at + row * _WIDTH, multiply_add(share, patch[row], load_half(stack, at + row * _WIDTH)))
+                store(stack, at + row * SIDE, multiply_add(share, patch[row], load_half(stack, at + row * SIDE)))
         else:
             for row in range(SIDE):
-                store(stack, at + row * _WIDTH, share * patch[row])
+                store(stack, at + row * SIDE, share * patch[row])
         slot = groups.slots[e]
-    _transform_columns(stack, matrices, 0)
-    _haar(stack, False)
 
 
 @inlined
-def _add_patch(factor: Any, source: Any, start: int, stride: int, target: Any, corner: int, width: int) -> None:
-    rows = load_rows(source, start, stride)
-    for row in range(SIDE):
-        at = corner + row * width
-        store(target, at, multiply_add(factor, rows[row], load_half(target, at)))
-
-
-@lean_kernel
-def _transform_columns(stack: Any, matrices: Any, start: int) -> None:
-    """Replace each patch `X` by `M X`, where `M` lies in `matrices` from `start` on."""
-    for at in range(0, _WIDTH, LANES):
-        rows = (
-            load(stack, at), load(stack, at + _WIDTH), load(stack, at + 2 * _WIDTH), load(stack, at + 3 * _WIDTH),
-            load(stack, at + 4 * _WIDTH), load(stack, at + 5 * _WIDTH),
-            load(stack, at + 6 * _WIDTH), load(stack, at + 7 * _WIDTH),
-        )  # fmt: skip
+def _scatter(stack: Any, groups: Any, first: Any, last: Any, weight: Any, rule: Any, work: Any, steered: bool) -> None:
+    window, sums = load_rows(rule.tables, _WINDOW, SIDE), work.rows[2]
+    for e in range(first, last):
+        patch, corner = load_rows(stack, groups.slots[e] * _AREA, SIDE), groups.corners[e]
+        patch = from_cosines(patch) if steered else from_wavelets(patch)
+        share = (weight if e > first else rule.own_share * weight) * groups.shares[e]
         for row in range(SIDE):
-            store(stack, at + row * _WIDTH, _combination(matrices, start + row * SIDE, rows))
+            at = place(corner + row * WIDTH)
+            store(sums, at, multiply_add(share * window[row], patch[row], load_half(sums, at)))
+        y = corner // np.uint32(WIDTH)
+        work.weights[np.uint64(work.block.top + y), np.uint64(work.block.left + corner - y * WIDTH)] += share
 
 
 @inlined
-def _combination(factors: Any, start: int, vectors: Any) -> Any:
-    """The sum of eight `vectors`, each times one of the `factors` from `start` on."""
-    result = factors[np.uint64(start)] * vectors[0]
-    for k in range(1, SIDE):
-        result = multiply_add(factors[np.uint64(start + k)], vectors[k], result)
-    return result
+def _across(stack: Any, at: int) -> Any:
+    """Haar's transform across the slots, as four fours."""
+    a, b, c, d = (
+        _four(stack, at),
+        _four(stack, at + 4 * _AREA),
+        _four(stack, at + 8 * _AREA),
+        _four(stack, at + 12 * _AREA),
+    )
+    first = to_haar(a[0], b[0], c[0], d[0])
+    return (
+        (first[0], a[1], a[2], a[3]),
+        (first[1], b[1], b[2], b[3]),
+        (first[2], c[1], c[2], c[3]),
+        (first[3], d[1], d[2], d[3]),
+    )
 
 
 @inlined
-def _haar(stack: Any, inverse: bool) -> None:
-    """Across the 16 patches, in place: within each four, and among the first patches of the fours."""
-    for row in range(0, _SIZE, _WIDTH):
-        if inverse:
-            _haar_of_four(stack, row, 4 * SIDE, True)
-        for at in range(row, row + _WIDTH, 4 * SIDE):
-            _haar_of_four(stack, at, SIDE, inverse)
-        if not inverse:
-            _haar_of_four(stack, row, 4 * SIDE, False)
+def _four(stack: Any, at: int) -> Any:
+    return to_haar(load(stack, at), load(stack, at + _AREA), load(stack, at + 2 * _AREA), load(stack, at + 3 * _AREA))
 
 
 @inlined
-def _haar_of_four(stack: Any, at: int, step: int, inverse: bool) -> None:
-    a, b = load_half(stack, at), load_half(stack, at + step)
-    c, d = load_half(stack, at + 2 * step), load_half(stack, at + 3 * step)
-    if inverse:
-        left, right, b, d = (a + c) * 0.5, (a - c) * 0.5, b * _ROOT_HALF, d * _ROOT_HALF
-        a, b, c, d = left + b, left - b, right + d, right - d
-    else:
-        a, b, c, d = ((a + b) + (c + d)) * 0.5, (a - b) * _ROOT_HALF, ((a + b) - (c + d)) * 0.5, (c - d) * _ROOT_HALF
-    store(stack, at, a)
-    store(stack, at + step, b)
-    store(stack, at + 2 * step, c)
-    store(stack, at + 3 * step, d)
-
-
-# Each rule shrinks `stack` in place, and returns the variance that it lets through, over `gain`.
+def _to_power(stack: Any, tables: Any) -> None:
+    for part in range(0, _AREA, LANES):
+        a, b, c, d = _across(stack, STACK + part)
+        _store_power(stack, tables, part, a)
+        _store_power(stack, tables, part + 4 * _AREA, b)
+        _store_power(stack, tables, part + 8 * _AREA, c)
+        _store_power(stack, tables, part + 12 * _AREA, d)
 
 
 @inlined
-def _threshold(stack: Any, slopes: Any, variances: Any, gain: Any) -> Any:
-    """`slopes` is `1 / (RAMP · variances)`."""
+def _store_power(stack: Any, tables: Any, start: int, values: Any) -> None:
+    for k in range(4):
+        at = start + k * _AREA
+        store(stack, STACK + at, values[k] * values[k] * load(tables, _POWER + at))
+
+
+@inlined
+def _shrink(stack: Any, tables: Any, gain: Any, steered: bool) -> Any:
+    """In place, there and back across the slots. Returns the relative variance that it lets through.
+
+    For the threshold, `gain` is inverted.
+    """
     passed = zero = broadcast(np.float32(0))
-    inverse_gain = np.float32(1) / gain
-    for at in range(0, _SIZE, LANES):
-        value = load(stack, at)
-        kept = clip(value * value * (load(slopes, at) * inverse_gain) - (1 / RAMP - 0.5), zero, zero + 1)
-        store(stack, at, kept * value)
-        passed = multiply_add(kept * kept, load(variances, at), passed)
+    for part in range(0, _AREA, LANES):
+        a, b, c, d = _across(stack, part)
+        a, passed = _shrunk_four(a, stack, tables, part, 0, gain, load(tables, _MEAN + part), passed, steered)
+        b, passed = _shrunk_four(b, stack, tables, part, 4, gain, zero, passed, steered)
+        c, passed = _shrunk_four(c, stack, tables, part, 8, gain, zero, passed, steered)
+        d, passed = _shrunk_four(d, stack, tables, part, 12, gain, zero, passed, steered)
+        first = from_haar(a[0], b[0], c[0], d[0])
+        _store_four(stack, part, from_haar(first[0], a[1], a[2], a[3]))
+        _store_four(stack, part + 4 * _AREA, from_haar(first[1], b[1], b[2], b[3]))
+        _store_four(stack, part + 8 * _AREA, from_haar(first[2], c[1], c[2], c[3]))
+        _store_four(stack, part + 12 * _AREA, from_haar(first[3], d[1], d[2], d[3]))
     return sum_lanes(passed)
 
 
 @inlined
-def _wiener(stack: Any, model: Any, variances: Any, gain: Any, neighbours: Any, scratch: Any) -> Any:
-    """`model` is the middle stack of `scratch`, so reading one row beyond it is safe."""
-    passed = zero = broadcast(np.float32(0))
-    model[0] = 0  # The mean says nothing of its neighbours.
-    for at in range(0, _SIZE, LANES):
-        store(model, at, load(model, at) * load(model, at))
-    left, right, across = load(neighbours, 0), load(neighbours, LANES), load(neighbours, 2 * LANES)
-    for row in range(SIDE):
-        above, below = across if row else zero, across if row < SIDE - 1 else zero
-        for at in range(row * _WIDTH, (row + 1) * _WIDTH, LANES):
-            here = _SIZE + at
-            power = multiply_add(left, load(scratch, here - 1), load(scratch, here))
-            power = multiply_add(right, load(scratch, here + 1), power)
-            power = multiply_add(above, load(scratch, here - _WIDTH), power)
-            power = multiply_add(below, load(scratch, here + _WIDTH), power)
-            variance = load(variances, at)
-            kept = power / multiply_add(gain, variance, power)
-            store(stack, at, kept * load(stack, at))
-            passed = multiply_add(kept * kept, variance, passed)
-    return sum_lanes(passed)
+def _store_four(stack: Any, at: int, values: Any) -> None:
+    for k in range(4):
+        store(stack, at + k * _AREA, values[k])
+
+
+@inlined
+def _shrunk_four(
+    values: Any, stack: Any, tables: Any, part: int, slot: int, gain: Any, least: Any, passed: Any, steered: bool
+) -> Any:
+    """Of the first, at `least` this share is kept."""
+    at = part + slot * _AREA
+    a, passed = _shrunk(
+        values[0], maximum(_kept(values[0], stack, tables, part, at, gain, steered), least), tables, at, passed
+    )
+    at += _AREA
+    b, passed = _shrunk(values[1], _kept(values[1], stack, tables, part, at, gain, steered), tables, at, passed)
+    at += _AREA
+    c, passed = _shrunk(values[2], _kept(values[2], stack, tables, part, at, gain, steered), tables, at, passed)
+    at += _AREA
+    d, passed = _shrunk(values[3], _kept(values[3], stack, tables, part, at, gain, steered), tables, at, passed)
+    return (a, b, c, d), passed
+
+
+@inlined
+def _shrunk(value: Any, kept: Any, tables: Any, at: int, passed: Any) -> Any:
+    return value * load(tables, _BACK + at) * kept, multiply_add(kept * load(tables, _VARIANCE + at), kept, passed)
+
+
+@inlined
+def _kept(value: Any, stack: Any, tables: Any, part: int, at: int, gain: Any, steered: bool) -> Any:
+    """The share of each coefficient."""
+    if not steered:
+        zero = broadcast(np.float32(0))
+        ramp = multiply_add(gain, value * value * load(tables, _POWER + at), zero - (1 / RAMP - 0.5))
+        return clip(ramp, zero, zero + 1)
+    here = STACK + at
+    power = multiply_add(load(tables, _LEFT + part), load(stack, here - 1), load(stack, here))
+    power = multiply_add(load(tables, _RIGHT + part), load(stack, here + 1), power)
+    power = multiply_add(load(tables, _ABOVE + part), load(stack, here - SIDE), power)
+    power = multiply_add(load(tables, _BELOW + part), load(stack, here + SIDE), power)
+    return power / multiply_add(gain, load(tables, _VARIANCE + at), power)

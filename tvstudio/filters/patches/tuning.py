@@ -14,18 +14,16 @@ class Tuning(NamedTuple):
     second_sums: float = 6.72
     second_means: float = 0.782
     second_tilt: float = 2.46
-    coarse_sums: float = 0.942  #: The power of the noise's coarseness by which the sums share still more.
-    coarse: float = 0.471  #: That by which all of it counts for more, since the search then matches noise with noise.
+    coarse_sums: float = 0.355  #: The power of the noise's coarseness by which the sums share still more.
+    coarse: float = 0.862  #: That by which all of it counts for more, since the search then matches noise with noise.
     quarters: float = 0.0461  #: The share of the sums' excess that the sums of a group's quarters have.
-    chroma: float = 2.32  #: Chroma holds little detail, so it pays to overstate its noise.
+    chroma: float = 2.51  #: Chroma holds little detail, so it pays to overstate its noise.
     neighbours: float = 0.837  #: The share of each adjacent frequency's power that is added to the pilot's.
     window: float = 2.31  #: The β of the Kaiser window, against seams between patches.
     locality: float = 0.00288  #: See `match`. In a smooth pilot, a patch far away is often similar only by chance.
     own_share: float = 0.787  #: The weight of the patch that a group was gathered for, whose noise the others copy.
     pilot: float = 0.272  #: The share of the first pass in the result. The two err in different ways.
-    half_size: float = 0.823  #: At half size.
-    luma_blur: float = 1.01  #: The σ, in its pixels, that leaves only the lowest frequencies of the half-size luma.
-    chroma_blur: float = 0.824
+    half_size: float = 0.93  #: At half size.
 
 
 FITTED = Tuning()

@@ -1,7 +1,6 @@
 """Measuring the noise of a whole picture, once, and saying in plain words what was found."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from tvstudio.estimate.noise.model import NoiseModel, overall_sigma
 from tvstudio.estimate.noise.regression import Priors
 from tvstudio.estimate.noise.white import noise_level
 from tvstudio.filters.deblocking import Damage
+from tvstudio.properties import cached_property
 
 _LITTLE = 0.05  # A σ below this share of the picture's own standard deviation is hardly seen.
 _UNSURE = 0.7  # An expected error in the variance's logarithm: a factor of 2.

@@ -14,6 +14,7 @@ import numpy as np
 from tvstudio.estimate.noise.model import NoiseModel
 from tvstudio.filters import finish
 from tvstudio.filters.patches.collaborative import filter_planes
+from tvstudio.jit.compiled import mapped
 
 _HARDER = 1.4  # The factor on σ of the second filter that is tried.
 _PROBE = 0.15  # In σ. The filter is far from smooth, so a smaller probe would measure mostly its roughness.
@@ -47,8 +48,8 @@ def least_risk(noisy: np.ndarray, noise: NoiseModel, counted: np.ndarray, trust:
 
     # For photon noise, Stein's lemma takes the variance at the noisy value, not at the true one.
     probe = noise.even_sample(noisy.shape, np.random.default_rng(1729))[0] * np.sqrt(noise.factors(noisy))
-    filtered, bases = changes(noisy)
-    responses = _lots((changes(noisy + _PROBE * probe)[1] - bases) * probe / _PROBE)
+    (filtered, bases), (_, probed) = mapped(changes, [noisy, noisy + _PROBE * probe])
+    responses = _lots((probed - bases) * probe / _PROBE)
     lots = _lots(bases * (noisy - filtered)) - responses
     flat, response = bases.reshape(len(bases), -1).astype(float), responses.sum(axis=1)
     products, doubt = flat @ flat.T, max(noise.error, _LEAST_ERROR) ** 2 * np.outer(response, response)
