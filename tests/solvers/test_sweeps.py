@@ -10,12 +10,13 @@ from tvstudio.solvers.kernels import sweeps
 
 def plainly(u, p, seen, schedule, isotropic):
     ahead = u
-    for sigma, shrink, tau, slope, reach, omega in schedule:
-        p = p + sigma * Gradient().forward(ahead)
-        p = p / np.maximum(shrink, np.sqrt((p**2).sum((0, 1) if isotropic else 1, keepdims=True)))
+    for sigma, shrink, tau, slope, reach, omega, *relaxations in schedule:
+        alpha, beta = relaxations or (1, 1)
+        q = p + sigma * Gradient().forward(ahead)
+        p = p + alpha * (q / np.maximum(shrink, np.sqrt((q**2).sum((0, 1) if isotropic else 1, keepdims=True))) - p)
         r = u - tau * Gradient().adjoint(p) - seen.f
         new = seen.f + r - seen.masked(np.clip(slope * r, -reach, reach))
-        u, ahead = new, new + omega * (new - u)
+        u, ahead = u + beta * (new - u), new + omega * (new - u)
     return u, p
 
 
@@ -28,7 +29,9 @@ def test_a_sweep_is_so_many_plain_iterations(shape, channels, general, isotropic
     monkeypatch.setattr(compiled, "_SAMPLES_WORTH_A_THREAD", 1)
     mask = (rng.random(shape) < 0.3) & (shape != (1, 1)) if general else None
     seen = tv.Problem(blocks(shape, channels), mask=mask).observed(np.float32)
-    schedule = [(2 + k, 1.1, 0.05, 0.6, *((0.02, 0.9) if general else (sweeps.NO_REACH, 0))) for k in range(5)]
+    schedule = [
+        (2 + k, 1.1, 0.05, 0.6, *((0.02, 0.9, 1.3, 1.6) if general else (sweeps.NO_REACH, 0))) for k in range(5)
+    ]
     u, p = seen.f.copy(), np.zeros((2, *seen.f.shape), np.float32)
     expected = plainly(u, p, seen, schedule, isotropic)
     sweeps.sweep(u, u.copy() if general else None, p, seen, schedule, isotropic)

@@ -1,12 +1,12 @@
 """What a solve reports, on the way and at the end."""
 
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
 
 import numpy as np
 
 from tvstudio.model.problem import Problem
 from tvstudio.model.score import Iterate
+from tvstudio.properties import cached_property
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tvstudio import checks
+from tvstudio.engine.regions import WHOLE
 from tvstudio.engine.restore import apply
 from tvstudio.engine.settings import setting
 from tvstudio.engine.source import SourceImage
@@ -13,6 +14,15 @@ from tvstudio.engine.stages import FinalSolve, Stages
 from tvstudio.engine.task import Measurements, Task, task
 from tvstudio.model.data import L1
 from tvstudio.model.problem import Problem
+
+# On a photograph, this gap leaves the cartoon within a fifth of an 8-bit level of the optimum, root mean square, in
+# half the time. On a drawing it comes too soon, so checks are this many iterations a pixel of scale apart.
+_TILE_TOL, _ITERATIONS_BY_SCALE = 5e-3, 30
+
+
+@dataclass(frozen=True)
+class _Measurements(Measurements):
+    tiled: bool = False
 
 
 @task
@@ -26,7 +36,7 @@ class Decompose(Task):
     name = "decompose"
     summary = "Split shapes from fine texture"
     order = 5
-    default_tol = 1e-3
+    default_tol = 5e-4
 
     scale: float = setting(
         4.0, "Scale", "Lines narrower than this many pixels, and spots of a smaller radius, count as texture.",
@@ -40,15 +50,16 @@ class Decompose(Task):
     def idle(self, source: SourceImage) -> bool:
         return self.scale == 0 and self.layer == "cartoon"
 
-    def measure(self, source: SourceImage) -> Measurements:
-        return Measurements(
-            f"Texture: lines under {self.scale:.3g} px wide, spots under {2 * self.scale:.3g} px across"
+    def measure(self, source: SourceImage) -> _Measurements:
+        return _Measurements(
+            f"Texture: lines under {self.scale:.3g} px wide, spots under {2 * self.scale:.3g} px across",
+            source.box.area > WHOLE,
         )
 
     def margin(self, measurements: Measurements) -> int:
         return 16 + round(min(8 * self.scale, 240))
 
-    def stages(self, source: SourceImage, measurements: Measurements) -> Stages:
+    def stages(self, source: SourceImage, measurements: _Measurements) -> Stages:
         pixels = source.pixels
 
         def layer(cartoon: np.ndarray) -> np.ndarray:
@@ -63,7 +74,9 @@ class Decompose(Task):
         weight = 2 / max(self.scale, 1e-3) / pixels.shape[2] ** 0.5
         uncovered = None if self.layer == "cartoon" else "taking the texture from it"
         problem = Problem(pixels, L1(weight), mask=source.missing)
-        return (yield FinalSolve("cartoon", problem, layer, uncovered=uncovered))
+        quick = {"tol": _TILE_TOL, "check_every": round(_ITERATIONS_BY_SCALE * min(max(self.scale, 1), 8))}
+        options = quick if measurements.tiled and self.tol is None else {}
+        return (yield FinalSolve("cartoon", problem, layer, options=options, uncovered=uncovered))
 
 
 def decompose(image: Any, scale: float = 4, **settings: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -16,6 +16,7 @@ Source: A. Chambolle and T. Pock, "A first-order primal-dual algorithm for conve
 import functools
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -75,9 +76,10 @@ def _greatest_ratio(problem: Problem) -> float:
 
 
 def _fused(problem: Problem, start: Iterate) -> Steps:
+    """A dual step is over-relaxed like the primal one before it, and the last before a check are not."""
     assert isinstance(problem.prior, TV)
     u, p, data, seen = start.x, start.p, problem.data, problem.observed(start.x.dtype)
-    ahead, steps = aligned(u, u.dtype), 1
+    ahead, steps, relaxations = aligned(u, u.dtype), 1, [1.0]
     sweeps.clear_edges(p)
     ratio = _first_ratio(problem) * (_L1_SHARE if isinstance(data, L1) else 1)
     watched = [array[..., :: _SAMPLE_EVERY if u.shape[1] > _SAMPLED_ABOVE else 1, :] for array in (u, p)]
@@ -86,7 +88,8 @@ def _fused(problem: Problem, start: Iterate) -> Steps:
         request = yield Iterate(u, p, steps=steps)
         steps, tau, (sigma,) = sweeps.batch(u, request.steps), balance.tau, balance.sigmas
         row = sigma, 1 + sigma * problem.prior.huber, tau, *fused_steps.clip_of(data, tau), 1
-        sweeps.sweep(u, ahead, p, seen, [row] * steps, problem.prior.isotropic)
+        relaxations = [relaxations[-1], *(_RELAXATION if request.steps - k > 2 else 1 for k in range(steps))]
+        sweeps.sweep(u, ahead, p, seen, [(*row, *pair) for pair in pairwise(relaxations)], problem.prior.isotropic)
         balance.advance(steps, watched)
 
 

@@ -2,9 +2,9 @@
 
 One iteration, with the numbers of one row of the `schedule`:
 
-    p ← project((p + σ ∇ū) / damping)
-    u ← u + τ div p,    u ← u − known · clip(slope · (u − f), ±reach)
-    ū ← u + ω (u − previous u)
+    p ← p + α (project((p + σ ∇ū) / damping) − p)
+    v = u + τ div p,    v ← v − known · clip(slope · (v − f), ±reach)
+    ū ← v + ω (v − u),    u ← u + β (v − u)
 
 The damping is 1 + σ times the width of Huber's TV. The clip is the prox of `L2` (no reach), `L1` with or
 without Huber, and `Exact` (slope 1, no reach).
@@ -58,9 +58,10 @@ def clear_edges(p: np.ndarray) -> None:
 def sweep(
     u: np.ndarray, ahead: np.ndarray | None, p: np.ndarray, seen: Observed, schedule: Any, isotropic: bool
 ) -> None:
-    """Iterate in place. `schedule` has rows (σ, damping, τ, slope, reach, ω); `ahead` is ū, or None
-    if there is no ω, reach or mask."""
-    table = np.array([(0, 1, *row) for row in schedule], u.dtype)
+    """Iterate in place. `schedule` has rows (σ, damping, τ, slope, reach, ω), and then α and β unless they are 1.
+    `ahead` is ū, or None if there is no α, β, ω, reach or mask."""
+    table = np.array([(0, 1, *row, 1, 1)[:10] for row in schedule], u.dtype)
+    table[:, 8:] -= 1  # As the excess over 1, so that a plain step is exact.
     height, count = u.shape[1], len(table)
     arrays = u, u if ahead is None else ahead, p, seen.f, u[:0] if seen.known is None else seen.known
     unrolled = len(u) if len(u) <= _MOST_UNROLLED else 0
@@ -100,7 +101,7 @@ def _row(arrays: Any, n: Any, i: int, channels: int, updates: Any, flags: Any) -
     _, height, width = arrays[0].shape
     step = (
         broadcast(n[0]), broadcast(n[1]), broadcast(n[2]), broadcast(n[3]),
-        broadcast(n[4]), broadcast(n[5]), broadcast(n[6]), broadcast(n[7]),
+        broadcast(n[4]), broadcast(n[5]), broadcast(n[6]), broadcast(n[7]), broadcast(n[8]), broadcast(n[9]),
     )  # fmt: skip
     for c in range(channels):
         store(arrays[5], c * LANES, step[0])
@@ -120,7 +121,7 @@ def _pixels(
     `carry` holds each channel's previous vector of `p[1]`, whose last lane the divergence needs.
     """
     (u, ahead, p, f, known, carry), (dual, primal, has_above), (isotropic, general, masked) = arrays, updates, flags
-    zero, one, _, damping, tau, slope, reach, omega = step
+    zero, one, _, damping, tau, slope, reach, omega, dual_excess, primal_excess = step
     down_square = along_square = zero
     for c in range(channels):
         down, along = _ascended(arrays, step, offsets, first + c * offsets[0], count, inner)
@@ -142,6 +143,9 @@ def _pixels(
             down, along = down * down_scale, along * along_scale
         else:  # A length is then an absolute value, and the roots are compiled away.
             down, along = clip(down * (one / damping), zero - one, one), clip(along * (one / damping), zero - one, one)
+        if dual and general:
+            down = multiply_add(dual_excess, down - load_masked(p, at, count, zero), down)
+            along = multiply_add(dual_excess, along - load_masked(p, at + u.size, count, zero), along)
         left = left_neighbours(load(carry, c * LANES), along)
         moved = multiply_add(tau, (down - above) + (along - left), old)
         correction = slope * (moved - observed)
@@ -152,7 +156,7 @@ def _pixels(
             store_masked(p, at, count, down)
             store_masked(p, at + u.size, count, along)
         if primal:
-            store_masked(u, at, count, new)
+            store_masked(u, at, count, multiply_add(primal_excess, new - old, new) if general else new)
         if primal and general:
             store_masked(ahead, at, count, multiply_add(omega, new - old, new))
 
