@@ -8,9 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tvstudio.estimate.defects.impulses import SAME_VALUE
 from tvstudio.jit.compiled import lean_kernel
 
 BORDER = 4
+_RUN = 1024  # Samples that are taken through several loops while they stay in the fastest cache.
 _NEAR, _MID, _FAR = np.float32(0.8), np.float32(0.41), np.float32(0.135)  # A Gaussian of σ 1.5 beside a centre of 1.
 # A direction's roughness: these shares of its errors nearby, and of the difference between its two neighbours.
 _ERROR_WEIGHT, _GAP_WEIGHT = np.float32(0.7), np.float32(0.15)
@@ -27,13 +29,17 @@ def median(u: np.ndarray, stride: int) -> np.ndarray:
     return out
 
 
+def mirror(planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Renew the border, in place. `rows` and `columns` say for each one which other it copies."""
+    _mirror(planes.reshape(len(planes), len(rows), len(columns)), rows, columns)
+    return planes
+
+
 def neighbour_sum(x: np.ndarray, stride: int) -> np.ndarray:
     """A weighted sum over each 7×7 square, without its centre. `x` is not negative."""
-    rows, out = np.zeros_like(x), np.zeros_like(x)
-    _smooth(x, 1, rows)
-    _smooth(rows, stride, out)
-    out -= x
-    return np.maximum(out, 0, out=out)
+    out = np.empty_like(x)
+    _neighbour_sum(x, stride, np.empty(_RUN + 6, x.dtype), out)
+    return out
 
 
 def predict(
@@ -42,11 +48,11 @@ def predict(
     """The planes `f` from opposite pairs of neighbours in `u`, weighted by how well each direction does nearby."""
     out, weight_sum = np.zeros_like(f), np.full(f.shape[1], 1e-30, np.float32)
     support = neighbour_sum(weights.sum(axis=0), stride) + np.float32(1e-3)
+    errors, gaps = np.zeros((2, f.shape[1]), np.float32)
     for step in steps:
-        errors, gaps = np.zeros((2, f.shape[1]), np.float32)
         _direction_errors(f, u, weights, step, errors, gaps)
-        _add_direction(u, step, neighbour_sum(errors, stride) / support, gaps, np.float32(floor), out, weight_sum)
-    return out / weight_sum
+        _add_direction(u, step, neighbour_sum(errors, stride), support, gaps, np.float32(floor), out, weight_sum)
+    return np.divide(out, weight_sum, out=out)
 
 
 def density(r: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -56,15 +62,45 @@ def density(r: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return out
 
 
-def count_similar(f: np.ndarray, reach: np.ndarray, steps: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """How many neighbours are within `reach` of each sample, and how many opposite pairs."""
+def count_similar(f: np.ndarray, r: np.ndarray, share: float, steps: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """How many neighbours, and opposite pairs, differ from each sample by less than a `share` of its residual."""
     singles, pairs = np.zeros((2, *f.shape), np.uint8)
     for step in steps:
-        inner = np.s_[..., step:-step]
-        before, after = (np.abs(f[inner] - side) < reach[inner] for side in (f[..., : -2 * step], f[..., 2 * step :]))
-        singles[inner] += before.view(np.uint8) + after
-        pairs[inner] += before & after
+        _count_similar(f.ravel(), r.ravel(), np.float32(share), step, singles.ravel(), pairs.ravel())
     return singles, pairs
+
+
+@lean_kernel
+def clean_probability(
+    likelihood: np.ndarray, known: np.ndarray, odds: np.float32, joint: bool, out: np.ndarray
+) -> None:
+    """If `joint`, the worst channel decides for a whole pixel, with an allowance for there being several."""
+    for start in range(0, out.shape[1], _RUN):
+        for c in range(len(out)):
+            target, present = out[c, start : start + _RUN], known[c, start:]
+            first, last = (0, len(out)) if joint else (c, c + 1)
+            for other in range(first, last):
+                own = likelihood[other, start:]
+                for k in range(len(target)):
+                    target[k] = own[k] if other == first else min(target[k], own[k])
+            scaled = odds / np.float32(last - first)
+            for k in range(len(target)):
+                target[k] = target[k] / (target[k] + scaled) * np.float32(present[k])
+
+
+@lean_kernel
+def others_residual(r: np.ndarray, weights: np.ndarray, prior: np.float32, out: np.ndarray, sums: np.ndarray) -> None:
+    """The weighted mean residual of the other channels, shrunk by a `prior` weight. `sums` is two planes of zeros."""
+    weighted, whole = sums[0], sums[1]
+    for c in range(len(r)):
+        own, weight = r[c], weights[c]
+        for k in range(len(own)):
+            weighted[k] += weight[k] * own[k]
+            whole[k] += weight[k]
+    for c in range(len(r)):
+        own, weight, target = r[c], weights[c], out[c]
+        for k in range(len(own)):
+            target[k] = (weighted[k] - weight[k] * own[k]) / (whole[k] - weight[k] + prior)
 
 
 @lean_kernel
@@ -81,12 +117,22 @@ def _direction_errors(
     f: np.ndarray, u: np.ndarray, weights: np.ndarray, step: int, errors: np.ndarray, gaps: np.ndarray
 ) -> None:
     """Add up, over the channels, the weighted error of a direction's mean and the gap between its ends."""
-    error, gap = errors[step:], gaps[step:]
-    for c in range(len(f)):
-        before, after, own, weight = u[c], u[c, 2 * step :], f[c, step:], weights[c, step:]
-        for k in range(len(after)):
-            error[k] += weight[k] * abs(own[k] - _HALF * (before[k] + after[k]))
-            gap[k] += abs(before[k] - after[k])
+    for start in range(0, len(errors) - 2 * step, _RUN):
+        stop = min(start + _RUN, len(errors) - 2 * step)
+        error, gap = errors[start + step : stop + step], gaps[start + step :]
+        for k in range(len(error)):
+            error[k] = gap[k] = 0
+        for c in range(len(f)):
+            before, after, own, weight = (
+                u[c, start:],
+                u[c, start + 2 * step :],
+                f[c, start + step :],
+                weights[c, start + step :],
+            )
+            for k in range(len(error)):
+                error[k] += weight[k] * abs(own[k] - _HALF * (before[k] + after[k]))
+            for k in range(len(error)):
+                gap[k] += abs(before[k] - after[k])
 
 
 @lean_kernel
@@ -94,15 +140,16 @@ def _add_direction(
     u: np.ndarray,
     step: int,
     roughness: np.ndarray,
+    support: np.ndarray,
     gaps: np.ndarray,
     floor: np.float32,
     out: np.ndarray,
     weight_sum: np.ndarray,
 ) -> None:
-    """Add one direction's prediction, with a weight that falls as roughness⁻⁵. The weights overwrite `roughness`."""
+    """Add one direction's prediction, with a weight that falls as (roughness / support)⁻⁵ and overwrites the first."""
     per_channel, weight = _GAP_WEIGHT / np.float32(len(u)), roughness[step:]
     for k in range(len(roughness)):
-        smoothness = floor / (_ERROR_WEIGHT * roughness[k] + per_channel * gaps[k] + floor)
+        smoothness = floor / (_ERROR_WEIGHT * roughness[k] / support[k] + per_channel * gaps[k] + floor)
         roughness[k] = smoothness * smoothness * smoothness * smoothness * smoothness
         weight_sum[k] += roughness[k]
     for c in range(len(u)):
@@ -143,8 +190,43 @@ def _middle(a: float, b: float, c: float) -> float:
 
 
 @lean_kernel
+def _neighbour_sum(x: np.ndarray, stride: int, line: np.ndarray, out: np.ndarray) -> None:
+    edge = 3 * stride + 3
+    for k in range(edge):
+        out[k] = out[len(out) - 1 - k] = 0
+    for start in range(edge, len(x) - edge, _RUN):
+        target, own = out[start : min(start + _RUN, len(x) - edge)], x[start:]
+        _smooth(x[start - edge :], stride, line[: len(target) + 6])
+        _smooth(line, 1, target)
+        for k in range(len(target)):
+            target[k] = max(target[k] - own[k], np.float32(0))
+
+
+@lean_kernel
 def _smooth(x: np.ndarray, step: int, out: np.ndarray) -> None:
     a, b, c, d, e, f, g = x, x[step:], x[2 * step :], x[3 * step :], x[4 * step :], x[5 * step :], x[6 * step :]
-    target = out[3 * step :]
-    for k in range(len(g)):
-        target[k] = d[k] + _NEAR * (c[k] + e[k]) + _MID * (b[k] + f[k]) + _FAR * (a[k] + g[k])
+    for k in range(len(out)):
+        out[k] = d[k] + _NEAR * (c[k] + e[k]) + _MID * (b[k] + f[k]) + _FAR * (a[k] + g[k])
+
+
+@lean_kernel
+def _count_similar(
+    f: np.ndarray, r: np.ndarray, share: np.float32, step: int, singles: np.ndarray, pairs: np.ndarray
+) -> None:
+    own, after, residual, single, pair = f[step:], f[2 * step :], r[step:], singles[step:], pairs[step:]
+    for k in range(len(after)):
+        reach = share * abs(residual[k]) - np.float32(SAME_VALUE)
+        first, second = np.uint8(abs(own[k] - f[k]) < reach), np.uint8(abs(own[k] - after[k]) < reach)
+        single[k] += first + second
+        pair[k] += first & second
+
+
+@lean_kernel
+def _mirror(planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> None:
+    for plane in planes:
+        for i in range(BORDER, len(rows) - BORDER):
+            for j in range(-BORDER, BORDER):
+                plane[i, j] = plane[i, columns[j]]
+        for i in range(-BORDER, BORDER):
+            for j in range(len(columns)):
+                plane[i, j] = plane[rows[i], j]

@@ -6,6 +6,7 @@ explanations, and a sample enters its neighbours' predictions with its probabili
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +100,7 @@ class Search:
             noise.floor
         )
         self._likelihood = np.array([kernels.density(*pair) for pair in zip(self.residual, self._scale, strict=True)])
-        lines = kernels.count_similar(f, _SIMILAR / 2 * np.abs(self.residual) - SAME_VALUE, steps)[1]
+        lines = kernels.count_similar(f, self.residual, _SIMILAR / 2, steps)[1]
         self._likelihood += lines  # The median loses thin lines.
         self._weights: np.ndarray | None = None
         for k in range(min(_LEAST_ROUNDS + round(_ROUNDS_PER_SHARE * noise.share), _MOST_ROUNDS)):
@@ -119,9 +120,8 @@ class Search:
     def clean_probability(self, odds_factor: float = 1) -> np.ndarray:
         """For each sample, with the prior odds of an impulse multiplied by `odds_factor`."""
         odds = np.float32(odds_factor * self._noise.share / (1 - self._noise.share))
-        # The worst channel decides for a whole pixel, with an allowance for there being several to choose from.
-        likelihood = len(self._likelihood) * self._likelihood.min(axis=0) if self._noise.joint else self._likelihood
-        return likelihood / (likelihood + odds) * self._known
+        kernels.clean_probability(self._likelihood, self._known, odds, self._noise.joint, out := np.empty_like(self._f))
+        return out
 
     def evidence(self, sparse: bool) -> tuple[np.ndarray, np.ndarray]:
         """For the calmer half of the pixels: which samples lie far out, and the probability that an impulse would."""
@@ -136,7 +136,7 @@ class Search:
 
     def similar_neighbours(self) -> np.ndarray:
         """How many of each sample's neighbours are like it."""
-        return kernels.count_similar(self._f, _SIMILAR * np.abs(self.residual) - SAME_VALUE, self._steps)[0]
+        return kernels.count_similar(self._f, self.residual, _SIMILAR, self._steps)[0]
 
     def inside(self, planes: np.ndarray) -> np.ndarray:
         return _inside(planes, self._shape)
@@ -144,13 +144,19 @@ class Search:
     def _round(self, odds_factor: float) -> None:
         """The first rounds overstate a low share, or two impulses side by side would each predict the other."""
         f, stride, floor = self._f, self._stride, self._noise.floor
-        weights = _mirrored(self.inside(self.clean_probability(odds_factor)))
-        if self._weights is not None:
-            weights += _DAMPING * (self._weights - weights)
-        self._weights = weights
-        u = _mirrored(self.inside(f - (1 - weights) * self.residual))
-        r = _mirrored(self.inside(f - kernels.predict(f, u, weights, self._steps, stride, floor)))
-        self.residual = r = r if self._noise.joint or len(f) == 1 else r - _shared(r, weights)
+        weights = _renewed(self.clean_probability(odds_factor), self._shape)
+        if (earlier := self._weights) is not None:
+            earlier -= weights
+            earlier *= _DAMPING
+            weights += earlier
+        self._weights, u = weights, weights - 1
+        u *= self.residual
+        u += f
+        r = kernels.predict(f, u, weights, self._steps, stride, floor)
+        self.residual = r = _renewed(np.subtract(f, r, out=r), self._shape)
+        if not self._noise.joint and len(f) > 1:
+            r -= _shared(r, weights)
+        checkpoint()
         for channel, weight in enumerate(weights):
             self._scale[channel] = scale = self._scatter(r[channel], weight)
             self._likelihood[channel] = kernels.density(r[channel], scale)
@@ -159,28 +165,47 @@ class Search:
 
     def _scatter(self, r: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The scale of the residuals around each sample."""
-        mean = kernels.neighbour_sum(weights * np.abs(r), self._stride) / (
-            kernels.neighbour_sum(weights, self._stride) + 1e-3
-        )
-        return _SCALE_OF_MEAN * mean + self._noise.floor
+        sizes, support = np.abs(r), kernels.neighbour_sum(weights, self._stride)
+        sizes *= weights
+        support += 1e-3
+        scale = kernels.neighbour_sum(sizes, self._stride)
+        scale /= support
+        scale *= _SCALE_OF_MEAN
+        scale += self._noise.floor
+        return scale
 
 
 def _shared(r: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The part of each channel's residual that the other channels' predict."""
-    weighted = weights * r
-    others = (weighted.sum(axis=0) - weighted) / (weights.sum(axis=0) - weights + np.float32(_CHANNEL_PRIOR))
-    slopes = (weighted * others).sum(axis=1) / ((weights * others * others).sum(axis=1) + np.float32(1e-12))
-    return np.clip(slopes, 0, _STEEPEST)[:, None] * others
+    others = np.empty_like(r)
+    kernels.others_residual(r, weights, np.float32(_CHANNEL_PRIOR), others, np.zeros((2, r.shape[1]), np.float32))
+    for own, other, weight in zip(r, others, weights, strict=True):
+        weighted = weight * other
+        other *= np.clip(np.einsum("i,i", weighted, own) / (np.einsum("i,i", weighted, other) + 1e-12), 0, _STEEPEST)
+    return others
 
 
 def _median(planes: np.ndarray, shape: tuple[int, ...], passes: int) -> np.ndarray:
     for _ in range(passes):
         planes = np.array([kernels.median(plane, shape[1] + 2 * BORDER) for plane in planes])
-    return _mirrored(_inside(planes, shape))
+    return _renewed(planes, shape)
+
+
+def _renewed(planes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """With their border mirrored again, in place."""
+    return kernels.mirror(planes, _mirror_images(shape[0]), _mirror_images(shape[1]))
+
+
+@lru_cache(16)
+def _mirror_images(size: int) -> np.ndarray:
+    return BORDER + np.pad(np.arange(size), BORDER, "reflect")
 
 
 def _mirrored(planes: np.ndarray) -> np.ndarray:
-    return np.pad(planes, ((0, 0), (BORDER, BORDER), (BORDER, BORDER)), mode="reflect").reshape(len(planes), -1)
+    count, *shape = planes.shape
+    out = np.empty((count, math.prod(size + 2 * BORDER for size in shape)), planes.dtype)
+    _inside(out, tuple(shape))[...] = planes
+    return _renewed(out, tuple(shape))
 
 
 def _inside(planes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
