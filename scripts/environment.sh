@@ -154,6 +154,7 @@ ensure_project() {
     if cmp -s "$ROOT/pyproject.toml" "$VENV/installed-for-$1"; then return; fi
     say "Installing TV Studio and its dependencies; the first time takes a few minutes."
     install_project "$2"
+    python -m compileall -q "$ROOT/tvstudio" >&2 || true # As pip does for a wheel. It saves half a second a start.
     rm -f "$VENV/compiled"
     cp "$ROOT/pyproject.toml" "$VENV/installed-for-$1"
     cp "$ROOT/pyproject.toml" "$VENV/installed-for-run"

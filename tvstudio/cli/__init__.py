@@ -1,7 +1,9 @@
 """The command line. This module imports nothing heavy, so that `--help` answers at once."""
 
+import gc
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from tvstudio import __version__
@@ -40,7 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"tvstudio {__version__}" if words[0] == "--version" else HELP)
         return 0
     try:
-        from tvstudio.cli.dispatch import dispatch
+        with _starting_up() if arguments is None else nullcontext():
+            from tvstudio.cli.dispatch import dispatch
 
         return dispatch(words)
     except KeyboardInterrupt:
@@ -51,6 +54,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         print(f"tvstudio: {failure(error)}", file=sys.stderr)
         return 1
+
+
+@contextmanager
+def _starting_up() -> Iterator[None]:
+    """What is imported stays until the end, so the garbage collector need not go through it: now, or on the way out."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def window() -> int:

@@ -15,6 +15,7 @@ from typing import Any
 import numba
 import platformdirs
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 from tvstudio.jit.fingerprint import fingerprint
 
@@ -86,8 +87,8 @@ class KernelCache(caching.NullCache):
         self._dispatcher = dispatcher
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         content = read_entry(self._entry(signature))
+        rtsys.initialize(context)  # Enough to run a kernel. Numba's own cache imports all that compiling needs, too.
         return content and compiler.CompileResult._rebuild(context, *pickle.loads(content))
 
     def save_overload(self, signature: Any, result: Any) -> None:

@@ -5,7 +5,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pywt
 
 from tvstudio.errors import InputError
 from tvstudio.jit.compiled import bands, in_parallel, lean_kernel
@@ -17,6 +16,8 @@ _STRIP = 128  # Columns that go through all the levels together, so that they st
 
 def check_wavelet(name: str) -> None:
     """Refuse a wavelet whose packets are not an orthonormal basis."""
+    import pywt  # not at start-up
+
     if name not in pywt.wavelist(kind="discrete") or name == "dmey" or not pywt.Wavelet(name).orthogonal:
         raise InputError(f"{name!r} is not an orthogonal wavelet. Use haar, db1–38, sym2–20 or coif1–17.")
 
@@ -56,6 +57,8 @@ class WaveletPackets(Operator):
 @lru_cache(maxsize=16)
 def _tables(wavelet: str, depth: int, size: int, inverse: bool, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
     """For each level and row, the rows that it is made of and their factors: both (depth, size, taps)."""
+    import pywt
+
     filters = np.array(pywt.Wavelet(wavelet).filter_bank[:2])
     filters = np.pad(filters, [(0, 0), (-filters.shape[1] % _TAPS_A_PASS // 2,) * 2])
     taps, lengths = filters.shape[1], [size]
