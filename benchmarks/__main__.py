@@ -7,7 +7,7 @@ NAMES = [
     "speed",
     "fourier",
     "deblur",
-    "deblur_speed",
+    "photographs",
     "blur_cases",
     "denoise",
     "real_noise",

@@ -45,6 +45,8 @@ class Pipeline:
         """One for another thread. It shares the finished results, and nothing that a solve changes."""
         other = copy.copy(self)
         other._input = other._carryover = None
+        if self._latest and (kept := self._input):
+            other._input = kept[0], kept[1].branch()
         return other
 
     def result(self, steps: Steps) -> Finished:

@@ -2,8 +2,10 @@
 
 import hashlib
 import warnings
-from collections.abc import Hashable
+from collections.abc import Generator, Hashable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -16,11 +18,17 @@ from tvstudio.engine.regions import WHOLE, Box, Patchwork, Region, nearest_first
 from tvstudio.engine.report import Curve, Posed, Report
 from tvstudio.engine.rounding import rounding_note
 from tvstudio.engine.runner import Runner
+from tvstudio.engine.side_by_side import side_by_side
 from tvstudio.engine.source import SourceImage
 from tvstudio.engine.task import Measurements, Task
 from tvstudio.engine.watcher import Frame, Watcher
 from tvstudio.files import Picture
 from tvstudio.interrupts import checkpoint, progress
+from tvstudio.jit.blas import one_blas_thread
+from tvstudio.jit.compiled import thread_count
+from tvstudio.properties import cached_property
+
+_MOST_AT_ONCE = 6_000_000  # Pixels, in the tiles that are solved side by side.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +57,15 @@ def restore(
     watcher = watcher or Watcher()
     source = task.masked(source)
     source.check_something_is_known()
-    measurements = measurements or task.measure(source)
+    with one_blas_thread():
+        measurements = measurements or task.measure(source)
     watcher.measured(measurements)
     if task.idle(source):
         return Outcome(Frame(Patchwork(source.shaped(source.image))), measurements)
     if not amount.touches(whole := Box.of(source.image.shape)):
         return Outcome(Frame(Patchwork(source.shaped(source.image))), measurements, skipped=(whole,))
-    return _Schedule(task, source, measurements, watcher, amount).complete()
+    with one_blas_thread():
+        return _Schedule(task, source, measurements, watcher, amount).complete()
 
 
 def posed_problem(task: Task, source: SourceImage, measurements: Measurements, focus: Box | None) -> Posed | None:
@@ -108,26 +118,64 @@ class _Schedule:
 
     def complete(self) -> Outcome:
         mosaic, count = self.mosaic, len(self.mosaic.pending)
+        order = nearest_first(mosaic.pending, self.watcher.focus or self.whole)
         keys, solved = self._reuse(), self._reuse_tiles()
         self._do_the_view()
-        while mosaic.pending:
-            checkpoint()
-            mosaic.pending = nearest_first(mosaic.pending, self.watcher.focus or self.whole)
-            region = mosaic.pending[0]
-            part = self.source.part(region.outer, own_units=self.task.local)
-            piece = self._run(region, part, warm=mosaic.single and not self.task.local)
-            mosaic.done.append(piece)
-            solved[region] = piece
-            if self.carryover and region in keys:
-                self.carryover.pieces[keys[region]] = piece
-            del mosaic.pending[0]
-            progress(1 - len(mosaic.pending) / count)
-            if mosaic.pending and self.watcher.wants_frame():
-                self.watcher.show(mosaic.frame())
+        with closing(self._pieces()) as pieces:
+            for region, piece in pieces:
+                mosaic.done.append(piece)
+                solved[region] = piece
+                if self.carryover and region in keys:
+                    self.carryover.pieces[keys[region]] = piece
+                mosaic.pending = [each for each in mosaic.pending if each != region]
+                progress(1 - len(mosaic.pending) / count)
+                if mosaic.pending and self.watcher.wants_frame():
+                    self.watcher.show(mosaic.frame())
+        mosaic.done = [solved[region] for region in order if region in solved] if self._together > 1 else mosaic.done
         report = Report.merged([piece.report for piece in mosaic.done if piece.report])
         curve = next((piece.curve for piece in reversed(mosaic.done) if piece.curve), None)
         rounding = sum(piece.rounding for piece in mosaic.done)
         return Outcome(mosaic.frame(), self.measurements, report, self.posed, curve, self.exact, rounding, self.skipped)
+
+    @cached_property
+    def _together(self) -> int:
+        """How many tiles are solved at once. A local task's regions are small, and each is worth watching."""
+        areas = [region.outer.area for region in self.mosaic.pending]
+        if self.task.local or not areas:
+            return 1
+        return max(1, min(thread_count(), len(areas), _MOST_AT_ONCE // max(areas)))
+
+    def _pieces(self) -> Generator[tuple[Region, Piece], None, None]:
+        """Tiles side by side show only their results. So if nothing is on screen yet, one goes ahead."""
+        together, regions = self._together, self._waiting()
+        ahead = int(self.watcher.wants_frame() and not self.mosaic.in_view)
+        for region in regions if together == 1 else islice(regions, ahead):
+            checkpoint()
+            part = self.source.part(region.outer, own_units=self.task.local)
+            yield region, self._run(region, part, warm=self.mosaic.single and not self.task.local)
+        if together == 1:
+            return
+        nearest = nearest_first(self.mosaic.pending, self.watcher.focus or self.whole)[0]
+
+        def unwatched(job: tuple[Region, SourceImage]) -> Piece:
+            runner = Runner(self.task, job[1], job[0], self.mosaic, Watcher())
+            piece = runner.run(self.measurements)
+            self.posed = self.posed or (runner.posed if job[0] == nearest else None)
+            return piece
+
+        jobs = ((region, self.source.part(region.outer)) for region in regions)
+        with closing(side_by_side(unwatched, jobs, together)) as finished:
+            for (region, _), piece in finished:
+                if piece.curve and piece.curve.records:
+                    self.watcher.checked(piece.curve)
+                yield region, piece
+
+    def _waiting(self) -> Iterator[Region]:
+        """Each time, the one that is nearest the focus by then."""
+        waiting = self.mosaic.pending
+        while waiting:
+            first, *waiting = nearest_first(waiting, self.watcher.focus or self.whole)
+            yield first
 
     def _reuse(self) -> dict[Region, Hashable]:
         """Take over the regions of a local task that an earlier run solved, and forget the rest."""

@@ -1,7 +1,6 @@
 """The picture that a task works on, in units that do not depend on its dtype."""
 
 import copy
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from tvstudio.engine.quantise import quantised
 from tvstudio.engine.regions import Box
 from tvstudio.errors import InputError
 from tvstudio.interrupts import checkpoint
+from tvstudio.properties import cached_property
 
 
 class Units(NamedTuple):

@@ -24,6 +24,7 @@ from tvstudio.errors import InputError
 from tvstudio.files import Picture
 from tvstudio.files.metadata.exif import iso_speed
 from tvstudio.interrupts import progress, share_of_the_work
+from tvstudio.jit.blas import one_blas_thread
 
 _CANDIDATES = 9
 Index = tuple[int, ...]  #: A slice's place along each stack axis; empty for a single picture.
@@ -108,6 +109,12 @@ class Slices:
         self._units: dict[Index, Units] = {}
         self._sources: dict[Index, tuple[Mask | None, SourceImage]] = {}
 
+    def branch(self) -> "Slices":
+        """One for another thread, with the volumes that are finished. Call it only between runs."""
+        other = Slices(self.picture, self._dtype)
+        other.volumes = self.volumes.branch()
+        return other
+
     def across(self, step: Step) -> tuple[Volumetric, Mask | None, int] | None:
         """What `volumes` takes of a step that works across a stack axis. None if it goes slice by slice."""
         task, mask = step.task, step.effective.mask
@@ -135,7 +142,8 @@ class Slices:
         source = self.source(index if step.task.local else self._typical(index), step.effective.mask)
         source = step.task.masked(source)
         source.check_something_is_known()
-        return step.task.measure(source)
+        with one_blas_thread():
+            return step.task.measure(source)
 
     def run_all(self, step: Step) -> Finished:
         step.amount.check_fits(self.picture.size)

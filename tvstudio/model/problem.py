@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from tvstudio.model.data import L2, Data, Exact, Observed, Poisson
 from tvstudio.model.priors import TV, Prior
 from tvstudio.operators.base import Derivative, aligned
 from tvstudio.operators.blur import Blur, Convolution
+from tvstudio.properties import cached_property
 
 _PEDESTAL = 2  # Values centred more than this many ranges from zero would waste two or more of float32's bits.
 

@@ -1,7 +1,6 @@
 """Convolution by a point-spread function, under three border rules."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from tvstudio import checks
 from tvstudio.errors import InputError
 from tvstudio.operators.base import Operator
 from tvstudio.operators.fourier import fast_grid, from_spectra, to_spectra
+from tvstudio.properties import cached_property
 
 BORDERS = ("reflect", "periodic", "unknown")
 

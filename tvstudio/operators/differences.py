@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from tvstudio.operators import difference_kernels as kernels
 from tvstudio.operators.base import Derivative, zeros
 from tvstudio.operators.fourier import from_spectra, to_spectra
 from tvstudio.operators.gradient import Gradient
+from tvstudio.properties import cached_property
 
 Shifts = dict[tuple[int, ...], float]  #: One component: the factor of each shifted copy of the picture.
 _SLAB = 4  # Planes. A slab writes one plane beyond its ends, so every other slab can be done at once.

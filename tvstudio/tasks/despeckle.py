@@ -1,7 +1,6 @@
 """The Despeckle task: find the bad pixels and fill only those, or plain TV-L1."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from tvstudio.estimate.defects.random_impulses import RAREST, Impulses, Search, 
 from tvstudio.model.data import L1
 from tvstudio.model.priors import TV
 from tvstudio.model.problem import Problem
+from tvstudio.properties import cached_property
 
 _ROUNDING_TOL = 1e-4  # Rounding to levels is exact only from a close solution.
 _MOST_PRINTED = 0.9  # With more of a picture in print or halftone, too little is left to count impulses in.

@@ -34,6 +34,11 @@ class Volumes:
         self._kept: tuple[object, dict[Place, _Assembly]] = None, {}  # Of the last live run.
         self._starts: tuple[object, WarmStarts] = None, WarmStarts()
 
+    def branch(self) -> "Volumes":
+        other, (key, kept) = Volumes(self.picture), self._kept
+        other._kept = key, {place: assembly for place, assembly in list(kept.items()) if not assembly.pending}
+        return other
+
     def axis(self, task: object, mask: Mask | None = None) -> int | None:
         """The stack axis that `task` works across; None if it goes slice by slice."""
         if not isinstance(task, Volumetric) or (axis := task.volume_axis(self.picture)) is None:

@@ -1,7 +1,6 @@
 """One channel of a stack as a volume, read a box at a time."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from tvstudio.engine.mask import Mask
 from tvstudio.engine.source import Units
 from tvstudio.files import Picture
 from tvstudio.files.picture import METRES, Metadata
+from tvstudio.properties import cached_property
 
 Span = tuple[slice, slice, slice]  #: Planes, rows and columns, each with its start and stop stated.
 Place = tuple[int | None, ...]  #: An index along each axis of a picture, with None at the volume's own three.

@@ -1,7 +1,6 @@
 """Estimating a blur from the blurred picture alone: the answers at one scale, and which to believe."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from tvstudio.model.priors import lengths
 from tvstudio.model.problem import Problem
 from tvstudio.operators.blur import Blur
 from tvstudio.operators.gradient import Gradient
+from tvstudio.properties import cached_property
 from tvstudio.solvers.driver import solve
 
 POINT = Shape("gaussian", 0.1)

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from tvstudio.estimate.noise.white import noise_level
+from tvstudio.jit.compiled import mapped
 
 LEAST = 5e-4  #: No picture is trusted beyond this σ, since no PSF is known that well.
 _THIRD = 20**0.5  # The norm of a third difference.
@@ -29,7 +30,7 @@ class BlurNoise(NamedTuple):
 
 def grain(crops: list[np.ndarray], least: float = LEAST) -> BlurNoise:
     """The noise of pictures with nothing missing."""
-    readings = [(noise_level(crop), noise_level(crop[::2, ::2]), _blocks(crop)) for crop in crops]
+    readings = mapped(lambda crop: (noise_level(crop), noise_level(crop[::2, ::2]), _blocks(crop)), crops)
     white, coarse, blocks = np.median(readings, axis=0).tolist()
     return BlurNoise(max(white, least), coarse, blocks, exact=False)
 

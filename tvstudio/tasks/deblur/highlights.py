@@ -10,7 +10,7 @@ import scipy
 from tvstudio.engine.regions import Box
 from tvstudio.engine.stages import PixelMap, Solve
 from tvstudio.filters.deconvolution import Deconvolution
-from tvstudio.jit.compiled import in_parallel, thread_count
+from tvstudio.jit.compiled import mapped
 from tvstudio.model.problem import Problem
 from tvstudio.solvers.result import Result
 
@@ -63,8 +63,7 @@ def lamps_apart(
         lamps[at] = excess[linear.frame][0]
 
     parts = [(*box.slices, c) for c in range(seen.shape[2]) for box in _groups(bright[..., c], 2 * max(psf.shape))]
-    for first in range(0, len(parts), thread_count()):
-        in_parallel(take_apart, parts[first : first + thread_count()])
+    mapped(take_apart, parts)
     return rest, lamps
 
 

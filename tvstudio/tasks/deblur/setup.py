@@ -16,6 +16,7 @@ from tvstudio.tasks.deblur.measure import BlurEvidence
 
 SETTLED = 1.5e-4  #: Change per iteration, as a share of the range, at which nothing more is seen to change.
 LIMIT = 600  #: Iterations.
+_ROUNDING = 3e-7  # The floor is raised by this share, so that float32 cannot round a value on it to one below.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +48,7 @@ class Light:
         if self.srgb:
             return self.srgb.to_stored(light)
         light = np.maximum(light, 0) if self.counts else light
-        return light + np.float32(self.floor) if self.floor else light
+        return light + np.float32(self.floor + _ROUNDING * abs(self.floor)) if self.floor else light
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
