@@ -7,6 +7,7 @@ from skimage import color, data
 
 import tvstudio as tv
 from tests.tasks.test_deblur import PSF, SEEN, scene, shot
+from tvstudio.engine import regions
 from tvstudio.engine.blur_setting import Psf
 from tvstudio.engine.restore import restore
 from tvstudio.engine.source import SourceImage
@@ -166,3 +167,15 @@ def test_a_flawed_psf_brings_a_warning_with_its_remedy(psf, cause):
     with pytest.warns(RuntimeWarning, match=f"{cause}.*tv.psf.centred"):
         tv.deblur(SEEN[:48, :48], psf)
     tv.deblur(SEEN[:48, :48], tv.psf.centred(tv.psf.without_background(psf)))
+
+
+def test_tiles_under_a_narrow_psf_come_as_near_the_truth_as_one_piece(rng, monkeypatch):
+    psf, scene = tv.psf.disk(3), data.camera() / 255
+    seen = ndimage.convolve(scene, psf)[6:-6, 6:-6] + rng.normal(0, 0.01, (500, 500))
+    whole = outcome(seen, psf)
+    monkeypatch.setattr(regions, "WHOLE", 100_000)
+    monkeypatch.setattr(regions, "TILE", 256)
+    tiled = outcome(seen, psf)
+    assert (whole.posed.problem.blur.border, tiled.posed.problem.blur.border) == ("unknown", "periodic")
+    errors = [np.mean((each.image() - scene[6:-6, 6:-6]) ** 2) for each in (whole, tiled)]
+    assert errors[1] < 1.03 * errors[0]

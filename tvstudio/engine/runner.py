@@ -12,13 +12,24 @@ from tvstudio.engine.regions import Box, Patch, Region
 from tvstudio.engine.report import Curve, Posed, Report, Scope
 from tvstudio.engine.rounding import rounding_of
 from tvstudio.engine.source import SourceImage
-from tvstudio.engine.stages import Fill, Filter, FinalSolve, Highlight, Preview, Solve, Stage, Stages, TexturedFill
+from tvstudio.engine.stages import (
+    Fill,
+    Filter,
+    FinalSolve,
+    Highlight,
+    Preview,
+    Sketch,
+    Solve,
+    Stage,
+    Stages,
+    TexturedFill,
+)
 from tvstudio.engine.task import Measurements, Task
 from tvstudio.engine.watcher import Watcher
 from tvstudio.filters.fill.steered import TOLERANCE, FillProgress, steered_fill
 from tvstudio.interrupts import clock
 from tvstudio.solvers.driver import solve
-from tvstudio.solvers.result import Progress, Record, Result
+from tvstudio.solvers.result import Progress, Record, Result, scene_of
 from tvstudio.solvers.start import recycled
 
 _PREVIEW = {"tol": 1e-3, "max_iter": 12, "check_every": 3}  # Enough for the eye, in about the time of four frames.
@@ -69,6 +80,8 @@ class StageRunner(ABC):
                 return self._solve(stage, Scope(stage.name, final=False), dict(stage.options))
             case Preview() if self._watcher.carryover or self._watcher.wants_frame():
                 self._do(Solve(stage.name, stage.pose(), options=_PREVIEW))
+            case Sketch() if self._watcher.wants_frame():
+                self._show(stage.compute())
             case Filter():
                 self._show(pixels := stage.compute())
                 return pixels
@@ -94,9 +107,7 @@ class StageRunner(ABC):
             result.solver, result.stop, result.gap, result.violation, result.iterations, result.seconds,
             result.energy_ratio, scope=self.posed.scope,
         )  # fmt: skip
-        if stage.gives_scene:
-            return (result._x[: stage.problem.shape[0]] + stage.problem.offset).astype(np.float32)
-        return stage.to_pixels(result.image)
+        return scene_of(result) if stage.gives_scene else stage.to_pixels(result.image)
 
     def _solve(self, stage: Solve, scope: Scope, options: dict[str, Any]) -> Result:
         start, self._curve = stage.start, Curve(scope)

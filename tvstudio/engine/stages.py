@@ -57,6 +57,15 @@ class Preview:
 
 
 @dataclass(frozen=True, eq=False)
+class Sketch:
+    """Like `Preview`, but by a filter."""
+
+    compute: Callable[[], np.ndarray]
+
+    name = "sketch"
+
+
+@dataclass(frozen=True, eq=False)
 class Solve:
     """Solves a problem on the way, showing its iterates. Its result is the solver's `Result`."""
 
@@ -90,5 +99,5 @@ class Highlight:
     marks: np.ndarray  #: (H, W), boolean.
 
 
-Stage = Filter | Fill | TexturedFill | Preview | Solve | Highlight
+Stage = Filter | Fill | TexturedFill | Preview | Sketch | Solve | Highlight
 Stages = Generator[Stage, Any, np.ndarray]

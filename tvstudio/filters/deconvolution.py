@@ -32,36 +32,47 @@ class Deconvolution:
 
     def blurred(self, scene: np.ndarray) -> np.ndarray:
         """The frame that `scene` gives."""
-        return self._inverse(self._transform(scene) * self._gains)[self.frame]
+        return self._filtered(self._on_grid(scene), self._gains)[self.frame]
 
     def wiener(self, seen: np.ndarray, smoothness: float) -> np.ndarray:
         """The scene that about minimises `‖k ∗ u − seen‖² + smoothness · ‖∇u‖²`."""
-        inverse, data = self._wiener_inverse(smoothness), self._extended(seen)
-        data = self._inverse(to_spectrum(data) * (self._power * inverse))  # A guess at the unseen that is as blurred.
+        inverse = self._gains.conj() * self._wiener_inverse(smoothness)
+        return self.scene_of(self._filtered(self.completed(seen, smoothness), inverse))
+
+    def completed(self, seen: np.ndarray, smoothness: float) -> np.ndarray:
+        """On a periodic grid, with a guess at the unseen that is as blurred as the rest."""
+        data = self._filtered(self._extended(seen), self._power * self._wiener_inverse(smoothness))
         np.copyto(data[self.frame], seen, where=self._known)
-        return self._inverse(to_spectrum(data) * (self._gains.conj() * inverse))[self._scene]
+        return data
+
+    def scene_of(self, grid: np.ndarray) -> np.ndarray:
+        return grid[self._scene]
 
     def unexplained(self, seen: np.ndarray, smoothness: float) -> np.ndarray:
         """What the Wiener filter takes for noise: `seen` at the frequencies that the blur empties."""
         kept = self._power * self._wiener_inverse(smoothness)
-        return self._inverse(to_spectrum(self._extended(seen)) * (1 - kept))[self.frame]
+        return self._filtered(self._extended(seen), 1 - kept)[self.frame]
 
     def nearest(self, scene: np.ndarray, seen: np.ndarray, coupling: float) -> np.ndarray:
         """The `u` that minimises `‖k ∗ u − seen‖² + coupling · ‖u − scene‖²`, where `scene` gives what is unseen."""
         residual = np.zeros((len(seen), *self._grid), np.float32)
         np.subtract(seen, self.blurred(scene), out=residual[self.frame], where=self._known)
-        step = self._inverse(to_spectrum(residual) * (self._gains.conj() * (1 / (self._power + np.float32(coupling)))))
+        step = self._filtered(residual, self._gains.conj() * (1 / (self._power + np.float32(coupling))))
         return scene + step[self._scene]
 
     def richardson_lucy(self, seen: np.ndarray, clipped: np.ndarray) -> Iterator[np.ndarray]:
         """The iterates of a nonnegative scene, each overwriting the last. `clipped` samples may be any brighter."""
         least = np.float32(1e-4 * seen.max() + 1e-30)
         scene = self._extended(np.maximum(seen, least))
-        excess, known = np.zeros_like(scene), self._known
+        excess, back, lowest = np.zeros_like(scene), self._gains.conj(), clipped - np.float32(1)
         while True:
-            ratio = seen / np.maximum(self._inverse(to_spectrum(scene) * self._gains)[self.frame], least) - 1
-            np.copyto(excess[self.frame], np.maximum(ratio, 0, out=ratio, where=clipped), where=known)
-            scene *= np.maximum(1 + self._inverse(to_spectrum(excess) * self._gains.conj()), 0)
+            ratio = np.maximum(self._filtered(scene, self._gains)[self.frame], least)
+            np.divide(seen, ratio, out=ratio)
+            ratio -= 1
+            np.maximum(ratio, lowest, out=excess[self.frame], where=self._known)
+            factor = self._filtered(excess, back)
+            factor += 1
+            scene *= np.maximum(factor, 0, out=factor)
             yield scene[self._scene]
 
     def _wiener_inverse(self, smoothness: float) -> np.ndarray:
@@ -70,13 +81,14 @@ class Deconvolution:
     def _extended(self, seen: np.ndarray) -> np.ndarray:
         return bridged(np.pad(seen, ((0, 0), *self.margins), "edge"), self._grid)
 
-    def _transform(self, scene: np.ndarray) -> np.ndarray:
+    def _on_grid(self, scene: np.ndarray) -> np.ndarray:
         grid = np.zeros((len(scene), *self._grid), np.float32)
         grid[self._scene] = scene
-        return to_spectrum(grid)
+        return grid
 
-    def _inverse(self, spectrum: np.ndarray) -> np.ndarray:
-        checkpoint()
+    def _filtered(self, planes: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        spectrum = to_spectrum(planes)
+        spectrum *= gains
         return from_spectrum(spectrum, self._grid[1])
 
 

@@ -69,3 +69,8 @@ def snapshot(progress: Progress) -> Progress:
     state = progress._state.copy(progress._state.x.dtype)
     # What was scored is either the solver's array or a new one, made feasible.
     return replace(progress, _state=state, _x=state.x if progress._x is progress._state.x else progress._x)
+
+
+def scene_of(progress: Progress) -> np.ndarray:
+    """The planar picture in float32, with what was solved for beyond the frame."""
+    return (progress._x[: progress.problem.shape[0]] + progress.problem.offset).astype(np.float32)

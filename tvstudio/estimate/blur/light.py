@@ -7,13 +7,14 @@ import scipy
 
 from tvstudio.estimate.blur.noise import clipped
 from tvstudio.filters.deconvolution import Deconvolution
+from tvstudio.jit.compiled import mapped
 from tvstudio.model.data import L2
 from tvstudio.model.priors import lengths
 from tvstudio.model.problem import Problem
 from tvstudio.operators.base import dot, total
 from tvstudio.operators.blur import Blur
 from tvstudio.operators.gradient import Gradient
-from tvstudio.solvers.driver import solve
+from tvstudio.solvers.driver import iterated
 
 _KNEE, _TOE, _LIFT, _POWER = 0.04045, 12.92, 0.055, 2.4  # The sRGB curve.
 _SIDE, _STRIDE, _SQUARES = 128, 90, 12  # Of the squares that are examined.
@@ -93,7 +94,8 @@ def blurred_in_light(squares: np.ndarray, srgb: Srgb, psf: np.ndarray, sigma: fl
     doubtful = max(_DOUBTFUL_SHARE, _SHARE_OF_NOISE * (sigma / srgb.white) ** 0.5)
     if not doubtful / 2 < share < 2 * doubtful:
         return share > doubtful
-    as_stored, in_light = (_energy(squares[::4], curve, psf, _WEIGHT * slope / sigma**2) for curve in (None, srgb))
+    weight = _WEIGHT * slope / sigma**2
+    as_stored, in_light = mapped(lambda curve: _energy(squares[::4], curve, psf, weight), [None, srgb])
     return in_light < (1 + _HANDICAP * min(share / (1.5 * doubtful), 1)) * as_stored
 
 
@@ -102,7 +104,7 @@ def _energy(squares: np.ndarray, srgb: Srgb | None, psf: np.ndarray, weight: flo
     linear, inner, energy = Deconvolution(psf, (_SIDE, _SIDE)), np.s_[:, _RIM:-_RIM, _RIM:-_RIM], 0.0
     for square in squares:
         problem = Problem(srgb.to_light(square) if srgb else square, L2(weight), blur=Blur(psf, "unknown"))
-        sharp = solve(problem, "admm", max_iter=_ITERATIONS, check_every=_ITERATIONS).image[None]
+        sharp = iterated(problem, _ITERATIONS)[None]
         again = linear.blurred(problem.scene(sharp))
         sharp, again = (srgb.to_stored(each)[inner] if srgb else each[inner] for each in (sharp, again))
         residual = again - square[None][inner]

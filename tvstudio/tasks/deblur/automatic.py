@@ -8,11 +8,12 @@ import numpy as np
 
 from tvstudio.engine.cache import per_image
 from tvstudio.engine.source import SourceImage
-from tvstudio.engine.stages import Filter, FinalSolve, PixelMap, Stage, Stages
+from tvstudio.engine.stages import Filter, FinalSolve, PixelMap, Sketch, Stage, Stages
 from tvstudio.estimate.blur.noise import clipped
 from tvstudio.estimate.noise.model import NoiseModel
 from tvstudio.filters.deconvolution import Deconvolution, coloured, luma_and_chroma, with_detail, with_light_of
 from tvstudio.filters.patches.collaborative import filter_patches
+from tvstudio.tasks.deblur import wrapped
 from tvstudio.tasks.deblur.highlights import lamps_apart
 from tvstudio.tasks.deblur.measure import BlurEvidence
 from tvstudio.tasks.deblur.setup import LIMIT, SETTLED, Light, Setup
@@ -49,9 +50,12 @@ class Automatic:
     def __init__(self, source: SourceImage, setup: Setup) -> None:
         self._source, self._setup, self._found = source, setup, setup.evidence
         self._linear = Deconvolution(setup.blur.psf, source.box.shape, source.missing)
-        self._seen, self._lamps = _without_lamps(source, setup.evidence, setup.light, setup.blur.psf.tolist())
 
     def stages(self) -> Stages:
+        arguments = self._source, self._found, self._setup.light, self._setup.blur.psf.tolist()
+        if (self._found.highlights or self._found.top < 1) and not _without_lamps.has(*arguments):
+            yield Sketch(self._sketch)
+        self._seen, self._lamps = _without_lamps(*arguments)
         planes = np.moveaxis(self._seen, 2, 0)
         if not self._is_refined():
             sharp = (yield from self._tv(planes, lambda frame: frame, SETTLED))[self._linear.frame]
@@ -61,6 +65,13 @@ class Automatic:
             sharp = yield from self._refined(planes, lambda frame: frame)
         pixels = self._shown(self._with_its_light(sharp, planes) if self._setup.nonnegative else sharp)
         return self._dithered(pixels) if self._has_few_counts() else pixels
+
+    def _sketch(self) -> np.ndarray:
+        """Wiener's filter, which follows a slider while the lamps are taken apart."""
+        setup = self._setup
+        seen = np.moveaxis(setup.light.of(self._source.pixels), 2, 0)
+        sharp = self._linear.wiener(seen, setup.measured.choice.smoothness * setup.strength)[self._linear.frame]
+        return setup.to_pixels(np.moveaxis(sharp, 0, 2))
 
     def _is_refined(self) -> bool:
         """Specks would pass through the steps towards the data, and beads are gathered best by TV alone."""
@@ -74,12 +85,22 @@ class Automatic:
         """The scene. `whole` makes all channels of a frame of `planes`."""
         setup, found, luma = self._setup, self._found, len(planes) < self._seen.shape[2]
         scaling = "the scaling that keeps the light" if setup.nonnegative else None
+        options, observed = {"settle": settle * found.top, "max_iter": LIMIT}, setup.observed
+        observed = f"the luma of {observed or 'the picture'}" if luma else observed
+        frame: Any = ...
+        if wraps := wrapped.suits(self._source, setup):
+            problem, quick = wrapped.posed(planes, setup, self._linear)
+            frame, options = self._linear.frame, options | quick
+            observed = f"{observed or 'the picture'}, continued beyond the tile"
+        else:
+            problem = setup.problem(np.moveaxis(planes, 0, 2))
         scene = yield FinalSolve(
-            "tv", setup.problem(np.moveaxis(planes, 0, 2)), lambda u: self._shown(whole(np.moveaxis(u, 2, 0))),
-            start=setup.start, options={"settle": settle * found.top, "max_iter": LIMIT}, gives_scene=True,
-            uncovered="the patch filter" if self._is_refined() else scaling,
-            observed=f"the luma of {setup.observed or 'the picture'}" if luma else setup.observed,
+            "tv", problem, lambda u: self._shown(whole(np.moveaxis(u, 2, 0)[frame])), start=setup.start,
+            options=options, gives_scene=True, uncovered="the patch filter" if self._is_refined() else scaling,
+            observed=observed,
         )  # fmt: skip
+        if wraps:
+            wrapped.mend_edges(scene := self._linear.scene_of(scene), planes, self._source, setup)
         if setup.blur.border == "unknown":
             return scene
         return np.pad(
