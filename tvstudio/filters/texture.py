@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 import scipy
 
+from tvstudio.interrupts import checkpoint
+from tvstudio.jit.compiled import mapped
 from tvstudio.model.priors import lengths
 from tvstudio.operators.base import total
 from tvstudio.operators.gradient import Gradient
@@ -41,8 +43,12 @@ class Texture:
         patch = (patch - patch.mean(axis=(0, 1))) * np.outer(_taper(height), _taper(width))[..., None]
         shifts = scipy.fft.rfft2(rng.standard_normal(shape, np.float32))
         shifts /= np.abs(shifts) + 1e-20
-        noise = scipy.fft.irfft2(scipy.fft.rfft2(patch, shape, axes=(0, 1)) * shifts[..., None], shape, axes=(0, 1))
-        return self._with_histograms(noise)
+
+        def shifted(plane: np.ndarray) -> np.ndarray:
+            return np.asarray(scipy.fft.irfft2(scipy.fft.rfft2(plane, shape) * shifts, shape))
+
+        planes = mapped(shifted, [*np.moveaxis(patch, 2, 0)])
+        return self._with_histograms(np.dstack(planes))
 
     def with_moments(self, pixels: np.ndarray) -> np.ndarray:
         """The nearest picture with the exemplar's mean and standard deviation, clipped to its range."""
@@ -50,6 +56,7 @@ class Texture:
         centred = pixels - flat.mean(axis=0, dtype=np.float64).astype(np.float32)
         own = float(np.square(centred).sum(dtype=np.float64)) / len(flat)
         gain = (float(self.colours.var(axis=0, dtype=np.float64).sum()) / own) ** 0.5 if own > 1e-12 else 0.0
+        checkpoint()
         centred *= gain
         centred += self.colours.mean(axis=0, dtype=np.float64).astype(np.float32)
         return np.clip(centred, self.colours.min(axis=0), self.colours.max(axis=0), out=centred)
@@ -68,7 +75,8 @@ def _matched(values: np.ndarray, model: np.ndarray) -> np.ndarray:
     """Each column of `values` through the rising curve that gives it the quantiles of `model`'s."""
     shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
     own, wanted = (np.quantile(_subsample(each), shares, axis=0).T for each in (values, model))
-    return np.stack([np.interp(*curve) for curve in zip(values.T, own, wanted, strict=True)], axis=1, dtype=np.float32)
+    columns = mapped(lambda curve: np.interp(*curve), [*zip(values.T, own, wanted, strict=True)])
+    return np.stack(columns, axis=1, dtype=np.float32)
 
 
 def _subsample(rows: np.ndarray) -> np.ndarray:

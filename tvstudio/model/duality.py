@@ -13,9 +13,10 @@ equation is `Dᵀp + Kᵀy = s`, for the solver's multiplier `s ≥ 0`, which is
 
 import numpy as np
 
+from tvstudio.interrupts import checkpoint
 from tvstudio.model.data import L2, NoiseLevel
 from tvstudio.model.problem import Problem
-from tvstudio.operators.base import dot, spatial_axes, total
+from tvstudio.operators.base import copied, dot, spatial_axes, total
 
 # Each round reflects `p` into its feasible set and corrects it again, so that less is lost by scaling. That wins
 # a small factor, which is worth its time only once the overshoot is small enough to be near a tolerance.
@@ -29,7 +30,7 @@ def lower_bound(
 ) -> float | None:  # fmt: skip
     """A bound from the duals of prior, data term, wavelet bound and `u ≥ 0`; None if the model has none."""
     seen, derivative = problem.observed(p.dtype), problem.derivative
-    p = derivative.admit(problem.prior.dual_prox(p.copy(), 0.0))
+    p = derivative.admit(problem.prior.dual_prox(copied(p), 0.0))
     if value_range := problem.value_range(p.dtype):
         return _within_range(problem, p, *value_range)
     bound_part = 0 if z is None or not problem.bound else seen.masked(problem.bound.basis().adjoint(z))
@@ -43,6 +44,7 @@ def lower_bound(
     else:
         y = _orthogonal(problem, _data_dual(problem, q, r) + bound_part, null_space, s)
         p = _balanced(problem, p, y, s)
+    checkpoint()
     q = y - bound_part
     scale = 1 / max(1, problem.prior.overshoot(p), problem.data.overshoot(q))
     bound_conjugate = 0 if z is None or not problem.bound else problem.bound.threshold * total(np.abs(z))
@@ -55,9 +57,12 @@ def lower_bound(
 def _within_range(problem: Problem, p: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
     seen = problem.observed(p.dtype)
     v = problem.derivative.adjoint(p)
+    checkpoint()
     r = problem.data.tilted_minimiser(seen.masked(v), seen)
+    checkpoint()
     if not isinstance(problem.data, NoiseLevel):  # The others are sums over pixels, which can be clipped one by one.
         r = np.clip(r, low - seen.f, high - seen.f)
+    checkpoint()
     r = seen.masked(r)
     u = seen.f + r if seen.known is None else np.where(seen.known, seen.f + r, np.where(v > 0, low, high))
     return problem.data.value(r, seen) + dot(v, u) - problem.prior.conjugate(p)
@@ -95,5 +100,5 @@ def _balanced(problem: Problem, p: np.ndarray, y: np.ndarray, s: np.ndarray | No
     for _ in range(_FURTHER_ROUNDS):
         if not 1 < problem.prior.overshoot(p) < _NEARLY_FEASIBLE:
             break
-        p = problem.derivative.balance(2 * problem.prior.dual_prox(p.copy(), 0.0) - p, target)
+        p = problem.derivative.balance(2 * problem.prior.dual_prox(copied(p), 0.0) - p, target)
     return p

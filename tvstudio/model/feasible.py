@@ -4,7 +4,7 @@ import numpy as np
 
 from tvstudio.model.data import Poisson
 from tvstudio.model.problem import Problem
-from tvstudio.operators.base import spatial_axes
+from tvstudio.operators.base import copied, spatial_axes
 
 
 def repaired(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -12,7 +12,7 @@ def repaired(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Those on the residual may stay broken behind a blur, or where they compete with `u ≥ 0`.
     """
-    x, seen = x.copy(), problem.observed(x.dtype)
+    x, seen = copied(x), problem.observed(x.dtype)
     u = x[: problem.shape[0]]
     if not problem.blur and (problem.bound or problem.data.constraint):
         r = problem.residual(x)

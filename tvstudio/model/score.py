@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvstudio.interrupts import checkpoint
 from tvstudio.model import fused_score
 from tvstudio.model.duality import lower_bound
 from tvstudio.model.feasible import on_levels, repaired
@@ -67,4 +68,5 @@ def _energy_and_violation(problem: Problem, x: np.ndarray, r: np.ndarray) -> tup
     violations = [problem.data.violation(r, seen), problem.prior.violation(field)]
     if problem.bound:
         violations.append(problem.bound.violation(problem.bound.basis().forward(r)))
+    checkpoint()
     return problem.data.value(r, seen) + problem.prior.value(field), float(max(violations))

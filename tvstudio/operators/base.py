@@ -1,13 +1,17 @@
 """What every linear map offers, sums that stay accurate in float32, and arrays that suit the kernels."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from tvstudio.errors import InputError
+from tvstudio.interrupts import checkpoint
 
 _CACHE_LINE = 64  # Bytes.
+_PIECE = 3_000_000  # Samples. Where fresh memory is slow to come, more would hold up a cancel.
 
 
 class Operator(ABC):
@@ -56,6 +60,17 @@ def spatial_axes(planar: np.ndarray) -> tuple[int, ...]:
     return tuple(range(1 - planar.ndim, 0))
 
 
+def pieces(shape: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+    """Indices that cut a large array along its first axes, each after a checkpoint. A small one stays whole."""
+    if math.prod(shape) <= _PIECE or len(shape) <= 2:
+        yield ()
+        return
+    for first in range(shape[0]):
+        for rest in pieces(shape[1:]):
+            checkpoint()
+            yield first, *rest
+
+
 def total(x: np.ndarray) -> float:
     """The sum, taken pairwise along rows and in float64 across them."""
     return float(x.sum(axis=-1).sum(dtype=np.float64))
@@ -63,7 +78,9 @@ def total(x: np.ndarray) -> float:
 
 def dot(x: np.ndarray, y: np.ndarray) -> float:
     """The inner product, summed like `total`."""
-    return total(x * y)
+    if np.shape(x) != np.shape(y):
+        return total(x * y)
+    return sum(total(x[part] * y[part]) for part in pieces(x.shape))
 
 
 def length(x: np.ndarray) -> float:
@@ -76,8 +93,14 @@ def aligned(values: Any, dtype: Any) -> np.ndarray:
     raw = np.empty(np.size(values) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
     first = -raw.ctypes.data % _CACHE_LINE
     copy = raw[first : first + len(raw) - _CACHE_LINE].view(dtype).reshape(np.shape(values))
-    copy[...] = values
+    for part in pieces(copy.shape):
+        copy[part] = values[part] if part else values
     return copy
+
+
+def copied(array: np.ndarray) -> np.ndarray:
+    """Aligned, and open to a cancel on the way."""
+    return aligned(array, array.dtype)
 
 
 def zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

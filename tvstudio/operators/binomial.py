@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from tvstudio.interrupts import checkpoint
 from tvstudio.jit.compiled import lean_kernel
 
 
@@ -18,6 +19,7 @@ def scales(plane: np.ndarray, spacings: Sequence[int]) -> Iterator[np.ndarray]:
     plane = np.ascontiguousarray(plane, np.float32)
     for spacing in spacings:
         rows, columns = (np.pad(np.arange(size), spacing, "symmetric") for size in plane.shape)
+        checkpoint()
         out = np.empty_like(plane)
         _filter(plane, rows, columns, spacing, np.empty(len(columns), np.float32), out)
         yield (plane := out)

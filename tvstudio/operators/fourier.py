@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
+from tvstudio.interrupts import checkpoint
 from tvstudio.jit.compiled import bands, in_parallel, thread_count
 from tvstudio.jit.vector import COMPLEX_LANES
 from tvstudio.operators.fourier_kernels import FourierPlan, across_planes, backward, forward
@@ -32,6 +33,7 @@ def to_spectrum(x: np.ndarray, workers: int = 1) -> np.ndarray:
     out = np.empty((*x.shape[:-1], width // 2 + 1), np.complex64)
     scratch = _scratch(height, width)
     for plane, target in zip(_flat(np.ascontiguousarray(x).view(np.complex64)), _flat(out), strict=True):
+        checkpoint()
         forward(plane, target, _plan(height, width, False), scratch)
     return out
 
@@ -44,6 +46,7 @@ def from_spectrum(spectrum: np.ndarray, width: int, workers: int = 1) -> np.ndar
     out = np.empty((*spectrum.shape[:-1], width), np.float32)
     scratch = _scratch(height, width)
     for plane, target in zip(_flat(np.ascontiguousarray(spectrum)), _flat(out.view(np.complex64)), strict=True):
+        checkpoint()
         backward(plane, target, _plan(height, width, True), scratch)
     return out
 

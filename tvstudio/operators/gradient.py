@@ -76,10 +76,12 @@ class Gradient(Derivative):
 
     def transform(self, x: np.ndarray) -> np.ndarray:
         """To the basis that diagonalises `adjoint(forward(x))`: real Fourier if periodic, else cosine."""
+        checkpoint()
         return (scipy.fft.rfftn if self.periodic else scipy.fft.dctn)(x, axes=self.axes, workers=thread_count())
 
     def inverse(self, spectrum: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """Back from `transform`, to an array of `shape`."""
+        checkpoint()
         back = scipy.fft.irfftn if self.periodic else scipy.fft.idctn
         return back(spectrum, s=[shape[axis] for axis in self.axes], axes=self.axes, workers=thread_count())
 

@@ -1,7 +1,8 @@
 """Differences along a graph that links each pixel to those whose surroundings look most like its own."""
 
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
@@ -42,8 +43,9 @@ class PatchGraph(Derivative):
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         x, p = np.ascontiguousarray(x), np.empty((self.components, *x.shape), x.dtype)
-        arrays = _flat(x), _flat(self.targets), _flat(self.weights), _flat(p)
-        in_parallel(lambda band: _differences(*arrays, *band), bands(x[0].size, x.size))
+        for k in range(self.components):
+            arrays = _flat(x), *(_flat(each[k : k + 1]) for each in (self.targets, self.weights, p))
+            in_parallel(partial(_differences, *arrays), bands(x[0].size, x.size))
         return p
 
     def adjoint(self, y: np.ndarray) -> np.ndarray:
@@ -87,13 +89,19 @@ def _weights(targets: np.ndarray, distances: np.ndarray, here: np.ndarray) -> np
     exists = targets != here
     distances = np.where(exists, distances, 0)
     width = np.float32(np.median(distances[-1, ::3, ::3]) + 1e-12)
+    checkpoint()
     likeness = np.exp(
         (distances[0] - distances) / (width + distances[0] / 2), where=exists, out=np.zeros_like(distances)
     )
+    checkpoint()
     likeness /= np.maximum(likeness.sum(axis=0), 1)
-    degree = likeness.sum(axis=0).ravel() + np.bincount(targets.ravel(), likeness.ravel(), here.size)
+    degree = likeness.sum(axis=0, dtype=np.float64).ravel()
+    for target, share in zip(targets, likeness, strict=True):
+        checkpoint()
+        degree += np.bincount(target.ravel(), share.ravel(), here.size)
     degree = np.maximum(degree, 1).astype(np.float32)
     likeness /= np.maximum(degree.reshape(here.shape), degree[targets])
+    checkpoint()
     return np.sqrt(likeness * np.float32(_DEGREE - 4 * _LOCAL**2))
 
 
@@ -140,7 +148,8 @@ def _search(
 
 
 @lean_kernel
-def _differences(x: np.ndarray, targets: np.ndarray, weights: np.ndarray, p: np.ndarray, first: int, last: int) -> None:
+def _differences(x: np.ndarray, targets: np.ndarray, weights: np.ndarray, p: np.ndarray, band: Any) -> None:
+    first, last = band
     for k in range(len(targets)):
         target, weight = targets[k, first:last], weights[k, first:last]
         for c in range(len(x)):

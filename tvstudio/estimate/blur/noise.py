@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from tvstudio.estimate.noise.white import noise_level
+from tvstudio.interrupts import checkpoint
 from tvstudio.jit.compiled import mapped
 
 LEAST = 5e-4  #: No picture is trusted beyond this σ, since no PSF is known that well.
@@ -48,12 +49,18 @@ def noise_among(crops: list[np.ndarray], missing: list[np.ndarray], robust: bool
 
 def without_specks(pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """A rough picture with neither the `missing` samples nor other outliers."""
-    known = (~missing).astype(np.float32)
-    total, count = (scipy.ndimage.gaussian_filter(each, (1, 1, 0)) for each in (pixels * known, known))
-    filled = np.where(missing & (count > 1e-6), total / np.maximum(count, 1e-6), pixels)
-    for size in ((5, 1, 1), (1, 5, 1), (3, 3, 1)):
-        filled = scipy.ndimage.median_filter(filled, size)
-    return filled
+
+    def rough(c: int) -> np.ndarray:
+        plane, gone = pixels[..., c], missing[..., c]
+        known = (~gone).astype(np.float32)
+        total, count = (scipy.ndimage.gaussian_filter(each, 1) for each in (plane * known, known))
+        filled = np.where(gone & (count > 1e-6), total / np.maximum(count, 1e-6), plane)
+        for size in ((5, 1), (1, 5), (3, 3)):
+            checkpoint()
+            filled = scipy.ndimage.median_filter(filled, size)
+        return filled
+
+    return np.dstack(mapped(rough, range(pixels.shape[2])))
 
 
 def usual_top(crops: list[np.ndarray]) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tvstudio.operators.base import length
+from tvstudio.operators.base import copied, dot, pieces
 
 _SAFETY = 0.99  # Keeps the step condition strict.
 _SHORTEST_EPOCH = 20  # Iterations. Over fewer, the distances covered are mostly oscillation.
@@ -25,7 +25,7 @@ class Balance:
     def __init__(self, ratios: Sequence[float], norms: Sequence[float], arrays: Sequence[np.ndarray]) -> None:
         self.ratios, self._norms = list(ratios), norms
         self._first = self.ratios
-        self._at_epoch_start = [array.copy() for array in arrays]
+        self._at_epoch_start = [copied(array) for array in arrays]
         self._done, self._epoch_end = 0, _SHORTEST_EPOCH
 
     @property
@@ -42,13 +42,22 @@ class Balance:
         if self._done < self._epoch_end:
             return
         self._epoch_end = self._done + max(_SHORTEST_EPOCH, self._done // _EPOCHS_IN_A_RUN)
-        primal, *duals = (length(array - old) for array, old in zip(arrays, self._at_epoch_start, strict=True))
-        self._at_epoch_start = [array.copy() for array in arrays]
+        primal, *duals = map(_caught_up, self._at_epoch_start, arrays)
         if primal:
             self.ratios = [
                 _towards(ratio, dual / primal, first)
                 for ratio, dual, first in zip(self.ratios, duals, self._first, strict=True)
             ]
+
+
+def _caught_up(old: np.ndarray, new: np.ndarray) -> float:
+    """Their distance. `old` becomes a copy of `new`."""
+    square = 0.0
+    for part in pieces(old.shape):
+        old[part] -= new[part]
+        square += dot(old[part], old[part])
+        old[part] = new[part]
+    return math.sqrt(square)
 
 
 def _towards(ratio: float, measured: float, first: float) -> float:

@@ -12,7 +12,7 @@ from tvstudio.filters import finish
 from tvstudio.filters.deblocking import Damage
 from tvstudio.filters.patches.collaborative import filter_planes
 from tvstudio.filters.patches.tuning import FITTED, Tuning
-from tvstudio.jit.compiled import in_parallel
+from tvstudio.jit.compiled import mapped
 from tvstudio.tasks.denoise.noise import NoiseProfile
 from tvstudio.tasks.denoise.risk import FilterChoice, least_risk
 
@@ -73,9 +73,7 @@ def denoised_planes(
     planes = filter_planes(noisy, noise.scaled(choice.hardness, 1), origin, between, tuning)
     planes[0] = finish.with_bands(planes[0], choice.band_weights)
     factors = noise.factors(planes[0], origin)
-    faint = in_parallel(
-        lambda k: finish.faint_features(noisy[k] - planes[k], noise.spectra[k], factors), range(len(planes))
-    )
+    faint = mapped(lambda k: finish.faint_features(noisy[k] - planes[k], noise.spectra[k], factors), range(len(planes)))
     for plane, back in zip(planes, faint, strict=True):
         plane += back
     planes[0] += finish.lost_light(noisy[0] - planes[0])
