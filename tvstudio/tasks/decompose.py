@@ -14,6 +14,7 @@ from tvstudio.engine.stages import FinalSolve, Stages
 from tvstudio.engine.task import Measurements, Task, task
 from tvstudio.model.data import L1
 from tvstudio.model.problem import Problem
+from tvstudio.operators.base import aligned
 
 # On a photograph, this gap leaves the cartoon within a fifth of an 8-bit level of the optimum, root mean square, in
 # half the time. On a drawing it comes too soon, so checks are this many iterations a pixel of scale apart.
@@ -86,6 +87,6 @@ def decompose(image: Any, scale: float = 4, **settings: Any) -> tuple[np.ndarray
     NaN the cartoon is filled in and the texture is zero. `settings` are the other fields of the task.
     """
     array = checks.picture(image)
-    floats = array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
+    floats = array if array.dtype in (np.float32, np.float64) else aligned(array, np.float64)
     cartoon = apply(Decompose().replace(scale=scale, **settings).replace(layer="cartoon"), floats)
     return cartoon, np.subtract(floats, cartoon, out=np.zeros_like(cartoon), where=np.isfinite(floats))

@@ -13,6 +13,7 @@ from tvstudio.interrupts import checkpoint
 from tvstudio.jit.compiled import mapped
 
 LEAST = 5e-4  #: No picture is trusted beyond this σ, since no PSF is known that well.
+_BAND, _REACH = 128, 7  # Rows that lose their specks at a time, and how far beyond them the filters look.
 _THIRD = 20**0.5  # The norm of a third difference.
 _CLIPPED = 0.99
 _USUAL = 0.02, 0.97  # Quantiles between which a picture's own range lies, whatever lamps it holds.
@@ -49,18 +50,21 @@ def noise_among(crops: list[np.ndarray], missing: list[np.ndarray], robust: bool
 
 def without_specks(pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """A rough picture with neither the `missing` samples nor other outliers."""
+    out = np.empty(pixels.shape, np.result_type(pixels, np.float32))
 
-    def rough(c: int) -> np.ndarray:
-        plane, gone = pixels[..., c], missing[..., c]
+    def fill(top: int) -> None:
+        first = max(top - _REACH, 0)
+        band, gone = (each[first : top + _BAND + _REACH] for each in (pixels, missing))
         known = (~gone).astype(np.float32)
-        total, count = (scipy.ndimage.gaussian_filter(each, 1) for each in (plane * known, known))
-        filled = np.where(gone & (count > 1e-6), total / np.maximum(count, 1e-6), plane)
-        for size in ((5, 1), (1, 5), (3, 3)):
+        total, count = (scipy.ndimage.gaussian_filter(each, (1, 1, 0)) for each in (band * known, known))
+        filled = np.where(gone & (count > 1e-6), total / np.maximum(count, 1e-6), band)
+        for size in ((5, 1, 1), (1, 5, 1), (3, 3, 1)):
             checkpoint()
             filled = scipy.ndimage.median_filter(filled, size)
-        return filled
+        out[top : top + _BAND] = filled[top - first :][:_BAND]
 
-    return np.dstack(mapped(rough, range(pixels.shape[2])))
+    mapped(fill, range(0, len(pixels), _BAND))
+    return out
 
 
 def usual_top(crops: list[np.ndarray]) -> float:

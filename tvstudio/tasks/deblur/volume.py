@@ -56,8 +56,8 @@ class DeblursVolumes(Volumetric):
         model, noise = first_model(volume, self.psf, kind)
         if self.weight:  # A typed weight states the whole problem.
             model = model._replace(zero=-units.low / units.span if kind == "poisson" else None, clipped=0)
-        elif not rough:
-            model = piloted_model(volume, self.psf, kind)
+        else:
+            model = model.with_core() if rough else piloted_model(volume, self.psf, kind)
         if not self._refines or self.prior != "auto":
             model = model._replace(prior=Hessian() if self.prior == "hessian" else TV(self.variation == "isotropic"))
         note = ". ".join(filter(None, [note, unheeded(self, "psf_error")])) or None

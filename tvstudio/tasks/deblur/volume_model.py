@@ -53,6 +53,10 @@ class VolumeModel(NamedTuple):
         """ADMM's first. A sparse scene does better with a stiffer one, which also holds `u ≥ 0`."""
         return float(np.clip(self.edge / self.relief, 2, 8)) / (self.edge + self.sigma)
 
+    def with_core(self) -> "VolumeModel":
+        """Under the middle of the PSF alone, which serves a few iterations as well, on a much smaller grid."""
+        return self._replace(psf=_cropped(self.psf, _PILOT_HALF))
+
     def data(self, strength: float = 1) -> Data:
         weight = self.weight / strength
         if self.kind == "impulse":
@@ -136,8 +140,7 @@ def first_model(volume: Volume, blur: Psf, kind: str) -> tuple[VolumeModel, Volu
 def piloted_model(volume: Volume, blur: Psf, kind: str) -> VolumeModel:
     """A short solve of the most detailed part shows how sharp the scene is, which sets the prior and the weight."""
     model, crop = first_model(volume, blur, kind)[0], typical_crops(volume.sample[0], _PILOT, 1)[0]
-    psf = _cropped(model.psf, _PILOT_HALF)
-    problem, start, frame = model._replace(psf=psf).problem(crop, model.data())
+    problem, start, frame = model.with_core().problem(crop, model.data())
     found = Sharpness.of(iterated(problem, _PILOT_ITERATIONS, start, penalty=model.penalty)[frame], model.sigma)
     terms = np.append(model.terms, found.terms(model.sigma))
     prior, weight = deconvolution.prior_and_weight(terms, model.sigma)
