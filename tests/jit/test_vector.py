@@ -53,3 +53,18 @@ def test_complex_vectors(rng):
 def test_a_vector_of_another_precision_is_not_stored():
     with pytest.raises(numba.TypingError):
         numba.njit(lambda x, out: v.store(out, 0, v.load(x, 0)))(np.ones(16), np.ones(16, np.float32))
+
+
+@numba.njit
+def least_with_its_number(rows, out):
+    least = v.tagged(v.load(rows[0], 0), 8, 0)
+    for k in range(1, len(rows)):
+        least = v.minimum(least, v.tagged(v.load(rows[k], 0), 8, k))
+    v.store(out, 0, least)
+
+
+def test_a_tag_travels_with_its_value(rng):
+    rows, out = rng.uniform(1, 2, (7, 16)).astype(np.float32), np.empty(16, np.float32)
+    least_with_its_number(rows, out)
+    np.testing.assert_allclose(out, rows.min(axis=0), rtol=2e-6)
+    np.testing.assert_array_equal(out.view(np.uint32) % 8, rows.argmin(axis=0))

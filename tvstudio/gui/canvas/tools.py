@@ -9,6 +9,7 @@ from PySide6.QtGui import QPainterPath, QPolygonF
 
 from tvstudio.document import selection
 from tvstudio.document.selection import Painting, Point
+from tvstudio.engine.regions import Box
 
 Keys = Qt.KeyboardModifier
 
@@ -114,6 +115,12 @@ def rectangle(easel: Easel) -> Tool:
         easel.commit(selection.filled(easel.painting, selection.corners(start, end), not subtract), "Rectangle")
 
     return Gesture(finish, boxed=True)
+
+
+def box_between(start: Point, end: Point) -> Box:
+    """Of a drag, to the nearest edges of pixels."""
+    (left, right), (top, bottom) = (sorted(map(round, ends)) for ends in zip(start, end, strict=True))
+    return Box(top, left, bottom, right)
 
 
 def subtracts(keys: Keys) -> bool:

@@ -9,7 +9,7 @@ from tvstudio.document.selection import Point
 from tvstudio.engine.blur_setting import Psf
 from tvstudio.engine.regions import Box
 from tvstudio.engine.volume_psf import OPTICAL
-from tvstudio.gui.canvas.tools import Gesture, Tool
+from tvstudio.gui.canvas.tools import Gesture, Tool, box_between
 from tvstudio.gui.commands.base import Context
 from tvstudio.gui.worker import Job
 from tvstudio.operators.blur import check_fits
@@ -86,8 +86,7 @@ class BlurCommands:
 
     def _region(self, start: Point, end: Point, _: bool) -> None:
         self._give_back()
-        (left, right), (top, bottom) = (sorted(map(round, ends)) for ends in zip(start, end, strict=True))
-        if box := Box(top, left, bottom, right).overlap(Box.of(self._session.mask.shape)):
+        if box := box_between(start, end).overlap(Box.of(self._session.mask.shape)):
             self._estimate(box)
 
     def _estimate(self, box: Box | None) -> None:

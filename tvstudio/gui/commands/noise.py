@@ -5,7 +5,7 @@ from collections.abc import Callable
 from tvstudio.document.selection import Point
 from tvstudio.engine.regions import Box
 from tvstudio.estimate.noise.plain_area import LEAST_SIDE
-from tvstudio.gui.canvas.tools import Gesture, Tool
+from tvstudio.gui.canvas.tools import Gesture, Tool, box_between
 from tvstudio.gui.commands.base import Context
 
 _HINT = "Drag a box over a plain area, such as sky or a wall. Esc cancels."
@@ -26,8 +26,7 @@ class NoiseCommands:
         session, banner = self._context.session, self._context.banner
         self._lend(None)
         banner.withdraw(_HINT)
-        (left, right), (top, bottom) = (sorted(map(round, ends)) for ends in zip(start, end, strict=True))
-        box = Box(top, left, bottom, right).overlap(Box.of(session.mask.shape))
+        box = box_between(start, end).overlap(Box.of(session.mask.shape))
         if box is None or min(box.shape) < LEAST_SIDE:
             banner.error(f"That area is too small. Drag one of at least {LEAST_SIDE} pixels each way.")
         elif session.step and hasattr(session.step.task, "noise_area"):

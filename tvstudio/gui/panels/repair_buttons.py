@@ -6,7 +6,7 @@ from PySide6.QtWidgets import QWidget
 from tvstudio.document.selection import Point
 from tvstudio.engine.mask import Mask
 from tvstudio.filters.fill.patch_search import PATCH
-from tvstudio.gui.canvas.tools import Gesture
+from tvstudio.gui.canvas.tools import Gesture, box_between
 from tvstudio.gui.commands.base import Context
 from tvstudio.gui.widgets import button, column, row
 from tvstudio.tasks.inpaint.task import Holes, Inpaint
@@ -85,7 +85,7 @@ class RepairButtons(QWidget):
             self._context.canvas.setFocus()
 
     def _take(self, start: Point, end: Point, _: bool) -> None:
-        (left, right), (top, bottom) = (sorted(map(round, ends)) for ends in zip(start, end, strict=True))
+        top, left, bottom, right = box_between(start, end)
         reach = _CLICKED_REACH if min(right - left, bottom - top) < PATCH else 0
         if task := self._task:
             self._session.tune(task.replace(take_from=(left - reach, top - reach, right + reach, bottom + reach)))
