@@ -16,6 +16,7 @@ NAMES = [
     "blind",
     "volumes",
     "memory",
+    "cancel",
     "large_volume",
     "window",
     "random_actions",

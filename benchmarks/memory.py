@@ -5,6 +5,7 @@ import resource
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ WORK = {
     "inpaint": lambda image: tv.inpaint(image, np.broadcast_to(np.arange(6000) % 300 < 3, (4000, 6000))),
     "decompose": tv.decompose,
     "synthesize": tv.synthesize,
+    **{f'denoise(model="{name}")': partial(tv.denoise, model=name) for name in ("tgv", "nonlocal", "dictionary")},
 }
 
 

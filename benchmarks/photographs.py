@@ -4,9 +4,13 @@ Everything is included, from 8-bit pixels to 8-bit pixels. The sizes are 3 and 2
 kernels are held to AVX2.
 """
 
+import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import cv2
@@ -14,8 +18,9 @@ import numpy as np
 from skimage import restoration
 
 import tvstudio as tv
+from benchmarks import arithmetic
 from benchmarks.blur_cases import shot
-from benchmarks.common import load, photograph, table
+from benchmarks.common import fastest, load, photograph, table
 
 SIZES = {"3": (2000, 1500), "24": (6000, 4000)}
 PSF = tv.psf.disk(3).astype(np.float32)
@@ -53,9 +58,20 @@ def rows(size: str) -> Iterator[list[Any]]:
         ours(picture[:300, :300])  # Loads the kernels.
         turns = [(seconds(ours, picture), seconds(peer, picture)) for _ in range(2 if size == "3" else 1)]
         own, theirs = np.min(turns, axis=0)
-        yield [name, size, own, theirs, theirs / own]
+        least = arithmetic.operations(partial(ours, picture)) / arithmetic.peak()
+        yield [name, size, own, theirs, theirs / own, least]
+
+
+def commands() -> Iterator[list[Any]]:
+    """From the start of the process to its end, the least of five."""
+    with tempfile.TemporaryDirectory() as folder:
+        for make, *task in ((photograph, "denoise"), (photograph, "despeckle"), (blurred, "deblur", "--psf", "disk:3")):
+            tv.write(file := Path(folder, "in.png"), make(256, 256))
+            command = [sys.executable, "-m", "tvstudio", *task, file, "-o", Path(folder, "out.png")]
+            yield [task[0], fastest(partial(subprocess.run, command, check=True, capture_output=True))]
 
 
 if __name__ == "__main__":
-    every = (row for size in sys.argv[1:] or SIZES for row in rows(size))
-    table("Whole photographs", ["Default", "Megapixels", "Ours, s", "Peer, s", "Times as fast"], every)
+    header = ["Default", "Megapixels", "Ours, s", "Peer, s", "Times as fast", "Arithmetic alone, s"]
+    table("Whole photographs", header, (row for size in sys.argv[1:] or SIZES for row in rows(size)))
+    table("A command on 256² colour pixels", ["Task", "Seconds"], commands())
