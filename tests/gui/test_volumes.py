@@ -1,5 +1,7 @@
 """Stacks in the window: deconvolving from the optics and from beads, side views, the composite and the profile."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from PySide6.QtCore import Qt
@@ -7,8 +9,10 @@ from PySide6.QtTest import QTest
 
 import tvstudio as tv
 from tests.tasks.test_volumes import CALIBRATED, SEEN, SOLID, SPACING, ball, camera, error
+from tvstudio.engine.volumes.bricks import BrickRunner
 from tvstudio.files.microscopy import Channel, Optics
 from tvstudio.files.picture import Metadata
+from tvstudio.gui.theme import resource
 
 STACK = SEEN.astype(np.uint16)
 
@@ -85,3 +89,24 @@ def test_the_profile_plots_the_values_along_a_line_in_microns(studio):
     assert before[0][-1] == pytest.approx(30 * 0.08, rel=0.02)
     np.testing.assert_allclose(before[1], STACK[7, 12, 2:33], atol=12)
     np.testing.assert_allclose(after[1], studio.shown[12, 2:33], atol=12)
+
+
+def test_the_sample_stack_is_deconvolved_in_one_click_and_export_solves_nothing_again(studio, monkeypatch):
+    studio.click(studio.window.welcome.samples["simulated-cells.ome.tif"])
+    studio.wait(lambda: studio.session.document and not studio.session.busy)
+    studio.task("deblur")
+    studio.click(studio.panel.editor("psf").buttons["optics"])
+    sections_drawn(studio)
+    assert not studio.message and "too bright" not in studio.panel.found.text()
+    monkeypatch.setattr(BrickRunner, "run", lambda *_: pytest.fail("A brick was solved again."))
+    before, after = studio.session.view.picture.pixels, studio.export("out.ome.tif").pixels
+    assert after.sum() == pytest.approx(before.sum(), rel=0.01) and after.max() > 2 * before.max()
+
+
+def test_the_panel_says_when_a_volume_outgrows_its_type(studio):
+    stack = tv.read(resource("samples", "simulated-cells.ome.tif"))
+    studio.open(replace(stack, pixels=(stack.pixels[:, 4:20, :64, :64] - 90).astype(np.uint8)), "cells.ome.tif")
+    studio.task("deblur")
+    studio.click(studio.panel.editor("psf").buttons["optics"])
+    sections_drawn(studio)
+    assert "too bright for 8 bits" in studio.panel.found.text()

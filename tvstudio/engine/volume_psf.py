@@ -200,7 +200,7 @@ class VolumePsf(Settings):
         emission = _of_channel(self.wavelength, volume, "wavelengths") if self.wavelength else stated.emission
         if known.na is None or emission is None:
             lacking = " and ".join(name for name, value in (("NA", known.na), ("wavelength", emission)) if not value)
-            raise InputError(f"The file does not state the {lacking}, which a {self.shape} PSF needs. Give it.")
+            raise InputError(f"The file does not state the {lacking}. Give the {lacking} for a {self.shape} PSF.")
         depth = optics.USUAL_DEPTH if self.depth is None else self.depth
         return optics.Microscope(
             known.na, emission, known.immersion or optics.OIL, self.sample, depth, known._pinhole, stated.excitation

@@ -12,6 +12,7 @@ from tvstudio.engine.amount import FULL
 from tvstudio.engine.regions import Box, Patchwork
 from tvstudio.engine.report import Curve
 from tvstudio.engine.restore import Outcome
+from tvstudio.engine.rounding import magnitude, sum_note
 from tvstudio.engine.stack_frame import StackFrame, overlay_at
 from tvstudio.engine.step import Index, Step
 from tvstudio.engine.task import Measurements
@@ -47,13 +48,13 @@ class Request(Watcher):
         self.amount = step.amount if step else FULL
         self.curve = Curve()
         self.measurements: Measurements | None = None
-        self.scores = ""
+        self.scores = self._clipping = ""
         self.composite = False  #: The other channels of the slice are in view too.
         self._measured_at = self._shown_at = self._scored_at = 0.0
 
     @property
     def summary(self) -> str | None:
-        return self.measurements.summary if self.measurements else None
+        return self.measurements.summary + self._clipping if self.measurements else None
 
     def run(self) -> Outcome | None:
         pipeline, state = self.pipeline, self.state
@@ -70,6 +71,7 @@ class Request(Watcher):
         self._post(Shown(None, self._picture, self._before, unchanged))
         outcome = pipeline.live(state.recipe.steps, self.index, self)
         self.measurements, self.curve = outcome.measurements, outcome.curve or Curve()
+        self._clipping = _clipping(outcome)
         if self.index and outcome.frame.stack is None and outcome.frame.picture.base.shape == self._before.shape:
             self._finish(self._within_stack(outcome.frame, state.step))
         else:
@@ -119,3 +121,11 @@ class Request(Watcher):
                 self.amount.over(self._picture.pixels[self.index], shown), self._reference.pixels[self.index]
             )
         self._scored_at = time.perf_counter()
+
+
+def _clipping(outcome: Outcome) -> str:
+    """Deconvolution gathers a volume's light into few voxels, whose type may not hold it."""
+    parts = [overlay.pixels for overlay in outcome.frame.stack.overlays] if outcome.frame.stack else []
+    if parts and outcome.rounding < 0 and sum_note(outcome.rounding, sum(map(magnitude, parts)), parts[0].dtype):
+        return f". The brightest voxels are too bright for {8 * parts[0].itemsize} bits: export as 32-bit float"
+    return ""

@@ -10,9 +10,10 @@ from PySide6.QtWidgets import QToolButton, QWidget
 from tvstudio.gui.theme import resource
 from tvstudio.gui.widgets import button, column, described, having, label, row
 
-SAMPLES = {  # File, caption, and the task that it opens in.
+SAMPLES = {  # File, caption, and the task that it opens in. The PNG of the same name is the thumbnail.
     "noisy-cat.png": ("Noisy photo", "denoise"),
     "noisy-cell.png": ("Dim microscopy", "denoise"),
+    "simulated-cells.ome.tif": ("Microscope stack", "denoise"),
     "speckled-camera.png": ("Speckles", "despeckle"),
     "blurred-clock.png": ("Motion blur", "deblur"),
     "scratched-coffee.png": ("Scratches", "inpaint"),
@@ -49,7 +50,7 @@ class Welcome(QWidget):
 
     def _sample(self, name: str, caption: str) -> QToolButton:
         size = _THUMBNAIL * 2
-        pixmap = QPixmap(resource("samples", name)).scaled(
+        pixmap = QPixmap(resource("samples", name.partition(".")[0] + ".png")).scaled(
             size, Qt.AspectRatioMode.KeepAspectRatioByExpanding, Qt.TransformationMode.SmoothTransformation
         )
         left, top = (pixmap.width() - size.width()) // 2, (pixmap.height() - size.height()) // 2
