@@ -100,7 +100,7 @@ def test_the_sample_stack_is_deconvolved_in_one_click_and_export_solves_nothing_
     assert not studio.message and "too bright" not in studio.panel.found.text()
     monkeypatch.setattr(BrickRunner, "run", lambda *_: pytest.fail("A brick was solved again."))
     before, after = studio.session.view.picture.pixels, studio.export("out.ome.tif").pixels
-    assert after.sum() == pytest.approx(before.sum(), rel=0.01) and after.max() > 2 * before.max()
+    assert after.mean() == pytest.approx(before.mean(), rel=0.01) and after.max() > 2 * before.max()
 
 
 def test_the_panel_says_when_a_volume_outgrows_its_type(studio):
@@ -110,3 +110,11 @@ def test_the_panel_says_when_a_volume_outgrows_its_type(studio):
     studio.click(studio.panel.editor("psf").buttons["optics"])
     sections_drawn(studio)
     assert "too bright for 8 bits" in studio.panel.found.text()
+
+
+@pytest.mark.parametrize(("mean", "stretched"), [(4, True), (120, False)])
+def test_an_eight_bit_stack_of_few_counts_opens_stretched(studio, rng, mean, stretched):
+    counts = rng.poisson(mean, (4, 40, 40)).astype(np.uint8)
+    studio.open(tv.Picture(counts, "ZYX", metadata=Metadata(**CALIBRATED)), "counts.tif")
+    display = studio.canvas.look.display
+    assert (display.white < 30, "Stretched" in display.caption) == (stretched, stretched)

@@ -14,6 +14,7 @@ _SAMPLES = 250_000
 _SAMPLED_SLICES = 9  # of a stack that stays on disk
 # Scientific cameras fill at most 14 of the 16 bits, where a scan or a developed raw file is spread over all of them.
 _SENSOR_WHITE = 2**14
+_FEW_COUNTS = 64
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,9 @@ class Display:
     @classmethod
     def of(cls, picture: Picture, values: np.ndarray) -> Self:
         """How a picture opens: a photograph as it is, and a measurement stretched over `values`, a sample of it."""
-        natural, stretched = natural_levels(picture), cls.automatic(values)
-        black, white = natural or (stretched.black, stretched.white)
+        natural, dim = natural_levels(picture), has_few_counts(picture, values)
+        stretched = cls.automatic(sample(values) if dim else values)
+        black, white = natural if natural and not dim else (stretched.black, stretched.white)
         return cls(black, white, profile=_profile(picture), natural=natural)
 
     @property
@@ -95,6 +97,11 @@ def natural_levels(picture: Picture) -> tuple[float, float] | None:
         ends = export_range(sample(picture.pixels))
         return ends if ends in ((0, 1), (0, 255), (0, 65535)) else None
     return None
+
+
+def has_few_counts(picture: Picture, values: np.ndarray) -> bool:
+    """A photon counter may use only the first few of its 8-bit levels, which would show as black."""
+    return values.dtype == np.uint8 and picture.metadata.is_microscopic and sample(values).max() < _FEW_COUNTS
 
 
 def _profile(picture: Picture) -> bytes | None:

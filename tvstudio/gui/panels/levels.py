@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QSignalBlocker, Signal
 from PySide6.QtWidgets import QWidget
 
-from tvstudio.document.display import Display, channel_values, sample
+from tvstudio.document.display import Display, channel_values, has_few_counts, sample
 from tvstudio.engine.regions import Box
 from tvstudio.engine.settings import Setting
 from tvstudio.engine.step import channel_of
@@ -69,10 +69,11 @@ class LevelsPanel(QWidget):
         assert self._session.document
         self.colours.setEnabled(self._session.document.picture.channels == 1)
         picture = self._session.document.picture
-        self.display = Display.of(picture, channel_values(picture, self._channel_index()))
+        self.display = Display.of(picture, values := channel_values(picture, self._channel_index()))
         self.plain.setVisible(self.display.natural is not None and picture.pixels.dtype != np.uint8)
         self._fit()
-        self._unstretch()
+        if not has_few_counts(picture, values):
+            self._unstretch()
 
     def _unstretch(self) -> None:
         if natural := self.display.natural:
@@ -83,7 +84,7 @@ class LevelsPanel(QWidget):
             self._fit()
 
     def _stretch(self) -> None:
-        """An 8-bit stack from a photon counter may use only its first few levels, so on request it is stretched too."""
+        """On request, any 8-bit stack is stretched too."""
         self._fit()
         if (document := self._session.document) and document.picture.slices > 1:
             stretched = Display.automatic(sample(channel_values(document.picture, self._channel)))
@@ -112,8 +113,9 @@ class LevelsPanel(QWidget):
         assert self._session.document
         self._channel = self._channel_index()
         pixels = channel_values(self._session.document.picture, self._channel)
-        automatic, values = Display.automatic(pixels), sample(pixels)
-        low, high = self.display.natural or (automatic.black, automatic.white)
+        values, dim = sample(pixels), has_few_counts(self._session.document.picture, pixels)
+        automatic = Display.automatic(values if dim else pixels)
+        low, high = (not dim and self.display.natural) or (automatic.black, automatic.white)
         pad = (high - low) / 20
         counts, edges = np.histogram(values, _BINS, (low - pad, high + pad))
         self._bars.setData(edges, np.sqrt(counts))
