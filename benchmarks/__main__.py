@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 
 NAMES = [
     "speed",
@@ -23,6 +24,15 @@ NAMES = [
     "papers",
 ]
 
+
+def run(name: str) -> bool:
+    print(f"\n## {name}", flush=True)
+    began = time.perf_counter()
+    status = subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode
+    print(f"\n{name} {'FAILED after' if status else 'took'} {time.perf_counter() - began:.0f} s.", flush=True)
+    return not status
+
+
 if __name__ == "__main__":
-    runs = [subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False) for name in sys.argv[1:] or NAMES]
-    sys.exit(any(run.returncode for run in runs))
+    failed = [name for name in sys.argv[1:] or NAMES if not run(name)]
+    sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

@@ -1,12 +1,9 @@
-"""Denoising at default settings, against tuned ROF, nonlocal means and BM3D.
+"""Denoising at default settings, against tuned ROF, nonlocal means and, if it is installed, BM3D."""
 
-`--bm3d` adds BM3D, which takes some minutes more.
-"""
-
-import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -25,7 +22,6 @@ SIGMA = 25
 #: Patch size, search distance and h over σ. The best on average is the one compared.
 NL_MEANS = [(5, 6, 0.5), (5, 6, 0.6), (7, 6, 0.5)]
 #: The gains over ROF that Ma, Moisan, Yu and Zeng report for the dictionary, nonlocal TV, and both.
-PAPER = {"barbara": "1.44, 3.36, 3.93", "brodatz_bark_D12": "0.60 or 0.45", "brodatz_herringbone_D15": "0.60 or 0.45"}
 
 
 def tuned(picture: np.ndarray, clean: np.ndarray, **parts: Any) -> float:
@@ -104,16 +100,6 @@ def clean_pictures() -> Iterator[Row]:
         yield [folder, np.median(figures), min(figures)]
 
 
-def textures() -> Iterator[Row]:
-    for name, paper in PAPER.items():
-        clean = load(f"classic/{name}")[256:, 256:]
-        picture = noisy(clean, 20)
-        rof, graph = tuned(picture, clean), tv.NonlocalTV(tv.denoise(picture))
-        bounds = [tv.WaveletBound(threshold) for threshold in (45, 55, 70)]
-        dictionary, both = (max(tuned(picture, clean, prior=p, bound=b) for b in bounds) for p in (tv.TV(), graph))
-        yield [name, rof, dictionary - rof, tuned(picture, clean, prior=graph) - rof, both - rof, paper]
-
-
 def models() -> Iterator[Row]:
     clean = load("classic/barbara")[256:, 256:]
     picture = noisy(clean, 20)
@@ -123,7 +109,7 @@ def models() -> Iterator[Row]:
 
 
 def main() -> None:
-    with_bm3d = "--bm3d" in sys.argv
+    with_bm3d = find_spec("bm3d") is not None
     header = ["σ", "Mean loss, dB", "Worst", "Mean loss, clipped to 8 bits", "Worst"]
     table('model="tv" against the best λ, on bsd68', header, automatic_weight())
     grey = [load(name) for name in names("classic") + names("bsd68")]
@@ -135,8 +121,6 @@ def main() -> None:
         "Simulated cameras, mean dB", ["Picture", "Input", "Best ROF", "tv.denoise", "Least gain"], simulated_cameras()
     )
     table("Clean pictures: the result against the input", ["Folder", "Median PSNR, dB", "Least"], clean_pictures())
-    header = ["Lower right quarter", "ROF, dB", "Dictionary", "Nonlocal", "Both", "Paper (its own crops)"]
-    table("Gain over ROF at σ 20, all tuned", header, textures())
     table("Each model at its defaults: 256² of Barbara, σ 20", ["Model", "PSNR, dB", "Seconds"], models())
 
 

@@ -1,7 +1,7 @@
 """`python -m benchmarks.photographs [MEGAPIXELS...]`: whole photographs at the defaults, beside their peers.
 
-Everything is included, from 8-bit pixels to 8-bit pixels. The sizes are 3 and 24. With `NUMBA_CPU_NAME=haswell`, our
-kernels are held to AVX2.
+Everything is included, from 8-bit pixels to 8-bit pixels. The sizes are 3 and 24. With
+`NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= OPENBLAS_CORETYPE=Haswell`, our kernels are held to AVX2.
 """
 
 import subprocess

@@ -216,7 +216,7 @@ def _rows(user: RandomUser, count: int) -> Iterator[list[Any]]:
             ]
 
 
-def main(count: int = 20_000, seed: int = 0) -> None:
+def main(count: int = 4000, seed: int = 0) -> None:
     regions.WHOLE, regions.TILE = 2000, 32
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

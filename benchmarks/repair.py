@@ -18,7 +18,7 @@ from tvstudio.engine.carryover import Carryover
 from tvstudio.engine.restore import restore
 from tvstudio.engine.source import SourceImage
 from tvstudio.engine.watcher import Watcher
-from tvstudio.lab.metrics import psnr, snr
+from tvstudio.lab.metrics import psnr
 from tvstudio.tasks.inpaint.task import Inpaint
 
 QUICK = "--quick" in sys.argv
@@ -132,15 +132,6 @@ def clean_pictures() -> Iterator[list[Any]]:
         yield [name, f"{np.median(shares):.4f} %", f"{max(shares):.4f} %"]
 
 
-def dong() -> Iterator[list[Any]]:
-    """Their Huber widths are for grey values from 0 to 1."""
-    clean = load("classic/cameraman")
-    model = partial(tv.despeckle, method="tv-l1", weight=1 / 0.7, data_huber=0.255, tv_huber=2.55)
-    for name, random, paper in (("Salt and pepper", False, 12.61), ("Random values", True, 12.86)):
-        draws = [struck(clean, 0.3, random, seed) for seed in range(5)]
-        yield [name, paper, *(np.mean([snr(run(each), clean) for each in draws]) for run in (model, tv.despeckle))]
-
-
 def _photograph(width: int, height: int) -> np.ndarray:
     return np.pad(load("colour/kodim23").astype(np.uint8), ((0, height - 500), (0, width - 500), (0, 0)), "symmetric")
 
@@ -184,8 +175,6 @@ def main() -> None:
     header = ["Pictures", "Share", "Best TV-L1", "Despeckle", "Gain"]
     table("Random-valued impulses: PSNR, dB", header, despeckling((0.3,), True, _best_tv_l1))
     table("Despeckle on clean pictures: pixels changed", ["Pictures", "Median", "Worst"], clean_pictures())
-    header = ["Noise, 30 %", "Paper", "Their model at α 0.7", "Despeckle"]
-    table("Dong, Hintermüller and Neri's cameraman: SNR over five draws, dB", header, dong())
     table("A new stroke on a colour picture, ms", ["Picture", "Brush 5", "Brush 20", "Brush 60"], strokes())
     size = "2" if QUICK else "12"
     table(f"Peak array memory on {size} colour megapixels", ["Task", "MiB", "Seconds"], memory())

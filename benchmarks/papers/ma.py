@@ -30,7 +30,8 @@ def main() -> None:
     barbara = load("classic/barbara")[256:, 256:]
     table("Ma, Table 2: PSNR against λ on Barbara's lower right quarter, τ = 75", ["λ", *HEADER], _weights(barbara))
     table("Ma, Table 3 and Figures 6, 7 and 15: PSNR at the paper's settings", ["Picture", *HEADER], _pictures(barbara))
-    table("Ma: PSNR on Barbara's quarter with both sides tuned", ["Model", "Best PSNR", "At"], _tuned(barbara))
+    header = ["Lower right quarter", "ROF, dB", "Gain of the dictionary", "Gain of nonlocal TV", "Gain of both"]
+    table("Ma: every model at its best λ and τ", header, _tuned())
     header = ["Solver", "Iterations", "TV per pixel", "Greatest excess", "Share violated"]
     table("Ma, Table 1: Algorithms 2 and 3, and ours, at a gap of 1e-4", header, _algorithms(barbara))
     header = ["Blur", *HEADER, "Greatest excess", "Share violated"]
@@ -67,15 +68,16 @@ def _pictures(barbara: np.ndarray) -> Rows:
     yield ["Barbara's quarter, nonlocal TV on both sides", *_beside((28.11, 28.68), *ours)]
 
 
-def _tuned(clean: np.ndarray) -> Rows:
-    grids = {"ROF": product((0.11, 0.14, 0.18), [None]), "dictionary": product((0.02, 0.04, 0.06, 0.08), (25, 35, 45))}
-    for label, grid in grids.items():
-        weight, threshold = max(grid, key=lambda setting: _denoised(clean, *setting))
-        yield [
-            label,
-            _denoised(clean, weight, threshold),
-            f"λ = {weight}" + (f", τ = {threshold}" if threshold else ""),
-        ]
+def _tuned() -> Rows:
+    bounded = list(product((0.04, 0.06, 0.09, 0.13), (25, 35, 45, 55)))
+    for name in ("barbara", "brodatz_bark_D12", "brodatz_herringbone_D15"):
+        clean = load(f"classic/{name}")[256:, 256:]
+        rof, dictionary, nonlocal_tv, both = (
+            max(_denoised(clean, *setting, prior=prior) for setting in grid)
+            for prior in (tv.TV(), tv.NonlocalTV(tv.denoise(noisy(clean, SIGMA))))
+            for grid in ([(0.05 * 1.25**k,) for k in range(8)], bounded)
+        )
+        yield [name, rof, dictionary - rof, nonlocal_tv - rof, both - rof]
 
 
 def _algorithms(clean: np.ndarray) -> Rows:
