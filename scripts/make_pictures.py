@@ -5,16 +5,22 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QWidget
 from scipy import ndimage
 
 import tvstudio as tv
+from tvstudio.document.document import Document
 from tvstudio.gui.app import start
+from tvstudio.gui.dialogs.compare import CompareDialog
+from tvstudio.gui.panels.welcome import SAMPLES
 from tvstudio.gui.theme import resource
+from tvstudio.gui.window import MainWindow
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "pictures"
 HEIGHT, WIDTH = 100, 130
+RACED = "pdhg", "chambolle", "fista", "cgm"
 
 
 def scratches(image: np.ndarray) -> np.ndarray:
@@ -31,19 +37,72 @@ def pair(name: str, sample: str, top: int, left: int, restore: Callable[[np.ndar
     tv.write(FOLDER / f"{name}.jpg", np.hstack([details[0], gap, details[1]]), quality=92)
 
 
-def screenshot() -> None:
+class Tour:
+    """The guides' jobs, in a real window."""
+
+    def __init__(self, window: MainWindow) -> None:
+        self.window, self.panel = window, window.panel
+
+    def then(self, act: Callable[..., object], *arguments: object) -> None:
+        act(*arguments)
+        QTest.qWait(400)
+        while self.window.session.busy or self.window.session.jobs:
+            QTest.qWait(400)
+
+    def open(self, sample: str) -> None:
+        self.then(self.window.session.open, Document(tv.read(path := resource("samples", sample)), sample, path))
+        self.then(self.window.session.choose, SAMPLES[sample][1])
+
+    def save(self, name: str, widget: QWidget | None = None) -> None:
+        if widget is None:  # The first run's time includes loading the kernels.
+            self.then(self.window.menus.actions["restart"].trigger)
+        (widget or self.window).grab().save(str(FOLDER / f"window-{name}.jpg"), quality=88)
+
+    def photographs(self) -> None:
+        self.open("noisy-cat.png")
+        self.save("denoise")
+        self.open("blurred-clock.png")
+        self.then(self.panel.editor("psf").buttons["estimate"].click)
+        self.then(self.window.menus.actions["side"].trigger)
+        self.then(self.window.canvas.zoom_to, 2)
+        self.save("deblur")
+        self.open("scratched-coffee.png")
+        self.then(self.window.repair.find_defects.click)
+        self.save("inpaint")
+        self.then(self.window.menus.actions["split"].trigger)
+
+    def microscopy(self) -> None:
+        self.open("simulated-cells.ome.tif")
+        self.then(self.panel.tabs["deblur"].click)
+        self.then(self.panel.editor("psf").buttons["optics"].click)
+        self.save("stack")
+
+    def research(self) -> None:
+        self.open("camera.png")
+        self.then(self.panel.apply.click)
+        self.then(self.panel.papers.click)
+        self.then(self.window.session.tune, self.window.session.step.task.replace(weight=0.053))
+        self.then(self.panel.fold.heading.click)
+        self.save("lab")
+        self.then(self.window.lab.compare)
+        dialog = self.window.findChild(CompareDialog)
+        for item in map(dialog.list.item, range(dialog.list.count())):
+            item.setCheckState(Qt.CheckState.Checked if item.text() in RACED else Qt.CheckState.Unchecked)
+        self.then(dialog.go.click)
+        self.save("race", dialog)
+
+
+def screenshots() -> None:
     with tempfile.TemporaryDirectory() as home:
         window = start(QApplication([]), Path(home))
         window.menus.actions["Dark"].trigger()
-        window.resize(1280, 760)
-        window.documents.open_sample("noisy-cat.png")
-        while window.session.busy:
-            QTest.qWait(200)
-        window.session.refresh(cold=True)  # The first run's time includes loading the kernels.
-        while window.session.busy:
-            QTest.qWait(200)
-        window.grab().save(str(FOLDER / "window.png"))
-        window.shut_down()
+        window.resize(1280, 780)
+        tour = Tour(window)
+        try:
+            for guide in (tour.photographs, tour.microscopy, tour.research):
+                guide()
+        finally:
+            window.shut_down()
 
 
 def main() -> None:
@@ -56,7 +115,7 @@ def main() -> None:
     pair(
         "synthesize", "noisy-cat.png", 0, 170, lambda image: np.tile(tv.synthesize(image[:HEIGHT, 170:300]), (1, 3, 1))
     )
-    screenshot()
+    screenshots()
 
 
 if __name__ == "__main__":

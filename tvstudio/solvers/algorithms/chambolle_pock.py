@@ -4,7 +4,7 @@ Problem: `G(x) + Σ Fᵢ(Kᵢ x)`. The prior and the wavelet bound are among the
     can be had, that is without blur or with one that a transform diagonalises; otherwise it is an `Fᵢ` too.
     Under `u ≥ 0`, that constraint is `G`.
 Update: `x̃ ← prox τG(x − τ Σ Kᵢᵀyᵢ)`, `ỹᵢ ← prox σᵢFᵢ*(yᵢ + σᵢKᵢ(2x̃ − x))`, then over-relax both. The fused pass for
-    TV without a blur takes the dual step first, and does not over-relax.
+    TV without a blur takes the dual step first.
 Step condition: `τ Σ σᵢ‖Kᵢ‖² < 1`, which `Balance` keeps as it adapts the steps.
 Arguments: none. `chambolle-pock-plain` is the printed algorithm, with fixed steps and no over-relaxation.
 Source: A. Chambolle and T. Pock, "A first-order primal-dual algorithm for convex problems with applications to
