@@ -103,6 +103,25 @@ def test_the_sample_stack_is_deconvolved_in_one_click_and_export_solves_nothing_
     assert after.mean() == pytest.approx(before.mean(), rel=0.01) and after.max() > 2 * before.max()
 
 
+@pytest.mark.parametrize("by_hand", [False, True])
+def test_the_white_of_every_channel_rises_with_the_result_unless_it_was_set(studio, by_hand):
+    stack = tv.read(resource("samples", "simulated-cells.ome.tif"))
+    studio.open(replace(stack, pixels=stack.pixels[:, 4:20, :64, :64]), "cells.ome.tif")
+    if by_hand:
+        channel = studio.window.slices.sliders[0]
+        QTest.keyClick(channel, Qt.Key.Key_Home)
+        studio.type(studio.window.levels.ends["white"].field, "300")
+        QTest.keyClick(channel, Qt.Key.Key_End)
+    studio.task("deblur")
+    studio.click(studio.panel.editor("psf").buttons["optics"])
+    sections_drawn(studio)
+    nuclei, white = (
+        studio.canvas.content.after.picture.array()[..., 0],
+        studio.canvas.look.display.tints[0].levels.white,
+    )
+    assert white == 300 if by_hand else (nuclei > 1.2 * white).mean() < 0.002
+
+
 def test_the_panel_says_when_a_volume_outgrows_its_type(studio):
     stack = tv.read(resource("samples", "simulated-cells.ome.tif"))
     studio.open(replace(stack, pixels=(stack.pixels[:, 4:20, :64, :64] - 90).astype(np.uint8)), "cells.ome.tif")

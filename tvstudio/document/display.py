@@ -1,7 +1,7 @@
 """How values become screen colours. Nothing here changes the data."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -15,6 +15,7 @@ _SAMPLED_SLICES = 9  # of a stack that stays on disk
 # Scientific cameras fill at most 14 of the 16 bits, where a scan or a developed raw file is spread over all of them.
 _SENSOR_WHITE = 2**14
 _FEW_COUNTS = 64
+_HEADROOM = 1.15  # A result may be this much brighter than white before the levels follow it.
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,11 @@ class Display:
         if black == white:
             black, white = min(0, values.min()), values.max()
         return cls(float(black), float(white if white > black else black + max(1, abs(black))))
+
+    def raised_to(self, pixels: np.ndarray) -> Self:
+        """With the white of `pixels`, if they are clearly brighter than this one."""
+        white = Display.automatic(pixels.astype(np.float32)).white
+        return replace(self, white=white) if white - self.black > _HEADROOM * (self.white - self.black) else self
 
     def bytes(self, pixels: np.ndarray) -> np.ndarray:
         """uint8, grey or RGB. Two channels show as red and green; of more than three, the first three show."""

@@ -17,6 +17,7 @@ from tvstudio.gui.widgets import button, column, described, image_of, label, row
 
 _THUMBNAIL = 64
 _TYPICAL_SIZE = {"gaussian": 1.5, "disk": 3, "motion": 9, "box": 3}
+_HINTS = "Click Estimate to find the blur, or set it by hand.", "Take a 3-D PSF from the optics, beads or a file."
 _WAYS = {
     "estimate": ("Estimate", "Work out the blur from the picture itself."),
     "region": ("In a Region", "Drag a box round a detailed part; the blur is worked out from that."),
@@ -37,7 +38,7 @@ class BlurEditor(Editor):
         self.thumbnail.setFixedSize(_THUMBNAIL, _THUMBNAIL)
         described(self.thumbnail, "Shape of the blur", "What the blur makes of one point of light.")
         self.buttons = {key: button(*words, partial(self.asked.emit, key)) for key, words in _WAYS.items()}
-        self._hint = label("Click Estimate to find the blur, or set it by hand.")
+        self._hint = label(_HINTS[False])
         grid = QGridLayout()
         for place, each in enumerate(self.buttons.values()):
             grid.addWidget(each, *divmod(place, 2))
@@ -51,6 +52,7 @@ class BlurEditor(Editor):
         self.show_kernel(value.preview())
 
     def show_stack(self, stack: bool) -> None:
+        self._hint.setText(_HINTS[stack])
         for key in ("optics", "beads"):
             self.buttons[key].setVisible(stack)
 

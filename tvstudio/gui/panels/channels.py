@@ -25,11 +25,13 @@ class ChannelPanel(QWidget):
         described(self.switch, "Composite", "Show all channels together. Levels are those of the slider's channel.")
         self._colours: list[Colour] = []
         self._ranges: dict[int, Display] = {}
+        self._set_by_hand: set[int] = set()
         self._rows = column(self.switch, margin=6)
         self.setLayout(self._rows)
         self.hide()
         self.switch.clicked.connect(self._switch)
         session.opened.connect(self._open)
+        session.framed.connect(self._follow_result)
         levels.changed.connect(self._update)
 
     def _open(self) -> None:
@@ -38,7 +40,7 @@ class ChannelPanel(QWidget):
         for old in self.boxes:
             old.hide()
             old.deleteLater()
-        channels, self.boxes, self._ranges = legend(picture), [], {}
+        channels, self.boxes, self._ranges, self._set_by_hand = legend(picture), [], {}, set()
         self._colours = [colour for _, colour in channels]
         for k, (name, colour) in enumerate(channels):
             box, swatch = having(QCheckBox(name[:_LONGEST_NAME].replace("&", "&&")), checked=True), QPixmap(12, 12)
@@ -60,10 +62,26 @@ class ChannelPanel(QWidget):
         self._update()
         self._session.refresh()
 
+    def _follow_result(self) -> None:
+        """The levels panel does this for the slider's channel."""
+        view, index, before = self._session.view, self._session.index, self._ranges.copy()
+        if not (view and view.after.stack and self._ranges and self.switch.isChecked()):
+            return
+        axis = view.picture.axes.index("C")
+        for k, levels in before.items():
+            if k not in (index[axis], *self._set_by_hand) and self._levels.result_may_outgrow(levels):
+                pixels = view.after.stack.cut((*index[:axis], k, *index[axis + 1 :]))
+                step = 1 + max(pixels.shape) // 256
+                self._ranges[k] = levels.raised_to(pixels[::step, ::step])
+        if self._ranges != before:
+            self._update()
+
     def _update(self) -> None:
         document, self.display = self._session.document, self._levels.display
         if document and len(legend(document.picture)) == len(self.boxes) > 0:
-            self._ranges[self._session.index[document.picture.axes.index("C")]] = self._levels.display
+            current = self._session.index[document.picture.axes.index("C")]
+            self._ranges[current] = self._levels.display
+            (self._set_by_hand.discard if self._levels.is_automatic else self._set_by_hand.add)(current)
             tints = (
                 Tint(colour if box.isChecked() else (0, 0, 0), self._ranges[k])
                 for k, (colour, box) in enumerate(zip(self._colours, self.boxes, strict=True))

@@ -20,7 +20,6 @@ from tvstudio.gui.widgets import Plot, button, column, combo
 from tvstudio.tasks.adjust.levels import Levels
 
 _BINS = 96
-_HEADROOM = 1.15  # A result may be this much brighter than white before the levels follow it.
 
 
 class LevelsPanel(QWidget):
@@ -92,22 +91,28 @@ class LevelsPanel(QWidget):
             self._set(black=stretched.black, white=stretched.white)
             self._follow_result()
 
-    def _follow_result(self) -> None:
+    @property
+    def is_automatic(self) -> bool:
+        return self.display.white == self._automatic_white
+
+    def result_may_outgrow(self, display: Display) -> bool:
         """Deconvolving a volume gathers its light far above the input's white, and a Levels step may spread it there.
 
-        Levels set by hand are left alone, and so are those of a picture that is shown as it is.
+        The levels of a picture that is shown as it is do not follow a Levels step.
         """
-        view, display, document = self._session.view, self.display, self._session.document
-        if display.white != self._automatic_white or not (view and document):
-            return
+        view, document = self._session.view, self._session.document
+        if not (view and document):
+            return False
         levelled = display.caption and any(isinstance(step.task, Levels) for step in document.state.recipe.steps)
-        if not (levelled or (view.after.stack and view.after.stack.scope)):
-            return
-        box = Box.of(view.after.picture.base.shape)
-        white = Display.automatic(view.after.picture.crop(box, 1 + max(box.shape) // 256).astype(np.float32)).white
-        if white - display.black > _HEADROOM * (display.white - display.black):
-            self._automatic_white = white
-            self._set(white=white)
+        return bool(levelled or (view.after.stack and view.after.stack.scope))
+
+    def _follow_result(self) -> None:
+        if (view := self._session.view) and self.is_automatic and self.result_may_outgrow(self.display):
+            box = Box.of(view.after.picture.base.shape)
+            raised = self.display.raised_to(view.after.picture.crop(box, 1 + max(box.shape) // 256))
+            if raised != self.display:
+                self._automatic_white = raised.white
+                self._set(white=raised.white)
 
     def _fit(self) -> None:
         assert self._session.document
