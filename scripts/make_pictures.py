@@ -5,8 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from PySide6.QtCore import Qt
-from PySide6.QtTest import QTest
+from PySide6.QtCore import QEventLoop, Qt, QTimer
 from PySide6.QtWidgets import QApplication, QWidget
 from scipy import ndimage
 
@@ -20,7 +19,7 @@ from tvstudio.gui.window import MainWindow
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "pictures"
 HEIGHT, WIDTH = 100, 130
-RACED = "pdhg", "chambolle", "fista", "cgm"
+RACED = "pdhg", "chambolle", "fista", "gpbb-nm"
 
 
 def scratches(image: np.ndarray) -> np.ndarray:
@@ -37,6 +36,13 @@ def pair(name: str, sample: str, top: int, left: int, restore: Callable[[np.ndar
     tv.write(FOLDER / f"{name}.jpg", np.hstack([details[0], gap, details[1]]), quality=92)
 
 
+def wait() -> None:
+    """`QTest.qWait` would hold the GIL, and starve the solver."""
+    loop = QEventLoop()
+    QTimer.singleShot(400, loop.quit)
+    loop.exec()
+
+
 class Tour:
     """The guides' jobs, in a real window."""
 
@@ -45,9 +51,9 @@ class Tour:
 
     def then(self, act: Callable[..., object], *arguments: object) -> None:
         act(*arguments)
-        QTest.qWait(400)
+        wait()
         while self.window.session.busy or self.window.session.jobs:
-            QTest.qWait(400)
+            wait()
 
     def open(self, sample: str) -> None:
         self.then(self.window.session.open, Document(tv.read(path := resource("samples", sample)), sample, path))
@@ -79,7 +85,7 @@ class Tour:
 
     def research(self) -> None:
         self.open("camera.png")
-        self.then(self.panel.apply.click)
+        self.then(self.panel.tabs["denoise"].click)
         self.then(self.panel.papers.click)
         self.then(self.window.session.tune, self.window.session.step.task.replace(weight=0.053))
         self.then(self.panel.fold.heading.click)
