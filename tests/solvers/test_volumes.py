@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, signal
 
 import tvstudio as tv
-from tests.reference import matrix, second_differences
+from tests.reference import matrix, optimum, second_differences
 from tvstudio.operators.differences import Differences
 from tvstudio.operators.fourier import from_spectra, to_spectra
 from tvstudio.solvers.registry import contestants
@@ -33,6 +33,20 @@ def test_the_hessian_leaves_a_ramp_alone_where_tv_flattens_its_ends():
     ramp = np.tensordot([0.3, -0.1, 0.2], np.indices((6, 8, 7)), 1)
     smooth, stepped = (tv.solve(tv.Problem(ramp, tv.L2(2), prior, axes="ZYX")) for prior in (tv.Hessian(), tv.TV()))
     assert np.abs(smooth.image - ramp).max() < 1e-4 and np.abs(stepped.image - ramp).max() > 0.1
+
+
+@pytest.mark.parametrize("prior", [tv.TV(), tv.Hessian()])
+@pytest.mark.parametrize("data", [tv.Poisson(300), tv.L2(100), tv.L1(100)])
+def test_a_sparse_scene_under_a_blur_gets_a_true_and_telling_bound_early(data, prior):
+    rng, scene, point = np.random.default_rng(0), np.zeros((6, 12, 12)), np.zeros((5, 7, 7))
+    scene[tuple(rng.integers(1, (5, 11, 11), (5, 3)).T)], point[2, 3, 3] = 300, 1
+    psf = ndimage.gaussian_filter(point, 1.5, mode="constant")
+    psf /= psf.sum()
+    seen = rng.poisson(ndimage.convolve(scene, psf, mode="wrap") + 0.2).astype(float)
+    problem = tv.Problem(seen, data, prior, tv.Blur(psf, "periodic"), axes="ZYX", nonnegative=True)
+    history = tv.solve(problem, "admm", 1e-9, max_iter=120, check_every=10).history
+    shares = np.array([record.lower_bound for record in history]) / optimum(problem)
+    assert shares[4] > 0.8 and shares.max() < 1 + 1e-6
 
 
 def test_the_compiled_transform_of_a_volume_is_numpys():

@@ -8,13 +8,14 @@ Weak duality needs `Dᵀp + Kᵀy = 0`, where `y` is the multiplier of the resid
 * Otherwise `y` is the solver's, less its part along the prior's null space, and `p` is corrected to match.
 
 In the last two, `p` and `y` are then scaled down together until both are feasible. Under `u ≥ 0` the
-equation is `Dᵀp + Kᵀy = s`, for the solver's multiplier `s ≥ 0`, which is scaled with them.
+equation is `Dᵀp + Kᵀy = s`, for the solver's multiplier `s ≥ 0`, which is scaled with them. Where that
+leaves little of the bound, as in a sparse scene under a blur, `y` is raised until the left side is such an `s` itself.
 """
 
 import numpy as np
 
 from tvstudio.interrupts import checkpoint
-from tvstudio.model.data import L2, NoiseLevel
+from tvstudio.model.data import L2, NoiseLevel, Poisson
 from tvstudio.model.problem import Problem
 from tvstudio.operators.base import copied, dot, spatial_axes, total
 
@@ -22,6 +23,8 @@ from tvstudio.operators.base import copied, dot, spatial_axes, total
 # a small factor, which is worth its time only once the overshoot is small enough to be near a tolerance.
 _FURTHER_ROUNDS = 3
 _NEARLY_FEASIBLE = 1.01
+_FAR_FROM_FEASIBLE = 1.1
+_UNSEEN = 1e-4  # A share of the light that rounding in a transform could feign.
 
 
 def lower_bound(
@@ -42,16 +45,44 @@ def lower_bound(
     elif q is None and not (isinstance(problem.data, L2) and p.any()):
         return 0.0  # A start that has no duals yet. No energy is negative.
     else:
-        y = _orthogonal(problem, _data_dual(problem, q, r) + bound_part, null_space, s)
+        given, q = p, _data_dual(problem, q, r)
+        y = _orthogonal(problem, q + bound_part, null_space, s)
         p = _balanced(problem, p, y, s)
+        may_raise = problem.nonnegative and not problem.bound and problem.prior.overshoot(p) > _FAR_FROM_FEASIBLE
+        if may_raise and (raised := _raised(problem, given, q)):
+            return max(_scaled_down(problem, p, y, s), _scaled_down(problem, given, *raised))
+    return _scaled_down(problem, p, y, s, z, bound_part)
+
+
+def _scaled_down(
+    problem: Problem, p: np.ndarray, y: np.ndarray, s: np.ndarray | None, z: np.ndarray | None = None,
+    bound_part: np.ndarray | int = 0,
+) -> float:  # fmt: skip
+    """The dual energy of a point that holds the equation."""
     checkpoint()
-    q = y - bound_part
+    seen, q = problem.observed(p.dtype), y - bound_part
     scale = 1 / max(1, problem.prior.overshoot(p), problem.data.overshoot(q))
     bound_conjugate = 0 if z is None or not problem.bound else problem.bound.threshold * total(np.abs(z))
     p *= scale
     conjugates = problem.data.conjugate(q * scale, seen) + problem.prior.conjugate(p)
     at_floor = 0 if s is None else dot(s, problem.floor(s.dtype))
     return -scale * (dot(y, seen.f) + bound_conjugate - at_floor) - conjugates
+
+
+def _raised(problem: Problem, p: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """`y` and `s`, with `p` as it is. None unless the data see every unknown."""
+    blur, pull = problem.convolution, problem.derivative.adjoint(p)
+    if not blur or len(pull) != len(y):
+        return None
+    upward = np.maximum(problem.data.weight - y, 0) if isinstance(problem.data, Poisson) else np.ones_like(y)
+    upward = problem.observed(y.dtype).masked(upward)
+    reach = blur.adjoint(upward)
+    if reach.min() <= _UNSEEN * reach.max():
+        return None
+    checkpoint()
+    s = pull + blur.adjoint(y)
+    step = max(0.0, -float((s / reach).min()))
+    return y + step * upward, np.maximum(s + step * reach, 0)
 
 
 def _within_range(problem: Problem, p: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
