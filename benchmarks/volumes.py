@@ -58,9 +58,10 @@ def deconvolve() -> None:
             case = blurred(name, optics, photons)
             (theirs, count), result = richardson_lucy(case), deconvolved(case, optics)
             light = 100 * ((result - OFFSET).sum(dtype=float) / (case.seen - OFFSET).sum(dtype=float) - 1)
-            yield [name, optics, photons, theirs, count, case.psnr(result), case.psnr(result) - theirs, light]
+            ours, plain = case.psnr(result), case.psnr(deconvolved(case, optics, model="tv"))
+            yield [name, optics, photons, theirs, count, ours, ours - theirs, light, plain]
 
-    header = ["Specimen", "PSF", "Photons", "Richardson–Lucy", "at count", "Deblur", "Gain", "Sum, %"]
+    header = ["Specimen", "PSF", "Photons", "Richardson–Lucy", "at count", "Deblur", "Gain", "Sum, %", "Plain TV"]
     table("Deconvolution, PSNR in dB", header, rows())
     result = tv.deblur(stored("bars-25pct_data"), stored("bars-25pct_kernel"), axes="ZYX")
     correlation = np.corrcoef(result.ravel(), stored("bars-25pct_actual").ravel())[0, 1]

@@ -18,7 +18,7 @@ from tvstudio.tasks.volume_parts import LIMIT, describe, local_mean, refusal, un
 _MARGINS = (4, 12, 12), (16, 24, 24)  # A brick's context is the PSF's reach, within these.
 # Iterations between checks; and a change per iteration, over the scene's standard deviation, that no longer shows.
 # On a brick of millions of voxels a check costs ten iterations, and the last few tenths of a dB a minute.
-_STOP, _LARGE_STOP, _LARGE = (24, 3e-3), (64, 7e-3), 3_000_000
+_STOP, _LARGE_STOP, _LARGE = (24, 1e-3), (64, 7e-3), 3_000_000
 _LOOK_EVERY = 8  # Iterations between looks at that change.
 _SUM_WIDTHS = 1.5, 2, 2  # Voxels. Over such a Gaussian the result is given the light that the data ask for.
 
