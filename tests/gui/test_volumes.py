@@ -122,6 +122,25 @@ def test_the_white_of_every_channel_rises_with_the_result_unless_it_was_set(stud
     assert white == 300 if by_hand else (nuclei > 1.2 * white).mean() < 0.002
 
 
+@pytest.mark.parametrize("channels", [0, slice(None)])
+def test_the_input_keeps_its_white_beside_a_deconvolved_result_and_another_task_gets_it_back(studio, channels):
+    stack = tv.read(resource("samples", "simulated-cells.ome.tif"))
+    pixels = stack.pixels[channels, 4:20, :64, :64]
+    metadata = replace(stack.metadata, channels=stack.metadata.channels[: pixels.ndim - 2])
+    studio.open(tv.Picture(pixels, stack.axes[-pixels.ndim :], metadata=metadata), "cells.ome.tif")
+    first, on_screen = studio.canvas.look.display, studio.on_screen(24, 36)
+    assert max(on_screen[:3]) > 80
+    studio.task("deblur")
+    studio.click(studio.panel.editor("psf").buttons["optics"])
+    sections_drawn(studio)
+    assert studio.canvas.look.display.white > 1.5 * first.white and "efore" in studio.canvas.look.display.caption
+    assert studio.on_screen(24, 36) == on_screen
+    while studio.session.step.task.name != "denoise":
+        studio.menu("undo")
+    studio.wait()
+    assert studio.canvas.look.display == first
+
+
 def test_the_panel_says_when_a_volume_outgrows_its_type(studio):
     stack = tv.read(resource("samples", "simulated-cells.ome.tif"))
     studio.open(replace(stack, pixels=(stack.pixels[:, 4:20, :64, :64] - 90).astype(np.uint8)), "cells.ome.tif")

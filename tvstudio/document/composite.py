@@ -1,7 +1,7 @@
 """The channels of a stack shown together, each in its own colour and with its own levels."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -29,7 +29,13 @@ class Composite(Display):
 
     @property
     def caption(self) -> str:
+        if any(tint.levels.input_white for tint in self.tints):
+            return "Before and After are each stretched for display"
         return "Each channel is stretched for display" if any(tint.levels.caption for tint in self.tints) else ""
+
+    @property
+    def for_input(self) -> Self:
+        return replace(self, tints=tuple(Tint(colour, levels.for_input) for colour, levels in self.tints))
 
     def bytes(self, pixels: np.ndarray) -> np.ndarray:
         light = np.zeros((*pixels.shape[:-1], 3), np.uint16)

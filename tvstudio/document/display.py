@@ -26,6 +26,7 @@ class Display:
     profile: bytes | None = field(default=None, repr=False)  #: The picture's, if it is not sRGB, which screens show.
     #: The black and white of the picture as it is; None for a measurement.
     natural: tuple[float, float] | None = (0, 255)
+    input_white: float | None = None  #: That of Before, where a result's white would leave it black.
 
     @classmethod
     def of(cls, picture: Picture, values: np.ndarray) -> Self:
@@ -40,7 +41,12 @@ class Display:
         """What the canvas says while it does not show the picture as an export would."""
         if (self.black, self.white) == self.natural:
             return ""
-        return f"Stretched for display: {self.black:.6g} to {self.white:.6g}"
+        apart = f"{self.input_white:.6g} before, and to " if self.input_white else ""
+        return f"Stretched for display: {self.black:.6g} to {apart}{self.white:.6g}" + " after" * bool(apart)
+
+    @property
+    def for_input(self) -> Self:
+        return replace(self, white=self.input_white, input_white=None) if self.input_white else self
 
     @classmethod
     def automatic(cls, pixels: np.ndarray) -> Self:
@@ -55,7 +61,8 @@ class Display:
 
     def raised_to(self, pixels: np.ndarray) -> Self:
         """With the white of `pixels`, if they are clearly brighter than this one."""
-        white = Display.automatic(pixels.astype(np.float32)).white
+        step = 1 + max(pixels.shape[:2]) // 256
+        white = Display.automatic(pixels[::step, ::step].astype(np.float32)).white
         return replace(self, white=white) if white - self.black > _HEADROOM * (self.white - self.black) else self
 
     def bytes(self, pixels: np.ndarray) -> np.ndarray:

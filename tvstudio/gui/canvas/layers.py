@@ -66,7 +66,7 @@ class Layers:
         self.after.span = cut, 1
         self.mask.span = 0, (cut if mode == "split" and not look.painting else 1)
         after, display, table = content.after.picture, look.display, colour_table(look.display.colours)
-        paint = partial(_pixels, Patchwork(before), content.alpha, display)
+        paint = partial(_pixels, Patchwork(before), content.alpha, display.for_input)
         self.before.set_source(paint if cut else None, before.shape, table, before, display)
         paint = partial(_pixels, after, content.alpha, display)
         self.beside.set_source(paint if look.mode == "side" else None, after.base.shape, table, after, display)

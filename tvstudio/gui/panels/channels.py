@@ -25,13 +25,15 @@ class ChannelPanel(QWidget):
         described(self.switch, "Composite", "Show all channels together. Levels are those of the slider's channel.")
         self._colours: list[Colour] = []
         self._ranges: dict[int, Display] = {}
-        self._set_by_hand: set[int] = set()
+        self._fitted: dict[int, Display] = {}  # Of the channels whose levels were not set by hand.
         self._rows = column(self.switch, margin=6)
         self.setLayout(self._rows)
         self.hide()
         self.switch.clicked.connect(self._switch)
         session.opened.connect(self._open)
         session.framed.connect(self._follow_result)
+        session.solved.connect(self._follow_result)
+        levels.restarted.connect(lambda: self._ranges.update(self._fitted))
         levels.changed.connect(self._update)
 
     def _open(self) -> None:
@@ -40,7 +42,7 @@ class ChannelPanel(QWidget):
         for old in self.boxes:
             old.hide()
             old.deleteLater()
-        channels, self.boxes, self._ranges, self._set_by_hand = legend(picture), [], {}, set()
+        channels, self.boxes, self._ranges = legend(picture), [], {}
         self._colours = [colour for _, colour in channels]
         for k, (name, colour) in enumerate(channels):
             box, swatch = having(QCheckBox(name[:_LONGEST_NAME].replace("&", "&&")), checked=True), QPixmap(12, 12)
@@ -52,6 +54,7 @@ class ChannelPanel(QWidget):
             self.boxes.append(box)
             values = channel_values(picture, channel_of(picture, (k,) * len(picture.stack_shape)))
             self._ranges[k] = Display.of(picture, values)
+        self._fitted = self._ranges.copy()
         self.setVisible(bool(channels))
         self.switch.setChecked(bool(channels))
         self._session.composite = bool(channels)
@@ -64,16 +67,15 @@ class ChannelPanel(QWidget):
 
     def _follow_result(self) -> None:
         """The levels panel does this for the slider's channel."""
-        view, index, before = self._session.view, self._session.index, self._ranges.copy()
-        if not (view and view.after.stack and self._ranges and self.switch.isChecked()):
+        view, index = self._session.view, self._session.index
+        if not (view and self._ranges and isinstance(self.display, Composite)):
             return
         axis = view.picture.axes.index("C")
-        for k, levels in before.items():
-            if k not in (index[axis], *self._set_by_hand) and self._levels.result_may_outgrow(levels):
-                pixels = view.after.stack.cut((*index[:axis], k, *index[axis + 1 :]))
-                step = 1 + max(pixels.shape) // 256
-                self._ranges[k] = levels.raised_to(pixels[::step, ::step])
-        if self._ranges != before:
+        for k in self._fitted.keys() - {index[axis]}:
+            at = (*index[:axis], k, *index[axis + 1 :])
+            if stack := view.after.stack:
+                self._ranges[k] = self._levels.followed(self._ranges[k], view.picture.pixels[at], stack.cut(at))
+        if [tint.levels for tint in self.display.tints] != list(self._ranges.values()):
             self._update()
 
     def _update(self) -> None:
@@ -81,7 +83,10 @@ class ChannelPanel(QWidget):
         if document and len(legend(document.picture)) == len(self.boxes) > 0:
             current = self._session.index[document.picture.axes.index("C")]
             self._ranges[current] = self._levels.display
-            (self._set_by_hand.discard if self._levels.is_automatic else self._set_by_hand.add)(current)
+            if self._levels.is_automatic:
+                self._fitted[current] = self._levels.fitted
+            else:
+                self._fitted.pop(current, None)
             tints = (
                 Tint(colour if box.isChecked() else (0, 0, 0), self._ranges[k])
                 for k, (colour, box) in enumerate(zip(self._colours, self.boxes, strict=True))

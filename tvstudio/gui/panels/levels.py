@@ -24,11 +24,13 @@ _BINS = 96
 
 class LevelsPanel(QWidget):
     changed = Signal(object)
+    restarted = Signal()  #: Automatic levels begin again from the picture's own.
 
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session, self.display, self._channel = session, Display(), ()
         self._automatic_white: float | None = None
+        self._fitted_white, self._scene = self.display.white, tuple[Any, ...]()
         self._plot = Plot("Histogram")
         self._plot.setFixedHeight(72)
         for side in ("left", "bottom"):
@@ -51,6 +53,7 @@ class LevelsPanel(QWidget):
         session.opened.connect(self._open)
         session.edited.connect(self._follow_channel)
         session.framed.connect(self._follow_result)
+        session.solved.connect(self._settle)
 
     def _end(self, name: str) -> TextEditor:
         editor = TextEditor(Setting(name.title(), f"The value shown as {name}.", float, (-np.inf, np.inf)), None)
@@ -87,7 +90,7 @@ class LevelsPanel(QWidget):
         self._fit()
         if (document := self._session.document) and document.picture.slices > 1:
             stretched = Display.automatic(sample(channel_values(document.picture, self._channel)))
-            self._automatic_white = stretched.white
+            self._automatic_white = self._fitted_white = stretched.white
             self._set(black=stretched.black, white=stretched.white)
             self._follow_result()
 
@@ -95,24 +98,46 @@ class LevelsPanel(QWidget):
     def is_automatic(self) -> bool:
         return self.display.white == self._automatic_white
 
-    def result_may_outgrow(self, display: Display) -> bool:
+    @property
+    def fitted(self) -> Display:
+        """The automatic levels, before they followed a result."""
+        return dataclasses.replace(self.display, white=self._fitted_white, input_white=None)
+
+    def followed(self, display: Display, before: np.ndarray, after: np.ndarray) -> Display:
         """Deconvolving a volume gathers its light far above the input's white, and a Levels step may spread it there.
 
         The levels of a picture that is shown as it is do not follow a Levels step.
         """
         view, document = self._session.view, self._session.document
-        if not (view and document):
-            return False
-        levelled = display.caption and any(isinstance(step.task, Levels) for step in document.state.recipe.steps)
-        return bool(levelled or (view.after.stack and view.after.stack.scope))
+        assert view and document
+        if display.caption and any(isinstance(step.task, Levels) for step in document.state.recipe.steps):
+            return dataclasses.replace(display.raised_to(after), input_white=None)
+        if not (view.after.stack and view.after.stack.scope):
+            return display
+        own = display.for_input if view.picture is document.picture else display.for_input.raised_to(before)
+        raised = display.raised_to(after)
+        return dataclasses.replace(raised, input_white=own.white if own.white < raised.white else None)
 
     def _follow_result(self) -> None:
-        if (view := self._session.view) and self.is_automatic and self.result_may_outgrow(self.display):
+        """White only rises, so that it holds still from slice to slice, until another step or task is shown."""
+        if not (view := self._session.view):
+            return
+        step, display = self._session.step, self.display
+        if (scene := (view.picture, step and step.task.name)) != self._scene:
+            self._scene, display = scene, self.fitted
+            self.restarted.emit()
+        if self.is_automatic and display.white > display.black:
             box = Box.of(view.after.picture.base.shape)
-            raised = self.display.raised_to(view.after.picture.crop(box, 1 + max(box.shape) // 256))
-            if raised != self.display:
-                self._automatic_white = raised.white
-                self._set(white=raised.white)
+            display = self.followed(display, view.before, view.after.picture.crop(box, 1 + max(box.shape) // 256))
+            if display != self.display:
+                self._automatic_white = display.white
+                self._set(white=display.white, input_white=display.input_white)
+
+    def _settle(self) -> None:
+        """A deconvolution ends dimmer than its frames were, once it is scaled to the input's sum."""
+        if self.display.input_white:
+            self._scene = ()
+            self._follow_result()
 
     def _fit(self) -> None:
         assert self._session.document
@@ -125,11 +150,13 @@ class LevelsPanel(QWidget):
         counts, edges = np.histogram(values, _BINS, (low - pad, high + pad))
         self._bars.setData(edges, np.sqrt(counts))
         self._plot.setXRange(edges[0], edges[-1], padding=0)
-        self._automatic_white = automatic.white
+        self._automatic_white = self._fitted_white = automatic.white
         self._set(black=automatic.black, white=automatic.white)
         self._follow_result()
 
     def _set(self, **changes: Any) -> None:
+        if changes.keys() & {"black", "white"}:
+            changes.setdefault("input_white", None)
         display = dataclasses.replace(self.display, **changes)
         self.display = display if display.white > display.black else self.display
         with QSignalBlocker(self.handles):

@@ -174,12 +174,13 @@ class SideViews(QWidget):
         )
         crosses, widths = ((plane, column), (plane, row), self.at), (scale.width, scale.height, scale.width)
         table = colour_table(display.colours)
+        sides = (self._sections[0], display.for_input), (self._sections[-1], display)
         for k, pair in enumerate(self.views.values()):
             self._grid.setRowStretch(
                 2 + 2 * k, round(100 * min(max(extents[k].height() / extents[k].width(), 0.4), 1.2))
             )
-            for view, cut in zip(pair, (self._sections[0], self._sections[-1]), strict=True):
-                pixels = display.bytes(cut[k])
+            for view, (cut, levels) in zip(pair, sides, strict=True):
+                pixels = levels.bytes(cut[k])
                 view.image = image_of(pixels if table is None or pixels.ndim == 3 else table[pixels])
                 view.extent, view.cross, view.microns = extents[k], crosses[k], widths[k]
                 view.update()
