@@ -53,4 +53,8 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> N
 
 
 def _data() -> Path:
-    return DATA if DATA.is_dir() else sys.exit(f"The benchmarks need the public pictures in {DATA}.")
+    return (
+        DATA
+        if DATA.is_dir()
+        else sys.exit(f"The benchmarks need the public pictures in {DATA}; benchmarks/sources.tsv says where from.")
+    )

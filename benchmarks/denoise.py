@@ -21,7 +21,6 @@ Row = list[Any]
 SIGMA = 25
 #: Patch size, search distance and h over σ. The best on average is the one compared.
 NL_MEANS = [(5, 6, 0.5), (5, 6, 0.6), (7, 6, 0.5)]
-#: The gains over ROF that Ma, Moisan, Yu and Zeng report for the dictionary, nonlocal TV, and both.
 
 
 def tuned(picture: np.ndarray, clean: np.ndarray, **parts: Any) -> float:
