@@ -94,6 +94,7 @@ def test_the_profile_plots_the_values_along_a_line_in_microns(studio):
 def test_the_sample_stack_is_deconvolved_in_one_click_and_export_solves_nothing_again(studio, monkeypatch):
     studio.click(studio.window.welcome.samples["simulated-cells.ome.tif"])
     studio.wait(lambda: studio.session.document and not studio.session.busy)
+    assert studio.canvas.look.display.for_input == studio.canvas.look.display  # Denoise's sides share their levels.
     studio.task("deblur")
     studio.click(studio.panel.editor("psf").buttons["optics"])
     sections_drawn(studio)

@@ -114,7 +114,10 @@ class LevelsPanel(QWidget):
             return dataclasses.replace(display.raised_to(after), input_white=None)
         if not (view.after.stack and view.after.stack.scope):
             return display
-        own = display.for_input if view.picture is document.picture else display.for_input.raised_to(before)
+        of_input = display.for_input.raised_to(before)
+        own = display.for_input if view.picture is document.picture else of_input
+        if not display.input_white and of_input.raised_to(after) == of_input:  # Denoised, and not deconvolved.
+            return own
         raised = display.raised_to(after)
         return dataclasses.replace(raised, input_white=own.white if own.white < raised.white else None)
 
