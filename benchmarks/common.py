@@ -53,8 +53,6 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> N
 
 
 def _data() -> Path:
-    return (
-        DATA
-        if DATA.is_dir()
-        else sys.exit(f"The benchmarks need the public pictures in {DATA}; benchmarks/sources.tsv says where from.")
-    )
+    if not DATA.is_dir():
+        sys.exit(f"The benchmarks need the public pictures in {DATA}; benchmarks/sources.tsv says where from.")
+    return DATA

@@ -10,7 +10,7 @@ from PySide6.QtGui import QPainterPath
 from tvstudio.document import shading
 from tvstudio.document.selection import Point
 from tvstudio.engine.amount_map import AmountMap
-from tvstudio.gui.canvas.tools import Gesture, Keys, Tool, subtracts
+from tvstudio.gui.canvas.tools import Gesture, Keys, Tool, box_between, subtracts
 
 
 class AmountEasel(Protocol):
@@ -84,9 +84,7 @@ class CropTool(Gesture):
         super().press(point, keys)
 
     def _set(self, start: Point, end: Point, _: bool) -> None:
-        (left, right), (top, bottom) = (
-            sorted(max(0, round(each)) for each in ends) for ends in zip(start, end, strict=True)
-        )
+        top, left, bottom, right = (max(0, edge) for edge in box_between(start, end))
         if self._boxed and min(right - left, bottom - top) > 1:
             self._change(box=(left, top, right - left, bottom - top))
         elif not self._boxed and math.dist(start, end) > 1:

@@ -70,10 +70,10 @@ class ChannelPanel(QWidget):
         view, index = self._session.view, self._session.index
         if not (view and self._ranges and isinstance(self.display, Composite)):
             return
-        axis = view.picture.axes.index("C")
+        axis, stack = view.picture.axes.index("C"), view.after.stack
         for k in self._fitted.keys() - {index[axis]}:
-            at = (*index[:axis], k, *index[axis + 1 :])
-            if stack := view.after.stack:
+            if stack and self._levels.follows(self._ranges[k]):
+                at = (*index[:axis], k, *index[axis + 1 :])
                 self._ranges[k] = self._levels.followed(self._ranges[k], view.picture.pixels[at], stack.cut(at))
         if [tint.levels for tint in self.display.tints] != list(self._ranges.values()):
             self._update()

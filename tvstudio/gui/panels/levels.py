@@ -103,17 +103,22 @@ class LevelsPanel(QWidget):
         """The automatic levels, before they followed a result."""
         return dataclasses.replace(self.display, white=self._fitted_white, input_white=None)
 
-    def followed(self, display: Display, before: np.ndarray, after: np.ndarray) -> Display:
-        """Deconvolving a volume gathers its light far above the input's white, and a Levels step may spread it there.
+    def follows(self, display: Display) -> bool:
+        """Deconvolving a volume gathers its light far above the input's white, and so may a Levels step."""
+        view = self._session.view
+        return self._levelled(display) or bool(view and view.after.stack and view.after.stack.scope)
 
-        The levels of a picture that is shown as it is do not follow a Levels step.
-        """
+    def _levelled(self, display: Display) -> bool:
+        """The levels of a picture that is shown as it is do not follow a Levels step."""
+        steps = self._session.document.state.recipe.steps if self._session.document else ()
+        return bool(display.caption) and any(isinstance(step.task, Levels) for step in steps)
+
+    def followed(self, display: Display, before: np.ndarray, after: np.ndarray) -> Display:
+        """For levels that `follows` holds for."""
         view, document = self._session.view, self._session.document
         assert view and document
-        if display.caption and any(isinstance(step.task, Levels) for step in document.state.recipe.steps):
+        if self._levelled(display):
             return dataclasses.replace(display.raised_to(after), input_white=None)
-        if not (view.after.stack and view.after.stack.scope):
-            return display
         of_input = display.for_input.raised_to(before)
         own = display.for_input if view.picture is document.picture else of_input
         if not display.input_white and of_input.raised_to(after) == of_input:  # Denoised, and not deconvolved.
@@ -130,8 +135,9 @@ class LevelsPanel(QWidget):
             self._scene, display = scene, self.fitted
             self.restarted.emit()
         if self.is_automatic and display.white > display.black:
-            box = Box.of(view.after.picture.base.shape)
-            display = self.followed(display, view.before, view.after.picture.crop(box, 1 + max(box.shape) // 256))
+            if self.follows(display):
+                box = Box.of(view.after.picture.base.shape)
+                display = self.followed(display, view.before, view.after.picture.crop(box, 1 + max(box.shape) // 256))
             if display != self.display:
                 self._automatic_white = display.white
                 self._set(white=display.white, input_white=display.input_white)
