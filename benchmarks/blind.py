@@ -9,7 +9,7 @@ import tvstudio as tv
 from benchmarks.blur_cases import aligned_error, decibels, levin, shot, walk
 from benchmarks.common import fastest, load, names, table
 from benchmarks.deblur import boat
-from tvstudio.engine.source import SourceImage
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.tasks.deblur.finding import find_psf
 
 Row = list[Any]

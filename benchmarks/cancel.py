@@ -14,7 +14,7 @@ import numpy as np
 
 import tvstudio as tv
 from benchmarks.common import photograph, table
-from tvstudio.engine.models import MODELS
+from tvstudio.engine.protocol.models import MODELS
 from tvstudio.errors import Cancelled
 from tvstudio.interrupts import watching
 

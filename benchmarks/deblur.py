@@ -13,16 +13,16 @@ from skimage import data, restoration
 import tvstudio as tv
 from benchmarks.blur_cases import levin, shot, shot_in_light
 from benchmarks.common import fastest, load, names, table
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.carryover import Carryover
-from tvstudio.engine.restore import restore
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.watcher import Frame, Watcher
+from tvstudio.engine.running.carryover import Carryover
+from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.watcher import Frame, Watcher
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.errors import Cancelled
 from tvstudio.lab.metrics import psnr, snr
 from tvstudio.model.score import Iterate, score
 from tvstudio.solvers.algorithms.admm import admm
 from tvstudio.solvers.start import first_iterate
+from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur.task import Deblur
 
 Row = list[Any]

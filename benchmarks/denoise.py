@@ -14,7 +14,7 @@ from skimage.restoration import denoise_nl_means
 import tvstudio as tv
 from benchmarks.camera import photograph
 from benchmarks.common import fastest, load, names, noisy, table
-from tvstudio.engine.models import MODELS
+from tvstudio.engine.protocol.models import MODELS
 from tvstudio.lab.metrics import psnr
 
 Row = list[Any]

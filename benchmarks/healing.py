@@ -14,9 +14,9 @@ from scipy import ndimage
 
 import tvstudio as tv
 from benchmarks.common import fastest, load, names, photograph, table
-from tvstudio.engine.restore import restore
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.watcher import Frame, Watcher
+from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.watcher import Frame, Watcher
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.lab.metrics import psnr
 from tvstudio.tasks.inpaint.task import Inpaint
 

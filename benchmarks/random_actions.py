@@ -31,9 +31,9 @@ from PySide6.QtWidgets import (
 import tvstudio as tv
 from benchmarks.common import table
 from benchmarks.window import LEFT, NONE, Driver
-from tvstudio.engine import regions
-from tvstudio.engine.recipe import Recipe
-from tvstudio.engine.task import tasks
+from tvstudio.engine.geometry import box as regions
+from tvstudio.engine.protocol.task import tasks
+from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.errors import InputError
 from tvstudio.gui import worker
 from tvstudio.gui.app import start

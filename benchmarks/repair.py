@@ -14,10 +14,10 @@ from skimage.restoration import inpaint_biharmonic
 
 import tvstudio as tv
 from benchmarks.common import fastest, load, names, table
-from tvstudio.engine.carryover import Carryover
-from tvstudio.engine.restore import restore
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.watcher import Watcher
+from tvstudio.engine.running.carryover import Carryover
+from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.watcher import Watcher
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.lab.metrics import psnr
 from tvstudio.tasks.inpaint.task import Inpaint
 

@@ -18,11 +18,11 @@ from scipy import ndimage, signal
 import tvstudio as tv
 from benchmarks.common import table
 from benchmarks.volume_cases import OFFSET, SPACINGS, Case, blurred, noisy, photographed, specimen, stored
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.regions import Box
-from tvstudio.engine.step import Slices, Step
-from tvstudio.engine.watcher import Frame, Watcher
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.running.watcher import Frame, Watcher
+from tvstudio.engine.steps.step import Slices, Step
 from tvstudio.operators.blur import Convolution
+from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur.task import Deblur
 
 BLURRED = [

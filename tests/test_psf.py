@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import tvstudio as tv
-from tvstudio.engine.blur_setting import Psf
+from tvstudio.tasks.blur_setting import Psf
 
 
 def covariance(psf):

@@ -26,7 +26,7 @@ _HOMES = {
     "tasks.denoise.task": ["denoise", "estimate_noise"],
     "tasks.despeckle": ["despeckle"],
     "tasks.inpaint.task": ["find_defects", "inpaint"],
-    "engine.recipe": ["Recipe"],
+    "engine.steps.recipe": ["Recipe"],
     "tasks.synthesize": ["synthesize"],
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}

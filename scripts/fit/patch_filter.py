@@ -13,7 +13,7 @@ from PIL import Image
 
 from scripts.fit import devices, scenes
 from scripts.fit.search import maximise
-from tvstudio.engine.source import SourceImage
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.estimate.noise.model import split
 from tvstudio.filters import deblocking
 from tvstudio.filters.patches import tuning

@@ -13,10 +13,10 @@ from scipy import interpolate, optimize
 
 import tvstudio as tv
 from scripts.fit.specimens import Shot, shot
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.source import Units
-from tvstudio.engine.volumes.volume import Volume
+from tvstudio.engine.sources.image import Units
+from tvstudio.engine.sources.volume import Volume
 from tvstudio.solvers.driver import iterated
+from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur.volume_model import VolumeModel, first_model, piloted_model
 
 CASES, ITERATIONS, RUNG, RIDGE = 140, 48, np.log(3), 0.01

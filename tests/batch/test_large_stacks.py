@@ -18,8 +18,8 @@ from tvstudio.document import project
 from tvstudio.document.document import State
 from tvstudio.document.export import ExportOptions, export
 from tvstudio.document.pipeline import Pipeline
-from tvstudio.engine import on_disk
-from tvstudio.engine.amount import Amount
+from tvstudio.engine.geometry.amount import Amount
+from tvstudio.engine.running import on_disk
 from tvstudio.engine.volumes import bricks
 from tvstudio.errors import Cancelled
 from tvstudio.files.reading import read_lazily
@@ -43,7 +43,7 @@ SEVERAL = json.dumps(
 DYING = """
 import os, signal, sys
 from tvstudio.cli import main
-from tvstudio.engine import on_disk
+from tvstudio.engine.running import on_disk
 from tvstudio.engine.volumes import bricks
 bricks.MOST_VOXELS[False], put = 50_000, on_disk._Store.put
 on_disk._Store.put = lambda self, number, *rest: (

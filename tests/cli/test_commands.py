@@ -12,10 +12,10 @@ import tvstudio as tv
 from tests.reference import blocks
 from tvstudio.cli import HELP, main
 from tvstudio.document import snippets
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.step import Step
-from tvstudio.engine.task import tasks
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.protocol.task import tasks
+from tvstudio.engine.steps.step import Step
+from tvstudio.tasks.blur_setting import Psf
 
 PICTURE = np.clip(blocks((48, 56), noise=0.06) * 170, 0, 255).astype(np.uint8)
 MASK = np.eye(48, 56, dtype=bool)

@@ -13,9 +13,9 @@ import tvstudio as tv
 from tests.batch.common import TEXT, make
 from tvstudio.cli import HELP, main
 from tvstudio.document import snippets
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.step import Step
-from tvstudio.engine.task import tasks
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.protocol.task import tasks
+from tvstudio.engine.steps.step import Step
 
 ODD = "σ 猫.png"
 

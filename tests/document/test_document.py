@@ -8,9 +8,9 @@ from tvstudio.document import selection, wording
 from tvstudio.document.display import Display
 from tvstudio.document.document import Document
 from tvstudio.document.pipeline import Pipeline
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.report import Report
-from tvstudio.engine.watcher import Watcher
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.running.report import Report
+from tvstudio.engine.running.watcher import Watcher
 
 SIZE = 40, 50
 EMPTY = Mask(SIZE)

@@ -12,7 +12,7 @@ from hypothesis.extra import numpy as hnp
 import tvstudio as tv
 from tvstudio.document import project, snippets
 from tvstudio.document.document import State
-from tvstudio.engine.step import Step
+from tvstudio.engine.steps.step import Step
 from tvstudio.errors import Cancelled
 from tvstudio.interrupts import watching
 from tvstudio.tasks.denoise.task import Denoise

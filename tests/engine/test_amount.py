@@ -7,13 +7,13 @@ import tvstudio as tv
 from tests.reference import blocks
 from tvstudio.cli import main
 from tvstudio.document.pipeline import Pipeline
-from tvstudio.engine import regions
-from tvstudio.engine.amount import Amount
-from tvstudio.engine.amount_map import AmountMap
-from tvstudio.engine.regions import Box
-from tvstudio.engine.step import Slices, Step
+from tvstudio.engine.geometry import box as regions
+from tvstudio.engine.geometry.amount import Amount
+from tvstudio.engine.geometry.amount_map import AmountMap
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.running.watcher import Watcher
+from tvstudio.engine.steps.step import Slices, Step
 from tvstudio.engine.volumes import bricks
-from tvstudio.engine.watcher import Watcher
 from tvstudio.tasks.denoise.task import Denoise
 
 PICTURE = blocks((40, 48), 3, 0.07).astype(np.float32)

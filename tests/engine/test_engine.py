@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 
 import tvstudio as tv
 from tests.reference import blocks
-from tvstudio.engine import regions
-from tvstudio.engine import restore as engine
-from tvstudio.engine.carryover import Carryover
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.regions import Box, Patch, Patchwork
-from tvstudio.engine.source import SourceImage, Units
-from tvstudio.engine.task import tasks
-from tvstudio.engine.watcher import Watcher
+from tvstudio.engine.geometry import box as regions
+from tvstudio.engine.geometry.box import Box, Patch, Patchwork
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.protocol.task import tasks
+from tvstudio.engine.running import restore as engine
+from tvstudio.engine.running.carryover import Carryover
+from tvstudio.engine.running.watcher import Watcher
+from tvstudio.engine.sources.image import SourceImage, Units
 
 PICTURE = np.clip(blocks((64, 80), 3, 0.06) * 170, 0, 255).astype(np.uint8)
 MASK = np.zeros((64, 80), bool)

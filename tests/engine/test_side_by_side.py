@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_info
 
 import tvstudio as tv
 from tests.reference import blocks
-from tvstudio.engine import regions
-from tvstudio.engine.side_by_side import side_by_side
+from tvstudio.engine.geometry import box as regions
+from tvstudio.engine.running.side_by_side import side_by_side
 from tvstudio.errors import Cancelled
 from tvstudio.interrupts import checkpoint, watching
 from tvstudio.jit.blas import one_blas_thread

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import tvstudio as tv
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.restore import restore
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.task import tasks
+from tvstudio.engine.protocol.task import tasks
+from tvstudio.engine.running.restore import restore
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.image import SourceImage
 
 
 def test_the_cache_keeps_the_latest_results_of_each_picture():

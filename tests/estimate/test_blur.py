@@ -4,7 +4,7 @@ from scipy import ndimage, signal
 
 import tvstudio as tv
 from tests.tasks.test_deblur import scene, shot
-from tvstudio.engine.source import SourceImage
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.errors import Cancelled
 from tvstudio.estimate.blur.blind import POINT, BlurredScale, Candidate
 from tvstudio.estimate.blur.shapes import Shape, nearest_shapes

@@ -7,7 +7,7 @@ from PySide6.QtTest import QTest
 
 import tvstudio as tv
 from tests.gui.conftest import LEFT
-from tvstudio.engine import regions
+from tvstudio.engine.geometry import box as regions
 from tvstudio.tasks.denoise.task import Denoise
 
 CTRL = Qt.KeyboardModifier.ControlModifier

@@ -122,7 +122,7 @@ def test_a_folder_of_frames_opens_as_a_stack(studio, noisy):
 def test_a_stack_over_the_limit_is_shown_restored_copied_and_exported(studio, noisy, monkeypatch):
     stack = tv.Picture(np.stack([np.roll(noisy[..., 0], 9 * z, 1) for z in range(24)]).astype(np.uint16), "ZYX")
     monkeypatch.setenv("TVSTUDIO_MAX_MEGAPIXELS", "0.29")  # just under its size
-    monkeypatch.setattr("tvstudio.engine.volumes.volume._SAMPLE", (8, 128, 128))
+    monkeypatch.setattr("tvstudio.engine.sources.volume._SAMPLE", (8, 128, 128))
     monkeypatch.setattr("tvstudio.files.lazy.ALWAYS_ALLOWED", 0)
     monkeypatch.setitem(bricks.MOST_VOXELS, False, 120_000)
     studio.open(stack, "stack.ome.tif")

@@ -4,7 +4,7 @@ from PySide6.QtCore import QPoint, Qt
 from PySide6.QtTest import QTest
 
 import tvstudio as tv
-from tvstudio.engine.blur_setting import Psf
+from tvstudio.tasks.blur_setting import Psf
 
 CTRL, SHIFT = Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.ShiftModifier
 Y, X = np.indices((96, 128)) + 0.5

@@ -12,7 +12,7 @@ import tvstudio as tv
 from tests.gui.conftest import LEFT
 from tvstudio.document import export
 from tvstudio.document.document import Document, State
-from tvstudio.engine.step import Step
+from tvstudio.engine.steps.step import Step
 from tvstudio.gui.dialogs.export import ExportDialog
 from tvstudio.interrupts import checkpoint
 from tvstudio.tasks.adjust.levels import Levels

@@ -18,7 +18,7 @@ from PySide6.QtWidgets import (
 
 import tvstudio as tv
 from tvstudio.document import project
-from tvstudio.engine.task import tasks
+from tvstudio.engine.protocol.task import tasks
 from tvstudio.gui.clipboard import picture_of
 from tvstudio.interrupts import checkpoint
 from tvstudio.tasks.denoise.task import Denoise

@@ -6,15 +6,15 @@ from scipy import ndimage
 
 import tvstudio as tv
 from tests.reference import blocks
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.regions import Box
-from tvstudio.engine.restore import apply
-from tvstudio.engine.step import Slices, Step
-from tvstudio.engine.task import tasks
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.protocol.task import tasks
+from tvstudio.engine.running.restore import apply
+from tvstudio.engine.steps.step import Slices, Step
 from tvstudio.lab import metrics, race
 from tvstudio.lab.race_csv import save_csv
 from tvstudio.lab.sweep import sweep
 from tvstudio.solvers.algorithms import pdhg
+from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.degrade import Degrade
 
 GREY = np.full((200, 200), 120, np.uint8)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import tvstudio as tv
-from tvstudio.engine.step import Step
+from tvstudio.engine.steps.step import Step
 from tvstudio.files import Metadata
 from tvstudio.tasks.adjust.crop import Crop
 from tvstudio.tasks.adjust.levels import Levels

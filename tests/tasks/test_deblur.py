@@ -6,14 +6,14 @@ from PIL import Image
 from scipy import ndimage, signal
 
 import tvstudio as tv
-from tvstudio.engine import regions
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.carryover import Carryover
-from tvstudio.engine.models import MODELS
-from tvstudio.engine.restore import restore
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.watcher import Watcher
+from tvstudio.engine.geometry import box as regions
+from tvstudio.engine.protocol.models import MODELS
+from tvstudio.engine.running.carryover import Carryover
+from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.watcher import Watcher
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.lab.metrics import psnr, snr
+from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur.task import Deblur
 
 pytestmark = pytest.mark.filterwarnings("error")

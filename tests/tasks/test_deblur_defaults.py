@@ -7,11 +7,11 @@ from skimage import color, data
 
 import tvstudio as tv
 from tests.tasks.test_deblur import PSF, SEEN, scene, shot
-from tvstudio.engine import regions
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.restore import restore
-from tvstudio.engine.source import SourceImage
+from tvstudio.engine.geometry import box as regions
+from tvstudio.engine.running.restore import restore
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.lab.metrics import psnr
+from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur.measure import noise_kind
 from tvstudio.tasks.deblur.task import Deblur
 

@@ -8,11 +8,11 @@ import pytest
 import tvstudio as tv
 from benchmarks.camera import photograph
 from tests.reference import blocks
-from tvstudio.engine import regions
-from tvstudio.engine import restore as engine
-from tvstudio.engine.models import MODELS, variation_of
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.watcher import Watcher
+from tvstudio.engine.geometry import box as regions
+from tvstudio.engine.protocol.models import MODELS, variation_of
+from tvstudio.engine.running import restore as engine
+from tvstudio.engine.running.watcher import Watcher
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.estimate.noise.model import split
 from tvstudio.lab.metrics import psnr
 from tvstudio.tasks.denoise.task import Denoise

@@ -11,10 +11,10 @@ from scipy import fft
 import tvstudio as tv
 from tests.reference import blocks
 from tests.tasks.test_denoise import SAMPLES
-from tvstudio.engine import regions
-from tvstudio.engine.restore import restore
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.step import Slices
+from tvstudio.engine.geometry import box as regions
+from tvstudio.engine.running.restore import restore
+from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.steps.step import Slices
 from tvstudio.lab.metrics import psnr
 from tvstudio.model.quantised import Quantised
 from tvstudio.operators.block_dct import BlockGrid

@@ -4,8 +4,8 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 import tvstudio as tv
-from tvstudio.engine.restore import restore
-from tvstudio.engine.source import SourceImage
+from tvstudio.engine.running.restore import restore
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.estimate.defects.impulses import extremes
 from tvstudio.lab.metrics import psnr, snr
 from tvstudio.tasks.despeckle import Despeckle

@@ -9,8 +9,8 @@ from scipy import ndimage
 
 import tvstudio as tv
 from tvstudio.cli import main
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.step import Slices, Step
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.steps.step import Slices, Step
 from tvstudio.estimate.defects import network
 from tvstudio.lab.metrics import psnr
 from tvstudio.tasks.inpaint import defects

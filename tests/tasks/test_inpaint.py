@@ -6,11 +6,11 @@ from scipy import ndimage
 
 import tvstudio as tv
 from tests.reference import blocks, optimum
-from tvstudio.engine import holes
-from tvstudio.engine.carryover import Carryover
-from tvstudio.engine.restore import restore
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.watcher import Watcher
+from tvstudio.engine.running.carryover import Carryover
+from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.watcher import Watcher
+from tvstudio.engine.sources.image import SourceImage
+from tvstudio.tasks.inpaint import holes
 from tvstudio.tasks.inpaint.task import Inpaint
 
 MODELS = ["auto", "steered", "tv", "tv-l1", "tgv", "nonlocal", "ball"]

@@ -9,15 +9,15 @@ from scipy import ndimage, signal
 
 import tvstudio as tv
 from tvstudio.cli import main
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.regions import Box
-from tvstudio.engine.step import Slices, Step
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.running.watcher import Watcher
+from tvstudio.engine.steps.step import Slices, Step
 from tvstudio.engine.volumes import bricks
-from tvstudio.engine.watcher import Watcher
-from tvstudio.estimate.volumes.noise import measure_volume_noise
+from tvstudio.estimate.noise.curve import measure_volume_noise
 from tvstudio.files.microscopy import Channel, Optics
 from tvstudio.files.picture import Metadata
 from tvstudio.lab import race, sweep
+from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur.task import Deblur
 from tvstudio.tasks.denoise.task import Denoise
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from tvstudio import __version__
 from tvstudio.batch.work import POLL_SECONDS, Assignment, Entries, Entry, work
-from tvstudio.engine.on_disk import Jobs, StoredPiece
+from tvstudio.engine.running.on_disk import Jobs, StoredPiece
 from tvstudio.errors import Cancelled, InputError
 from tvstudio.interrupts import checkpoint, watching
 

@@ -14,7 +14,7 @@ from tvstudio.batch.plan import BatchItem, Plan
 from tvstudio.batch.processes import in_processes
 from tvstudio.batch.work import Assignment, Entries, Entry, in_this_process
 from tvstudio.document.export import ExportOptions
-from tvstudio.engine.recipe import Recipe
+from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.errors import InputError
 from tvstudio.files.atomic import remove
 from tvstudio.files.formats.table import suffix_of

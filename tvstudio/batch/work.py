@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from tvstudio.document.export import ExportOptions, export
 from tvstudio.document.wording import failure
-from tvstudio.engine.recipe import Recipe
+from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.errors import Cancelled
 from tvstudio.files import check_writable
 from tvstudio.files.reading import read_lazily

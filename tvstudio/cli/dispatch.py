@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tvstudio.cli import batch, compare, export, prepare, restore
 from tvstudio.cli.console import only_match
-from tvstudio.engine.task import tasks
+from tvstudio.engine.protocol.task import tasks
 from tvstudio.errors import InputError
 
 

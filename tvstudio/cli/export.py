@@ -15,7 +15,7 @@ from tvstudio.cli.options import (
 )
 from tvstudio.document import project
 from tvstudio.document.export import export
-from tvstudio.engine.recipe import Recipe
+from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.files import check_writable
 
 

@@ -12,20 +12,20 @@ from typing import Any
 
 from tvstudio.batch.cluster import spread_over
 from tvstudio.document.export import ExportOptions, Levels
-from tvstudio.engine.amount import Amount
-from tvstudio.engine.blur_setting import SHAPES, Psf
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.on_disk import Spread
-from tvstudio.engine.recipe import Recipe
-from tvstudio.engine.settings import Setting
-from tvstudio.engine.step import Slices, Step
-from tvstudio.engine.task import Task
+from tvstudio.engine.geometry.amount import Amount
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.protocol.settings import Setting
+from tvstudio.engine.protocol.task import Task
+from tvstudio.engine.running.on_disk import Spread
+from tvstudio.engine.steps.recipe import Recipe
+from tvstudio.engine.steps.step import Slices, Step
 from tvstudio.errors import InputError
 from tvstudio.files import read_mask
 from tvstudio.files.depth import DTYPES
 from tvstudio.files.masks import read_shares
 from tvstudio.files.writing import DEFAULT_QUALITY
 from tvstudio.interrupts import reporting
+from tvstudio.tasks.blur_setting import SHAPES, Psf
 from tvstudio.tasks.deblur.finding import find_psf
 
 

@@ -19,9 +19,9 @@ from tvstudio.cli.options import (
     tell,
 )
 from tvstudio.document.export import export
-from tvstudio.engine.recipe import Recipe
-from tvstudio.engine.step import Finished, Slices, Step
-from tvstudio.engine.task import Task
+from tvstudio.engine.protocol.task import Task
+from tvstudio.engine.steps.recipe import Recipe
+from tvstudio.engine.steps.step import Finished, Slices, Step
 from tvstudio.files import Picture, check_writable
 from tvstudio.files.reading import read_lazily
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from weakref import WeakValueDictionary
 
-from tvstudio.engine.amount import Amount
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.recipe import Recipe
-from tvstudio.engine.step import Step
-from tvstudio.engine.task import Task, tasks
+from tvstudio.engine.geometry.amount import Amount
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.protocol.task import Task, tasks
+from tvstudio.engine.steps.recipe import Recipe
+from tvstudio.engine.steps.step import Step
 from tvstudio.files import Picture
 from tvstudio.tasks.degrade import Degrade
 

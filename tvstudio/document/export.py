@@ -10,9 +10,9 @@ import numpy as np
 
 from tvstudio.document.unfinished import unfinished
 from tvstudio.document.wording import verdict
-from tvstudio.engine.on_disk import Spread, in_turn, run_on_disk
-from tvstudio.engine.recipe import Recipe
-from tvstudio.engine.step import Finished, Slices, Step
+from tvstudio.engine.running.on_disk import Spread, in_turn, run_on_disk
+from tvstudio.engine.steps.recipe import Recipe
+from tvstudio.engine.steps.step import Finished, Slices, Step
 from tvstudio.errors import InputError
 from tvstudio.files import Picture, check_writable, depth, write
 from tvstudio.files.atomic import put_in_place, writable_target

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from tvstudio.document.document import Document, State
-from tvstudio.engine.recipe import Recipe
+from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.errors import InputError
 from tvstudio.files import READ_SUFFIXES
 from tvstudio.files.formats.table import suffix_of

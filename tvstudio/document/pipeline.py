@@ -11,12 +11,12 @@ from pathlib import Path
 
 import platformdirs
 
-from tvstudio.engine.carryover import Carryover
-from tvstudio.engine.on_disk import run_on_disk
-from tvstudio.engine.restore import Outcome
-from tvstudio.engine.rounding import rounding_note
-from tvstudio.engine.step import Finished, Index, Slices, Step
-from tvstudio.engine.watcher import Watcher
+from tvstudio.engine.running.carryover import Carryover
+from tvstudio.engine.running.on_disk import run_on_disk
+from tvstudio.engine.running.restore import Outcome
+from tvstudio.engine.running.rounding import rounding_note
+from tvstudio.engine.running.watcher import Watcher
+from tvstudio.engine.steps.step import Finished, Index, Slices, Step
 from tvstudio.errors import InputError
 from tvstudio.files import Picture
 from tvstudio.files.atomic import remove

@@ -13,8 +13,8 @@ import numpy as np
 
 from tvstudio import checks
 from tvstudio.document.document import Document, State
-from tvstudio.engine.migration import VERSION
-from tvstudio.engine.recipe import check_header, parse_json, steps_from_json
+from tvstudio.engine.steps.migration import VERSION
+from tvstudio.engine.steps.recipe import check_header, parse_json, steps_from_json
 from tvstudio.errors import InputError
 from tvstudio.files import Metadata, Picture, atomic_path, scenes
 from tvstudio.files.atomic import state_of

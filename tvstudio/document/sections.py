@@ -9,7 +9,7 @@ import scipy
 from tvstudio.document.composite import all_channels
 from tvstudio.document.selection import Point
 from tvstudio.engine.stack_frame import StackFrame
-from tvstudio.engine.step import Index, Step
+from tvstudio.engine.steps.step import Index, Step
 from tvstudio.files import Picture
 from tvstudio.files.picture import METRES
 from tvstudio.interrupts import checkpoint

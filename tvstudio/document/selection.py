@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.regions import Box, Patch, tiles
+from tvstudio.engine.geometry.box import Box, Patch, tiles
+from tvstudio.engine.geometry.mask import Mask
 from tvstudio.filters.morphology import dilated
 from tvstudio.interrupts import checkpoint
 

@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 
 from tvstudio.document.selection import Point, squared_distances
-from tvstudio.engine.amount_map import AmountMap, stepped
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.regions import Box
+from tvstudio.engine.geometry.amount_map import AmountMap, stepped
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.geometry.mask import Mask
 from tvstudio.interrupts import checkpoint
 
 _BOX_PASSES = 3  # As many box filters in a row are within a few percent of a Gaussian, at any radius for one cost.

@@ -7,10 +7,10 @@ import shlex
 import sys
 from pathlib import Path
 
-from tvstudio.engine.migration import VERSION
-from tvstudio.engine.recipe import Recipe
-from tvstudio.engine.step import Step
-from tvstudio.engine.volumes.task import Volumetric
+from tvstudio.engine.protocol.volumetric import Volumetric
+from tvstudio.engine.steps.migration import VERSION
+from tvstudio.engine.steps.recipe import Recipe
+from tvstudio.engine.steps.step import Step
 from tvstudio.errors import InputError
 from tvstudio.files import Picture
 from tvstudio.files.formats.table import FITS, OME_TIFF, OME_ZARR, stem_of, suffix_of

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from tvstudio import __version__
-from tvstudio.engine.recipe import Recipe
+from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.errors import Cancelled, InputError
 from tvstudio.files import Picture, atomic_path
 from tvstudio.files.atomic import remove

@@ -3,7 +3,7 @@
 import math
 from decimal import Decimal
 
-from tvstudio.engine.report import Report, Scope
+from tvstudio.engine.running.report import Report, Scope
 from tvstudio.errors import InputError
 
 _TELLING_GAP = 0.1

@@ -1,9 +1,9 @@
 """Putting the pieces of a result together into frames."""
 
-from tvstudio.engine.carryover import Piece
-from tvstudio.engine.regions import Box, Patchwork, Region
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.watcher import Frame
+from tvstudio.engine.geometry.box import Box, Patchwork, Region
+from tvstudio.engine.running.carryover import Piece
+from tvstudio.engine.running.watcher import Frame
+from tvstudio.engine.sources.image import SourceImage
 
 
 class Mosaic:

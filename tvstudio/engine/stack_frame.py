@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvstudio.engine.amount import FULL, Amount
-from tvstudio.engine.regions import Box, Patch, Patchwork
+from tvstudio.engine.geometry.amount import FULL, Amount
+from tvstudio.engine.geometry.box import Box, Patch, Patchwork
 
 Block = tuple[slice, ...]  #: A stretch of every axis of a picture, with its start and stop stated.
 

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QDockWidget, QMainWindow, QMenu, QMessageBox, QToo
 
 from tvstudio import __version__
 from tvstudio.document.document import Document
-from tvstudio.engine.task import tasks
+from tvstudio.engine.protocol.task import tasks
 from tvstudio.gui import desktop, theme
 from tvstudio.gui.canvas.layers import MODES
 from tvstudio.gui.commands.base import Context

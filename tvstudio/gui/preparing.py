@@ -4,9 +4,9 @@ import os
 
 import numpy as np
 
-from tvstudio.engine.restore import restore
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.task import tasks
+from tvstudio.engine.protocol.task import tasks
+from tvstudio.engine.running.restore import restore
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.gui.session import Session
 from tvstudio.prepare.background import BackgroundPreparation
 from tvstudio.prepare.run import is_prepared

@@ -8,15 +8,15 @@ import numpy as np
 
 from tvstudio.document.document import State
 from tvstudio.document.pipeline import Pipeline
-from tvstudio.engine.amount import FULL
-from tvstudio.engine.regions import Box, Patchwork
-from tvstudio.engine.report import Curve
-from tvstudio.engine.restore import Outcome
-from tvstudio.engine.rounding import magnitude, sum_note
+from tvstudio.engine.geometry.amount import FULL
+from tvstudio.engine.geometry.box import Box, Patchwork
+from tvstudio.engine.protocol.task import Measurements
+from tvstudio.engine.running.report import Curve
+from tvstudio.engine.running.restore import Outcome
+from tvstudio.engine.running.rounding import magnitude, sum_note
+from tvstudio.engine.running.watcher import Frame, Watcher
 from tvstudio.engine.stack_frame import StackFrame, overlay_at
-from tvstudio.engine.step import Index, Step
-from tvstudio.engine.task import Measurements
-from tvstudio.engine.watcher import Frame, Watcher
+from tvstudio.engine.steps.step import Index, Step
 from tvstudio.files import Picture
 from tvstudio.lab.reference import scores
 

@@ -8,13 +8,13 @@ from PySide6.QtCore import QObject, Qt, QTimer, Signal
 
 from tvstudio.document.document import Document, State
 from tvstudio.document.pipeline import Pipeline
-from tvstudio.engine.amount import FULL, Amount
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.regions import Box, Patchwork
-from tvstudio.engine.restore import Outcome
-from tvstudio.engine.step import Index, Step, middle_of
-from tvstudio.engine.task import Task
-from tvstudio.engine.watcher import Frame
+from tvstudio.engine.geometry.amount import FULL, Amount
+from tvstudio.engine.geometry.box import Box, Patchwork
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.protocol.task import Task
+from tvstudio.engine.running.restore import Outcome
+from tvstudio.engine.running.watcher import Frame
+from tvstudio.engine.steps.step import Index, Step, middle_of
 from tvstudio.files import Picture
 from tvstudio.gui.request import Request, Shown
 from tvstudio.gui.worker import Job, Worker

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QDockWidget, QMainWindow, QSplitter, QStackedWidge
 
 from tvstudio.document.composite import Composite
 from tvstudio.document.sections import scale_of
-from tvstudio.engine.amount import FULL
+from tvstudio.engine.geometry.amount import FULL
 from tvstudio.gui import theme
 from tvstudio.gui.canvas.keys import HeldKeys
 from tvstudio.gui.canvas.layers import Content, composite_content

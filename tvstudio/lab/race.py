@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tvstudio.engine.regions import Box
-from tvstudio.engine.report import Posed
-from tvstudio.engine.restore import posed_problem
-from tvstudio.engine.step import Index, Slices, Step
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.running.report import Posed
+from tvstudio.engine.running.restore import posed_problem
+from tvstudio.engine.steps.step import Index, Slices, Step
 from tvstudio.errors import InputError
 from tvstudio.lab.metrics import peak_of, psnr
 from tvstudio.solvers.driver import solve

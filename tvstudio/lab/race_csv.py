@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tvstudio.engine.report import Posed
+from tvstudio.engine.running.report import Posed
 from tvstudio.files import atomic_path
 from tvstudio.lab.race import Lap
 from tvstudio.solvers.result import Record

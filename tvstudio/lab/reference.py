@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tvstudio.engine.regions import Box, Patchwork
+from tvstudio.engine.geometry.box import Box, Patchwork
 from tvstudio.errors import InputError
 from tvstudio.files import Picture
 from tvstudio.files.depth import rescale

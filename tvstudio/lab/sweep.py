@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvstudio.engine.regions import Box
-from tvstudio.engine.restore import restore
-from tvstudio.engine.step import Index, Slices, Step
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.running.restore import restore
+from tvstudio.engine.steps.step import Index, Slices, Step
 from tvstudio.interrupts import share_of_the_work
 from tvstudio.lab.metrics import peak_of, psnr
 

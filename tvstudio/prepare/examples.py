@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tvstudio as tv
-from tvstudio.engine.models import MODELS
-from tvstudio.engine.quantise import quantised
+from tvstudio.engine.protocol.models import MODELS
+from tvstudio.engine.sources.quantise import quantised
 from tvstudio.errors import InputError
 from tvstudio.solvers.registry import contestants
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.engine.regions import WHOLE
-from tvstudio.engine.restore import apply
-from tvstudio.engine.settings import setting
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.stages import FinalSolve, Stages
-from tvstudio.engine.task import Measurements, Task, task
+from tvstudio.engine.geometry.box import WHOLE
+from tvstudio.engine.protocol.settings import setting
+from tvstudio.engine.protocol.stages import FinalSolve, Stages
+from tvstudio.engine.protocol.task import Measurements, Task, task
+from tvstudio.engine.running.restore import apply
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.model.data import L1
 from tvstudio.model.problem import Problem
 from tvstudio.operators.base import aligned

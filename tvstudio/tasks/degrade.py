@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.settings import setting
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.stages import Filter, Stages
-from tvstudio.engine.task import Measurements, Task, task
+from tvstudio.engine.protocol.settings import setting
+from tvstudio.engine.protocol.stages import Filter, Stages
+from tvstudio.engine.protocol.task import Measurements, Task, task
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.operators.blur import Blur, Convolution
+from tvstudio.tasks.blur_setting import Psf
 
 _NOISES = {
     "none": "None",

@@ -5,12 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.restore import apply
-from tvstudio.engine.settings import setting
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.stages import Fill, FinalSolve, Highlight, Stages
-from tvstudio.engine.task import FILL_HAS_OWN_SOLVER, Measurements, Task, refuse_solver_for_fill, strength_setting, task
+from tvstudio.engine.protocol.settings import setting
+from tvstudio.engine.protocol.stages import Fill, FinalSolve, Highlight, Stages
+from tvstudio.engine.protocol.task import (
+    FILL_HAS_OWN_SOLVER,
+    Measurements,
+    Task,
+    refuse_solver_for_fill,
+    strength_setting,
+    task,
+)
+from tvstudio.engine.running.restore import apply
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.errors import InputError
 from tvstudio.estimate.defects.impulses import SaltAndPepper, extremes, salt_and_pepper
 from tvstudio.estimate.defects.printed import Printed, printed

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.restore import apply
-from tvstudio.engine.settings import setting
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.stages import Filter, FinalSolve, Solve, Stages
-from tvstudio.engine.task import Measurements, Task, task
+from tvstudio.engine.protocol.settings import setting
+from tvstudio.engine.protocol.stages import Filter, FinalSolve, Solve, Stages
+from tvstudio.engine.protocol.task import Measurements, Task, task
+from tvstudio.engine.running.restore import apply
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.errors import InputError
 from tvstudio.filters.texture import Texture, variation
 from tvstudio.model.data import L2

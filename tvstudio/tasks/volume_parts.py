@@ -3,9 +3,9 @@
 import numpy as np
 import scipy
 
-from tvstudio.engine.task import Task
-from tvstudio.engine.volumes.volume import Volume
-from tvstudio.estimate.volumes.noise import VolumeNoise
+from tvstudio.engine.protocol.task import Task
+from tvstudio.engine.sources.volume import Volume
+from tvstudio.estimate.noise.curve import NoiseCurve
 from tvstudio.interrupts import checkpoint
 from tvstudio.model.priors import Prior
 
@@ -27,7 +27,7 @@ def unheeded(task: Task, *names: str) -> str | None:
     return f"A volume is restored without {' and '.join(labels)}. Go slice by slice for that." if labels else None
 
 
-def describe(volume: Volume, noise: VolumeNoise, prior: Prior) -> str:
+def describe(volume: Volume, noise: NoiseCurve, prior: Prior) -> str:
     units = volume.sample[1]
     extent = f"Across {volume.shape[0]} {'frames' if volume.in_time else 'slices'}"
     kind = f"photon noise above {units.low + noise.zero * units.span:.4g}" if noise.gain else "even noise"

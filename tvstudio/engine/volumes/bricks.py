@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvstudio.engine.carryover import WarmStarts
-from tvstudio.engine.regions import Box
-from tvstudio.engine.report import Curve, Posed, Report, Scope
-from tvstudio.engine.runner import StageRunner
-from tvstudio.engine.source import Units
-from tvstudio.engine.stages import FinalSolve, Solve
-from tvstudio.engine.volumes.task import VolumeMeasurements, Volumetric
-from tvstudio.engine.volumes.volume import Span
-from tvstudio.engine.watcher import Watcher
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.protocol.stages import FinalSolve, Solve
+from tvstudio.engine.protocol.volumetric import VolumeMeasurements, Volumetric
+from tvstudio.engine.running.carryover import WarmStarts
+from tvstudio.engine.running.report import Curve, Posed, Report, Scope
+from tvstudio.engine.running.runner import StageRunner
+from tvstudio.engine.running.watcher import Watcher
+from tvstudio.engine.sources.image import Units
+from tvstudio.engine.sources.volume import Span
 from tvstudio.solvers.result import Result
 
 #: In one solve, with its padding: without a blur, and with one. At a check each takes up to 200 bytes.

@@ -6,17 +6,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tvstudio.engine.amount import FULL, Amount
-from tvstudio.engine.carryover import WarmStarts
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.regions import Box
-from tvstudio.engine.report import Posed, Report
-from tvstudio.engine.restore import Outcome
+from tvstudio.engine.geometry.amount import FULL, Amount
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.protocol.volumetric import VolumeMeasurements, Volumetric
+from tvstudio.engine.running.carryover import WarmStarts
+from tvstudio.engine.running.report import Posed, Report
+from tvstudio.engine.running.restore import Outcome
+from tvstudio.engine.running.watcher import Frame, Watcher
+from tvstudio.engine.sources.volume import Place, Span, Volume, places, span_about, voxel_size
 from tvstudio.engine.stack_frame import Overlay, StackFrame, block_of, overlay_at
 from tvstudio.engine.volumes.bricks import Brick, BrickRunner, Restored, bricks, light_factor, stored
-from tvstudio.engine.volumes.task import VolumeMeasurements, Volumetric
-from tvstudio.engine.volumes.volume import Place, Span, Volume, places, span_about, voxel_size
-from tvstudio.engine.watcher import Frame, Watcher
 from tvstudio.files import Picture
 from tvstudio.interrupts import checkpoint, progress, share_of_the_work
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvstudio.estimate.volumes.noise import VolumeNoise, noise_like
+from tvstudio.estimate.noise.curve import NoiseCurve, noise_like
 from tvstudio.model.data import L2
 from tvstudio.model.priors import Hessian, Prior
 from tvstudio.model.problem import Problem
@@ -39,7 +39,7 @@ def smoothing_problem(values: np.ndarray, smoothing: Smoothing, aspect: float = 
 
 
 def least_risk_smoothing(
-    crops: list[np.ndarray], noise: VolumeNoise, priors: list[Prior], step: float, free_step: bool
+    crops: list[np.ndarray], noise: NoiseCurve, priors: list[Prior], step: float, free_step: bool
 ) -> Smoothing:
     """By Stein's unbiased estimate of the error, descending from `step` on a grid. `crops` have noise of variance 1."""
     values = np.concatenate(crops, axis=1)

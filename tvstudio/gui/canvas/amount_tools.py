@@ -9,7 +9,7 @@ from PySide6.QtGui import QPainterPath
 
 from tvstudio.document import shading
 from tvstudio.document.selection import Point
-from tvstudio.engine.amount_map import AmountMap
+from tvstudio.engine.geometry.amount_map import AmountMap
 from tvstudio.gui.canvas.tools import Gesture, Keys, Tool, box_between, subtracts
 
 

@@ -4,7 +4,7 @@ import math
 
 from PySide6.QtCore import QPointF, QRectF, QSizeF
 
-from tvstudio.engine.regions import Box
+from tvstudio.engine.geometry.box import Box
 
 _ZOOMS = 1 / 128, 64
 _BORDER = 12

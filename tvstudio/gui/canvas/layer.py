@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QImage, QPainter
 
-from tvstudio.engine.regions import Box
+from tvstudio.engine.geometry.box import Box
 
 Painter = Callable[[Box, int], np.ndarray]  #: From a box and a step to uint8 pixels.
 _QUICK_PIXELS = 250_000

@@ -9,12 +9,12 @@ import pyqtgraph as pg
 from tvstudio.document.composite import all_channels
 from tvstudio.document.display import Display
 from tvstudio.document.selection import Point
-from tvstudio.engine.amount_map import AmountMap
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.regions import Box, Patchwork
+from tvstudio.engine.geometry.amount_map import AmountMap
+from tvstudio.engine.geometry.box import Box, Patchwork
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.running.watcher import Frame
 from tvstudio.engine.stack_frame import StackFrame
-from tvstudio.engine.step import Index
-from tvstudio.engine.watcher import Frame
+from tvstudio.engine.steps.step import Index
 from tvstudio.files import Picture
 from tvstudio.files.depth import rescale
 from tvstudio.gui.canvas.layer import Layer

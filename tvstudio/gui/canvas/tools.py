@@ -9,7 +9,7 @@ from PySide6.QtGui import QPainterPath, QPolygonF
 
 from tvstudio.document import selection
 from tvstudio.document.selection import Painting, Point
-from tvstudio.engine.regions import Box
+from tvstudio.engine.geometry.box import Box
 
 Keys = Qt.KeyboardModifier
 

@@ -8,7 +8,7 @@ from PySide6.QtCore import QEvent, QPointF, QRectF, QSizeF, Qt, QTimer, Signal
 from PySide6.QtGui import QKeyEvent, QMouseEvent, QPainter, QPainterPath, QResizeEvent, QTransform, QWheelEvent
 
 from tvstudio.document.selection import Point
-from tvstudio.engine.regions import Box
+from tvstudio.engine.geometry.box import Box
 from tvstudio.gui.canvas import decorations
 from tvstudio.gui.canvas.camera import Camera
 from tvstudio.gui.canvas.layers import Content, Layers, Look

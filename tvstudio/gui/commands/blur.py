@@ -6,14 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from tvstudio.document.selection import Point
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.regions import Box
-from tvstudio.engine.volume_psf import OPTICAL
+from tvstudio.engine.geometry.box import Box
 from tvstudio.gui.canvas.tools import Gesture, Tool, box_between
 from tvstudio.gui.commands.base import Context
 from tvstudio.gui.worker import Job
 from tvstudio.operators.blur import check_fits
+from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur.finding import FoundPsf, find_psf
+from tvstudio.tasks.volume_psf import OPTICAL
 
 _HINTS = {
     "region": "Drag a box round a part of the picture that has strong, blurred edges. Esc cancels.",

@@ -10,8 +10,8 @@ from PySide6.QtWidgets import QFileDialog, QMessageBox
 from tvstudio.document import project
 from tvstudio.document.document import Document, State
 from tvstudio.document.folder import KeptSteps
-from tvstudio.engine.step import Step
-from tvstudio.engine.task import tasks
+from tvstudio.engine.protocol.task import tasks
+from tvstudio.engine.steps.step import Step
 from tvstudio.files import read
 from tvstudio.gui.clipboard import picture_of
 from tvstudio.gui.commands.base import PICTURES, Context

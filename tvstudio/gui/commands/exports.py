@@ -11,11 +11,11 @@ from tvstudio.document import snippets
 from tvstudio.document.composite import Composite, all_channels
 from tvstudio.document.display import Display, channel_values
 from tvstudio.document.export import ExportOptions, Levels, export
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.recipe import Recipe
-from tvstudio.engine.regions import Box
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.geometry.mask import Mask
 from tvstudio.engine.stack_frame import StackFrame
-from tvstudio.engine.step import channel_of
+from tvstudio.engine.steps.recipe import Recipe
+from tvstudio.engine.steps.step import channel_of
 from tvstudio.errors import InputError
 from tvstudio.files import read_mask, write_mask
 from tvstudio.files.depth import rescale

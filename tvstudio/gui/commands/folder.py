@@ -5,7 +5,7 @@ from pathlib import Path
 from PySide6.QtWidgets import QMessageBox
 
 from tvstudio.document.folder import is_in_a_folder, pictures_beside
-from tvstudio.engine.recipe import Recipe
+from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.gui.commands.base import Context
 from tvstudio.gui.commands.documents import DocumentCommands
 from tvstudio.gui.panels.strip import Strip

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from tvstudio.document.selection import Point
-from tvstudio.engine.regions import Box
+from tvstudio.engine.geometry.box import Box
 from tvstudio.estimate.noise.plain_area import LEAST_SIDE
 from tvstudio.gui.canvas.tools import Gesture, Tool, box_between
 from tvstudio.gui.commands.base import Context

@@ -18,7 +18,7 @@ from PySide6.QtWidgets import (
 from tvstudio.batch.plan import Plan, plan
 from tvstudio.batch.run import run, summary
 from tvstudio.batch.work import Entry
-from tvstudio.engine.recipe import Recipe
+from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.gui.commands.base import PICTURES, Context
 from tvstudio.gui.dialogs.base import JobDialog
 from tvstudio.gui.widgets import button, column, combo, described, having, row

@@ -15,9 +15,9 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from tvstudio.engine.report import Posed
-from tvstudio.engine.step import Step
-from tvstudio.engine.task import Task
+from tvstudio.engine.protocol.task import Task
+from tvstudio.engine.running.report import Posed
+from tvstudio.engine.steps.step import Step
 from tvstudio.errors import InputError
 from tvstudio.gui.commands.base import Context
 from tvstudio.gui.dialogs.base import JobDialog

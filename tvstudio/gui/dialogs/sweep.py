@@ -6,7 +6,7 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QIcon, QPixmap
 from PySide6.QtWidgets import QToolButton
 
-from tvstudio.engine.regions import Box
+from tvstudio.engine.geometry.box import Box
 from tvstudio.gui.commands.base import Context
 from tvstudio.gui.dialogs.base import JobDialog
 from tvstudio.gui.dialogs.sweep_plot import SweepPlot

@@ -9,11 +9,11 @@ from PySide6.QtWidgets import QWidget
 from tvstudio.document import selection, shading
 from tvstudio.document.document import Document
 from tvstudio.document.selection import Point
-from tvstudio.engine.amount import Amount
-from tvstudio.engine.amount_map import AmountMap
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.settings import Setting
-from tvstudio.engine.step import Step
+from tvstudio.engine.geometry.amount import Amount
+from tvstudio.engine.geometry.amount_map import AmountMap
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.protocol.settings import Setting
+from tvstudio.engine.steps.step import Step
 from tvstudio.files import write
 from tvstudio.files.masks import read_shares
 from tvstudio.gui.canvas.amount_tools import Outline, SoftBrush

@@ -8,12 +8,12 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QPixmap
 from PySide6.QtWidgets import QGridLayout, QLabel
 
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.settings import Setting
-from tvstudio.engine.volume_psf import OPTICAL
+from tvstudio.engine.protocol.settings import Setting
 from tvstudio.gui.panels.editors import Editor
 from tvstudio.gui.panels.form import Form
 from tvstudio.gui.widgets import button, column, described, image_of, label, row
+from tvstudio.tasks.blur_setting import Psf
+from tvstudio.tasks.volume_psf import OPTICAL
 
 _THUMBNAIL = 64
 _TYPICAL_SIZE = {"gaussian": 1.5, "disk": 3, "motion": 9, "box": 3}

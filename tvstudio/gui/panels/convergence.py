@@ -7,7 +7,7 @@ import pyqtgraph as pg
 from PySide6.QtWidgets import QWidget
 
 from tvstudio.document.wording import curve_title
-from tvstudio.engine.report import Curve, Scope
+from tvstudio.engine.running.report import Curve, Scope
 from tvstudio.gui.session import Session
 from tvstudio.gui.theme import ACCENT
 from tvstudio.gui.widgets import DecadeAxis, Plot, column, combo, label, row

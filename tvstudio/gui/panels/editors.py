@@ -7,7 +7,7 @@ from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QStandardItemModel
 from PySide6.QtWidgets import QCheckBox, QDoubleSpinBox, QLineEdit, QWidget
 
-from tvstudio.engine.settings import Setting
+from tvstudio.engine.protocol.settings import Setting
 from tvstudio.errors import InputError
 from tvstudio.gui.widgets import button, column, combo, described, having, label, row, slider
 

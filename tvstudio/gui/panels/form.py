@@ -7,8 +7,8 @@ from typing import Any
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.settings import Setting, Settings
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.protocol.settings import Setting, Settings
 from tvstudio.errors import InputError
 from tvstudio.gui.panels.editors import ChoiceEditor, Editor, plain_editor
 from tvstudio.gui.widgets import column

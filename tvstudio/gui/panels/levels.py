@@ -9,9 +9,9 @@ from PySide6.QtCore import QSignalBlocker, Signal
 from PySide6.QtWidgets import QWidget
 
 from tvstudio.document.display import Display, channel_values, has_few_counts, sample
-from tvstudio.engine.regions import Box
-from tvstudio.engine.settings import Setting
-from tvstudio.engine.step import channel_of
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.protocol.settings import Setting
+from tvstudio.engine.steps.step import channel_of
 from tvstudio.gui.canvas.layers import COLOUR_MAPS
 from tvstudio.gui.panels.editors import TextEditor
 from tvstudio.gui.session import Session

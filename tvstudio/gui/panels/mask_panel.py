@@ -10,9 +10,9 @@ from PySide6.QtWidgets import QCheckBox, QWidget
 
 from tvstudio.document import selection
 from tvstudio.document.selection import Painting, Point
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.settings import Setting
-from tvstudio.engine.step import Step
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.protocol.settings import Setting
+from tvstudio.engine.steps.step import Step
 from tvstudio.gui.canvas import tools
 from tvstudio.gui.canvas.view import Canvas
 from tvstudio.gui.panels.editors import SliderEditor

@@ -4,7 +4,7 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
 from tvstudio.document.selection import Point
-from tvstudio.engine.mask import Mask
+from tvstudio.engine.geometry.mask import Mask
 from tvstudio.filters.fill.patch_search import PATCH
 from tvstudio.gui.canvas.tools import Gesture, box_between
 from tvstudio.gui.commands.base import Context

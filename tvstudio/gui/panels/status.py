@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QProgressBar, QSizePolicy, QStatusBar
 from tvstudio.document.sections import scale_of, side_axis
 from tvstudio.document.selection import Point
 from tvstudio.document.wording import nearness, verdict
-from tvstudio.engine.regions import Box
+from tvstudio.engine.geometry.box import Box
 from tvstudio.gui.canvas.view import Canvas
 from tvstudio.gui.session import Session
 from tvstudio.gui.widgets import button, having, label

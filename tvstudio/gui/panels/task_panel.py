@@ -8,9 +8,8 @@ from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtWidgets import QBoxLayout, QGridLayout, QWidget
 
 from tvstudio.document.document import Document, State
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.settings import Setting
-from tvstudio.engine.task import Task, tasks
+from tvstudio.engine.protocol.settings import Setting
+from tvstudio.engine.protocol.task import Task, tasks
 from tvstudio.gui.panels.blur_editor import BlurEditor
 from tvstudio.gui.panels.editors import ChoiceEditor, Editor, plain_editor
 from tvstudio.gui.panels.form import Form
@@ -20,6 +19,7 @@ from tvstudio.gui.widgets import Fold, button, column, holding, label, row, scro
 from tvstudio.model.problem import Problem
 from tvstudio.solvers.registry import solvers
 from tvstudio.tasks.adjust.crop import Crop
+from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.degrade import Degrade
 
 _FILLED = f"{{ background: {ACCENT}; color: white; border: 1px solid {ACCENT}; border-radius: 3px; padding: 4px 2px; }}"

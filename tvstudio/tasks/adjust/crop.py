@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from tvstudio.engine.regions import Box
-from tvstudio.engine.settings import setting
-from tvstudio.engine.source import SourceImage, Units
-from tvstudio.engine.stages import Filter, Highlight, Stages
-from tvstudio.engine.task import Measurements, Task, task
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.protocol.settings import setting
+from tvstudio.engine.protocol.stages import Filter, Highlight, Stages
+from tvstudio.engine.protocol.task import Measurements, Task, task
+from tvstudio.engine.sources.image import SourceImage, Units
 from tvstudio.errors import InputError
 from tvstudio.files import Metadata
 from tvstudio.interrupts import checkpoint

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.settings import setting
-from tvstudio.engine.source import SourceImage, Units
-from tvstudio.engine.stages import Filter, Stages
-from tvstudio.engine.task import Measurements, Task, task
+from tvstudio.engine.protocol.settings import setting
+from tvstudio.engine.protocol.stages import Filter, Stages
+from tvstudio.engine.protocol.task import Measurements, Task, task
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.image import SourceImage, Units
 from tvstudio.errors import InputError
 
 _STRETCHES = {"none": "None", "together": "Channels together", "apart": "Each channel"}

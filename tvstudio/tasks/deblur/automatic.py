@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.stages import Filter, FinalSolve, PixelMap, Sketch, Stage, Stages
+from tvstudio.engine.protocol.stages import Filter, FinalSolve, PixelMap, Sketch, Stage, Stages
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.estimate.blur.noise import clipped
 from tvstudio.estimate.noise.model import NoiseModel
 from tvstudio.filters.deconvolution import Deconvolution, coloured, luma_and_chroma, with_detail, with_light_of

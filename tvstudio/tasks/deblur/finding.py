@@ -9,14 +9,14 @@ import numpy as np
 import scipy
 
 from tvstudio import checks
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.regions import Box
-from tvstudio.engine.source import SourceImage
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.estimate.blur.blind import BlurredScale, edge_richness
 from tvstudio.estimate.blur.edges import Grey
 from tvstudio.estimate.blur.noise import has_clipped_highlights
 from tvstudio.estimate.blur.search import estimate_blur
 from tvstudio.estimate.blur.shapes import Shape
+from tvstudio.tasks.blur_setting import Psf
 
 _OVERVIEW = 600  # The side of the small picture on which the best part is chosen.
 _NEARLY_CLIPPED = 0.93  # Of the range. A camera's curve flattens before it clips.

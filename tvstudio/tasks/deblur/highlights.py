@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 import scipy
 
-from tvstudio.engine.regions import Box
-from tvstudio.engine.stages import PixelMap, Solve
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.protocol.stages import PixelMap, Solve
 from tvstudio.filters.deconvolution import Deconvolution
 from tvstudio.jit.compiled import mapped
 from tvstudio.model.problem import Problem

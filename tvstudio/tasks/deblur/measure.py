@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.regions import Box
-from tvstudio.engine.source import SourceImage
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.errors import InputError
 from tvstudio.estimate.blur import noise as blur_noise
 from tvstudio.estimate.blur.light import Srgb, most_contrasted

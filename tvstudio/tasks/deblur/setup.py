@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tvstudio.engine.task import Measurements
+from tvstudio.engine.protocol.task import Measurements
 from tvstudio.estimate.blur.light import Srgb
 from tvstudio.estimate.blur.resizing import unbinned
 from tvstudio.estimate.blur.weight import Choice

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.models import MODELS, Modelled, model_setting
-from tvstudio.engine.restore import apply
-from tvstudio.engine.settings import setting
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.stages import FinalSolve, Solve, Stages
-from tvstudio.engine.step import apply_to_stack
-from tvstudio.engine.task import strength_setting, task
+from tvstudio.engine.protocol.models import MODELS, Modelled, model_setting
+from tvstudio.engine.protocol.settings import setting
+from tvstudio.engine.protocol.stages import FinalSolve, Solve, Stages
+from tvstudio.engine.protocol.task import strength_setting, task
+from tvstudio.engine.protocol.volumetric import Volumetric
+from tvstudio.engine.running.restore import apply
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.steps.step import apply_to_stack
 from tvstudio.errors import InputError
 from tvstudio.estimate.blur.light import WIDEST_TOLD, blurred_in_light
 from tvstudio.estimate.blur.noise import clipped
@@ -24,12 +24,14 @@ from tvstudio.estimate.blur.weight import Choice
 from tvstudio.model.data import L1, L2, Data, Poisson
 from tvstudio.model.priors import TV
 from tvstudio.operators.blur import Blur, check_fits
+from tvstudio.tasks.blur_setting import Psf
+from tvstudio.tasks.deblur import volume
 from tvstudio.tasks.deblur.automatic import Automatic
 from tvstudio.tasks.deblur.finding import EstimatedPsf
 from tvstudio.tasks.deblur.highlights import FIRST_PASS, without_overexposed
 from tvstudio.tasks.deblur.measure import BlurEvidence, contrasted, ignored, measure_blurred, noise_kind, reduced
 from tvstudio.tasks.deblur.setup import LIMIT, SETTLED, BlurMeasurements, Setup
-from tvstudio.tasks.deblur.volume import DeblursVolumes
+from tvstudio.tasks.volume_parts import refusal
 
 _NOISES = {"auto": "Automatic", "gaussian": "Grain", "impulse": "Specks", "poisson": "Low light (photon counts)"}
 _LIGHTS = {"auto": "Automatic", "srgb": "Photograph (sRGB)", "linear": "As stored (linear)"}
@@ -42,7 +44,7 @@ _MEASURED_ERROR, _HAND_SET_ERROR = 0.16, 0.2
 
 @task
 @dataclass(frozen=True, kw_only=True)
-class Deblur(Modelled, DeblursVolumes):
+class Deblur(Modelled, Volumetric):
     name = "deblur"
     summary = "Sharpen a shaken, moving or out-of-focus picture"
     order = 3
@@ -85,6 +87,21 @@ class Deblur(Modelled, DeblursVolumes):
         if _is_bounded(model) and noise not in ("auto", "gaussian"):
             return "The wavelet dictionary bounds grain of one level. Choose another model for this noise."
         return None
+
+    @property
+    def needs_volume(self) -> bool:
+        return self.psf.is_volume
+
+    def volume_refusal(self) -> str | None:
+        if self.light == "srgb":
+            return "A volume is deconvolved on its values as stored. Leave the light automatic."
+        return refusal(self.model, self.solver)
+
+    def measure_volume(self, source: Any, rough: bool = False) -> Any:
+        return volume.measure(self, source, rough)
+
+    def volume_stages(self, voxels: np.ndarray, measurements: Any) -> Stages:
+        return volume.stages(self, voxels, measurements)
 
     def measure(self, source: SourceImage) -> BlurMeasurements:
         if reason := self.unavailable("model", self.model):

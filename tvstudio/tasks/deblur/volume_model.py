@@ -4,21 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvstudio.engine.blur_setting import Psf
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.volume_psf import OPTICAL
-from tvstudio.engine.volumes.volume import Volume
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.volume import Volume
+from tvstudio.estimate.noise.curve import NoiseCurve
 from tvstudio.estimate.volumes import deconvolution
 from tvstudio.estimate.volumes.crops import typical_crops
 from tvstudio.estimate.volumes.deconvolution import Sharpness, brightness
-from tvstudio.estimate.volumes.noise import VolumeNoise, measure_volume_noise
 from tvstudio.model.data import L1, L2, Data, Poisson
 from tvstudio.model.priors import TV, Prior
 from tvstudio.model.problem import Problem
 from tvstudio.operators.blur import Blur
 from tvstudio.operators.fourier import fast_grid
 from tvstudio.solvers.driver import iterated
+from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.volume_parts import local_mean
+from tvstudio.tasks.volume_psf import OPTICAL
 
 _LOST = 0.002  # The share of a PSF's light that may be cut off along each axis.
 _WIDEST_HALF = 48, 64, 64
@@ -112,10 +112,10 @@ def trimmed_psf(volume: Volume, blur: Psf) -> tuple[np.ndarray, str | None]:
 
 
 @per_image()
-def first_model(volume: Volume, blur: Psf, kind: str) -> tuple[VolumeModel, VolumeNoise]:
+def first_model(volume: Volume, blur: Psf, kind: str) -> tuple[VolumeModel, NoiseCurve]:
     """From the blurred data, whose edges are softer than the scene's."""
     voxels, units = volume.sample
-    noise, known = measure_volume_noise(voxels), voxels.ravel()[:: 1 + voxels.size // 100_003]
+    noise, known = volume.noise, voxels.ravel()[:: 1 + voxels.size // 100_003]
     darkest = float(np.nanpercentile(known, 1)) if np.isfinite(known).any() else 0.0
     kind, true_zero = kind if kind != "auto" else "poisson" if noise.gain else "gaussian", -units.low / units.span
     zero: float | None = true_zero if darkest > true_zero - 3 * noise.variance**0.5 else None

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tvstudio.engine.source import SourceImage
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.filters.deconvolution import Deconvolution
 from tvstudio.model.problem import Problem
 from tvstudio.operators.blur import Blur

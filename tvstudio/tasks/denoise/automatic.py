@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.source import SourceImage
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.estimate.noise.model import NoiseModel, PositionMap, join, split
 from tvstudio.filters import finish
 from tvstudio.filters.deblocking import Damage

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.stages import FinalSolve
+from tvstudio.engine.protocol.stages import FinalSolve
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.errors import InputError
 from tvstudio.estimate.noise.jpeg import MID_GREY, TO_RGB, TO_YCC, stored_coefficients
 from tvstudio.filters.deblocking import Damage

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.regions import Box
-from tvstudio.engine.source import SourceImage
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.errors import InputError
 from tvstudio.estimate.noise import jpeg, plain_area
 from tvstudio.estimate.noise.cells import WINDOW, CellGrid, Cells

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.models import MODELS, Modelled, model_setting, variation_of
-from tvstudio.engine.regions import Box, tiles
-from tvstudio.engine.restore import apply
-from tvstudio.engine.settings import setting
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.stages import Filter, FinalSolve, Preview, Solve, Stages
-from tvstudio.engine.step import apply_to_stack
-from tvstudio.engine.task import Measurements, strength_setting, task
+from tvstudio.engine.geometry.box import Box, tiles
+from tvstudio.engine.protocol.models import MODELS, Modelled, model_setting, variation_of
+from tvstudio.engine.protocol.settings import setting
+from tvstudio.engine.protocol.stages import Filter, FinalSolve, Preview, Solve, Stages
+from tvstudio.engine.protocol.task import Measurements, strength_setting, task
+from tvstudio.engine.running.restore import apply
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.steps.step import apply_to_stack
 from tvstudio.errors import InputError
 from tvstudio.estimate.noise import plain_area
 from tvstudio.estimate.noise.model import blend

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy
 
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.stages import Filter, FinalSolve, Stages
-from tvstudio.engine.volumes.task import VolumeMeasurements, Volumetric
-from tvstudio.engine.volumes.volume import Volume
+from tvstudio.engine.protocol.stages import Filter, FinalSolve, Stages
+from tvstudio.engine.protocol.volumetric import VolumeMeasurements, Volumetric
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.volume import Volume
+from tvstudio.estimate.noise.curve import NoiseCurve, measure_volume_noise, noise_like
 from tvstudio.estimate.volumes.crops import typical_crops
-from tvstudio.estimate.volumes.noise import VolumeNoise, measure_volume_noise, noise_like
 from tvstudio.estimate.volumes.smoothing import Smoothing, least_risk_smoothing, smoothing_problem
 from tvstudio.model.priors import TV, Hessian, Prior
 from tvstudio.tasks.volume_parts import LIMIT, describe, local_mean, refusal, unheeded
@@ -30,7 +30,7 @@ _SUM_WIDTHS = 1.5, 3, 3  # Voxels. Over such a Gaussian the result holds the sam
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _Measurements(VolumeMeasurements):
-    noise: VolumeNoise
+    noise: NoiseCurve
     smoothing: Smoothing
     aspect: float
 
@@ -58,7 +58,7 @@ class DenoisesVolumes(Volumetric):
         units, noise, (step, aspect, _) = volume.sample[1], _noise(volume), volume.steps
         priors: list[Prior] = [Hessian() if self.prior == "hessian" else TV(self.variation == "isotropic")]
         if self.sigma:
-            noise = VolumeNoise((self.sigma / units.span) ** 2)
+            noise = NoiseCurve((self.sigma / units.span) ** 2)
         elif not self._refines:  # A named model is solved on the values themselves.
             noise = replace(noise, gain=0)
         if self.weight:
@@ -103,12 +103,12 @@ class DenoisesVolumes(Volumetric):
 
 
 @per_image()
-def _noise(volume: Volume) -> VolumeNoise:
+def _noise(volume: Volume) -> NoiseCurve:
     return measure_volume_noise(volume.sample[0])
 
 
 @per_image(keep=3)
-def _smoothing(volume: Volume, noise: VolumeNoise, priors: list[Prior], step: float, free_step: bool) -> Smoothing:
+def _smoothing(volume: Volume, noise: NoiseCurve, priors: list[Prior], step: float, free_step: bool) -> Smoothing:
     """Below a few photons, Anscombe's transform leaves a variance of less than 1, which the weight allows for."""
     size = _THIN_CROP if volume.shape[0] < _CROP[0] // 2 + 2 else _CROP
     crops = [noise.stabilised(crop) for crop in typical_crops(volume.sample[0], size, _CROPS)]
@@ -118,7 +118,7 @@ def _smoothing(volume: Volume, noise: VolumeNoise, priors: list[Prior], step: fl
     return found._replace(weight=found.weight / sigma)
 
 
-def _with_local_light(voxels: np.ndarray, smooth: np.ndarray, noise: VolumeNoise, strength: float) -> np.ndarray:
+def _with_local_light(voxels: np.ndarray, smooth: np.ndarray, noise: NoiseCurve, strength: float) -> np.ndarray:
     """Smoothing dims what is small or moves. So where a plane lost more than noise explains, that goes back.
 
     Then every neighbourhood is scaled to the light that it had, which keeps the sum exactly.

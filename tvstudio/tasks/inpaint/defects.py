@@ -5,9 +5,9 @@ import math
 import numpy as np
 import scipy
 
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.regions import Box, Region
-from tvstudio.engine.source import SourceImage, Units
+from tvstudio.engine.geometry.box import Box, Region
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.image import SourceImage, Units
 from tvstudio.estimate.defects.infrared import infrared_log_odds, is_infrared
 from tvstudio.estimate.defects.network import REACH, STRIDE, log_odds
 from tvstudio.filters.fill.levels import cell_sums

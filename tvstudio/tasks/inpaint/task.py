@@ -6,22 +6,21 @@ from typing import Any, Self
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.engine import holes
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.models import MODELS, Modelled, model_setting
-from tvstudio.engine.regions import Box, Region
-from tvstudio.engine.restore import apply
-from tvstudio.engine.settings import setting
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.stages import Fill, FinalSolve, Stages
-from tvstudio.engine.task import FILL_HAS_OWN_SOLVER, Measurements, refuse_solver_for_fill, task
+from tvstudio.engine.geometry.box import Box, Region
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.protocol.models import MODELS, Modelled, model_setting
+from tvstudio.engine.protocol.settings import setting
+from tvstudio.engine.protocol.stages import Fill, FinalSolve, Stages
+from tvstudio.engine.protocol.task import FILL_HAS_OWN_SOLVER, Measurements, refuse_solver_for_fill, task
+from tvstudio.engine.running.restore import apply
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.errors import InputError
 from tvstudio.filters.fill.steered import rough_fill, steered_fill
 from tvstudio.filters.fill.textured import MOST_CHANNELS
 from tvstudio.filters.morphology import dilated
 from tvstudio.model.data import L1, L2, Data, Exact
-from tvstudio.tasks.inpaint import vast_holes, wide_holes
+from tvstudio.tasks.inpaint import holes, vast_holes, wide_holes
 from tvstudio.tasks.inpaint.defects import NATIVE_SIZE, found_defects, uses_infrared
 
 _SETTLED = 2e-5  # The change per iteration, of the missing pixels, that is no longer seen.

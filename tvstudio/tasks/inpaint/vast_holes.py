@@ -6,12 +6,12 @@ import math
 import numpy as np
 import scipy
 
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.holes import BLOCK, Vast, layout
-from tvstudio.engine.regions import Box
-from tvstudio.engine.source import SourceImage
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.filters.fill.steered import steered_fill
 from tvstudio.interrupts import checkpoint
+from tvstudio.tasks.inpaint.holes import BLOCK, Vast, layout
 
 _SMALL_COPY = 512**2
 _RIM = 16  # How many pixels into a vast hole the full-size fill reaches.

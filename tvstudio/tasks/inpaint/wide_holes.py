@@ -8,16 +8,16 @@ from functools import partial
 import numpy as np
 import scipy
 
-from tvstudio.engine.holes import WIDE, is_sieve, layout
-from tvstudio.engine.regions import Box, Patch, Patchwork
-from tvstudio.engine.source import SourceImage, Units
-from tvstudio.engine.stages import Fill, Filter, RoundWatcher, Stages, TexturedFill
+from tvstudio.engine.geometry.box import Box, Patch, Patchwork
+from tvstudio.engine.protocol.stages import Fill, Filter, RoundWatcher, Stages, TexturedFill
+from tvstudio.engine.sources.image import SourceImage, Units
 from tvstudio.errors import InputError
 from tvstudio.filters.fill.patch_search import PATCH
 from tvstudio.filters.fill.rim import crumbs, with_grain
 from tvstudio.filters.fill.steered import rough_fill
 from tvstudio.filters.fill.textured import Known, Round, context, textured_fill
 from tvstudio.filters.morphology import dilated, wider_than
+from tvstudio.tasks.inpaint.holes import WIDE, is_sieve, layout
 
 THIN = 6  #: Holes of up to this width get the steered fill and nothing else.
 _LEAST_BROAD = 0.35  # So do those of which less than this share is wider, if no part is wide enough for texture.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tvstudio.engine.regions import Box
-from tvstudio.engine.source import SourceImage
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.files.depth import SUM_TOLERANCE
 
 

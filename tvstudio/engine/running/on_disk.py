@@ -15,19 +15,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvstudio.engine.amount import Amount
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.report import Report, Scope
-from tvstudio.engine.restore import restore
-from tvstudio.engine.rounding import magnitude, sum_note
-from tvstudio.engine.source import SourceImage
+from tvstudio.engine.geometry.amount import Amount
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.protocol.task import Measurements
+from tvstudio.engine.protocol.volumetric import VolumeMeasurements, Volumetric
+from tvstudio.engine.running.report import Report, Scope
+from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.rounding import magnitude, sum_note
+from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.sources.volume import Volume, places
 from tvstudio.engine.stack_frame import Overlay, StackFrame, block_of
-from tvstudio.engine.step import Finished, Slices, Step
-from tvstudio.engine.task import Measurements
+from tvstudio.engine.steps.step import Finished, Slices, Step
 from tvstudio.engine.volumes.bricks import Brick, bricks, light_factor, restore_brick
 from tvstudio.engine.volumes.stack import light_of, overlay_of
-from tvstudio.engine.volumes.task import VolumeMeasurements, Volumetric
-from tvstudio.engine.volumes.volume import Volume, places
 from tvstudio.errors import InputError
 from tvstudio.files.atomic import CheckedFile, atomic_path
 from tvstudio.files.lazy import Block, LazyArray

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from tvstudio.engine.cache import per_image
-from tvstudio.engine.regions import Box, Region
-from tvstudio.engine.source import SourceImage
+from tvstudio.engine.geometry.box import Box, Region
+from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.filters.morphology import dilated, wider_than
 
 WIDE = 12  #: Holes of more than this many pixels across can be textured.

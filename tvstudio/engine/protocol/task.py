@@ -10,10 +10,10 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from tvstudio.discovery import import_all
-from tvstudio.engine.regions import Box, Region, tiles
-from tvstudio.engine.settings import Settings, setting
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.stages import Stages
+from tvstudio.engine.geometry.box import Box, Region, tiles
+from tvstudio.engine.protocol.settings import Settings, setting
+from tvstudio.engine.protocol.stages import Stages
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.errors import InputError
 from tvstudio.files import Metadata
 from tvstudio.solvers.registry import solvers

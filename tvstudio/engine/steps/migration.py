@@ -3,8 +3,8 @@
 import dataclasses
 from collections.abc import Collection
 
-from tvstudio.engine.step import Step
-from tvstudio.engine.volumes.task import Volumetric
+from tvstudio.engine.protocol.volumetric import Volumetric
+from tvstudio.engine.steps.step import Step
 
 VERSION = 2  #: Of recipes and projects alike.
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.engine.mask import cells_under, inflated, size_from_json
-from tvstudio.engine.regions import Box
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.geometry.mask import cells_under, inflated, size_from_json
 from tvstudio.errors import InputError
 
 _TYPES: dict[str, np.dtype] = {"uint8": np.dtype("u1"), "float32": np.dtype("<f4")}

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.engine.amount_map import AmountMap
-from tvstudio.engine.regions import Box, Patchwork, tiles
-from tvstudio.engine.report import Report
+from tvstudio.engine.geometry.amount_map import AmountMap
+from tvstudio.engine.geometry.box import Box, Patchwork, tiles
+from tvstudio.engine.running.report import Report
 from tvstudio.errors import InputError
 from tvstudio.files import Picture
 from tvstudio.files.lazy import Block, LazyArray

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.engine.settings import setting
-from tvstudio.engine.source import Units
-from tvstudio.engine.stages import Stages
-from tvstudio.engine.task import Measurements, Task
-from tvstudio.engine.volumes.volume import Volume
+from tvstudio.engine.protocol.settings import setting
+from tvstudio.engine.protocol.stages import Stages
+from tvstudio.engine.protocol.task import Measurements, Task
+from tvstudio.engine.sources.image import Units
+from tvstudio.engine.sources.volume import Volume
 from tvstudio.errors import InputError
 from tvstudio.files import Picture
 
@@ -29,6 +29,7 @@ class VolumeMeasurements(Measurements):
     dark: float | None = None
     slices_suffice: bool = False  #: The planes have so little in common that they are better restored one by one.
     note: str | None = None  #: A warning.
+    used: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)

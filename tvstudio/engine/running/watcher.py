@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from tvstudio.engine.carryover import Carryover
-from tvstudio.engine.regions import Box, Patch, Patchwork
-from tvstudio.engine.report import Curve
+from tvstudio.engine.geometry.box import Box, Patch, Patchwork
+from tvstudio.engine.protocol.task import Measurements
+from tvstudio.engine.running.carryover import Carryover
+from tvstudio.engine.running.report import Curve
 from tvstudio.engine.stack_frame import StackFrame
-from tvstudio.engine.task import Measurements
 
 
 @dataclass(frozen=True, eq=False)

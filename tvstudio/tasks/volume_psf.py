@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from tvstudio import checks, optics
-from tvstudio.engine.settings import Settings, check_keys, setting
-from tvstudio.engine.volumes.volume import Volume, voxel_size
+from tvstudio.engine.protocol.settings import Settings, check_keys, setting
+from tvstudio.engine.sources.volume import Volume, voxel_size
 from tvstudio.errors import InputError
 from tvstudio.estimate.blur import beads
 from tvstudio.files import Picture

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.engine.amount import FULL, Amount
-from tvstudio.engine.carryover import Piece
+from tvstudio.engine.geometry.amount import FULL, Amount
+from tvstudio.engine.geometry.box import WHOLE, Box, Patchwork, Region, nearest_first
 from tvstudio.engine.mosaic import Mosaic
-from tvstudio.engine.regions import WHOLE, Box, Patchwork, Region, nearest_first
-from tvstudio.engine.report import Curve, Posed, Report
-from tvstudio.engine.rounding import rounding_note
-from tvstudio.engine.runner import Runner
-from tvstudio.engine.side_by_side import side_by_side
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.task import Measurements, Task
-from tvstudio.engine.watcher import Frame, Watcher
+from tvstudio.engine.protocol.task import Measurements, Task
+from tvstudio.engine.running.carryover import Piece
+from tvstudio.engine.running.report import Curve, Posed, Report
+from tvstudio.engine.running.rounding import rounding_note
+from tvstudio.engine.running.runner import Runner
+from tvstudio.engine.running.side_by_side import side_by_side
+from tvstudio.engine.running.watcher import Frame, Watcher
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.files import Picture
 from tvstudio.interrupts import checkpoint, progress
 from tvstudio.jit.blas import one_blas_thread

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.engine.regions import Box
+from tvstudio.engine.geometry.box import Box
 from tvstudio.errors import InputError
 from tvstudio.files.limits import pixel_limit
 

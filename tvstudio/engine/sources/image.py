@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 
 from tvstudio import checks
-from tvstudio.engine.quantise import quantised
-from tvstudio.engine.regions import Box
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.sources.quantise import quantised
 from tvstudio.errors import InputError
 from tvstudio.interrupts import checkpoint
 from tvstudio.properties import cached_property

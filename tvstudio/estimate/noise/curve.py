@@ -18,7 +18,7 @@ _LEAST_VARIANCE = 1e-10  # Of values from 0 to 1. A volume without noise is take
 
 
 @dataclass(frozen=True)
-class VolumeNoise:
+class NoiseCurve:
     """The variance at a level is `gain · (level − zero)`, or `variance` everywhere if there is no gain."""
 
     variance: float  #: The mean over the volume.
@@ -45,7 +45,7 @@ class VolumeNoise:
         return np.asarray(self.zero + self.gain * np.maximum(counts, 0))
 
 
-def measure_volume_noise(voxels: np.ndarray) -> VolumeNoise:
+def measure_volume_noise(voxels: np.ndarray) -> NoiseCurve:
     """From values between 0 and 1, with NaN where they are missing.
 
     Second differences along all three axes leave little but noise. Edges leak into them, so at each level only the
@@ -58,7 +58,7 @@ def measure_volume_noise(voxels: np.ndarray) -> VolumeNoise:
     wide, narrow = (_second_difference(_second_difference(along, 1, lag), 2, lag) ** 2 for lag in (2, 1))
     narrow = _centre(narrow, wide.shape)
     if not (known := np.isfinite(wide) & np.isfinite(narrow)).any():
-        return VolumeNoise(_LEAST_VARIANCE)
+        return NoiseCurve(_LEAST_VARIANCE)
     means = scipy.ndimage.uniform_filter(np.nan_to_num(voxels), _WINDOW)
     if np.isnan(voxels).any():
         means /= np.maximum(scipy.ndimage.uniform_filter(np.isfinite(voxels).astype(np.float32), _WINDOW), 1e-3)
@@ -91,7 +91,7 @@ def _without_outliers(squares: np.ndarray) -> float:
     return float(squares[squares <= _OUTLIER * squares.mean(dtype=np.float64)].mean(dtype=np.float64))
 
 
-def _fitted(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> VolumeNoise:
+def _fitted(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> NoiseCurve:
     """A ground of no photons, or one that was blanked, has no noise. It is left out if the other classes agree."""
     silent = len(level) > 3 and variance[0] < _SILENT * variance[1:].min()
     for first in range(1, min(len(level) - 2, 4)) if silent else ():  # The next classes may be the ground's rim.
@@ -103,11 +103,11 @@ def _fitted(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> Volu
     return _line(level, variance, counts)
 
 
-def _line(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> VolumeNoise:
+def _line(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> NoiseCurve:
     """A line through the classes, without those that lie far above it: they consist of edges."""
     variance = np.maximum(variance, _LEAST_VARIANCE)
     errors = variance * np.hypot(np.sqrt(2 * _OVERLAP / counts), _MODEL_ERROR)
-    even, kept = VolumeNoise(float(np.average(variance, weights=errors**-2))), np.ones(len(level), bool)
+    even, kept = NoiseCurve(float(np.average(variance, weights=errors**-2))), np.ones(len(level), bool)
     if len(level) < 3:
         return even
     while True:
@@ -121,7 +121,7 @@ def _line(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> Volume
         return even
     at_zero = np.array([-intercept / gain, 1])
     zero, doubt = float(min(at_zero[0], level.min())), float(np.sqrt(at_zero @ covariance @ at_zero) / gain)
-    return VolumeNoise(float(gain * (np.average(level, weights=counts) - zero)), float(gain), zero, doubt=doubt)
+    return NoiseCurve(float(gain * (np.average(level, weights=counts) - zero)), float(gain), zero, doubt=doubt)
 
 
 def _second_difference(values: np.ndarray, axis: int, lag: int) -> np.ndarray:
@@ -136,7 +136,7 @@ def _centre(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return values[tuple(slice((n - k) // 2, (n - k) // 2 + k) for n, k in zip(values.shape, shape, strict=True))]
 
 
-def noise_like(noise: VolumeNoise, shape: tuple[int, ...]) -> np.ndarray:
+def noise_like(noise: NoiseCurve, shape: tuple[int, ...]) -> np.ndarray:
     """Fixed noise of variance 1, as correlated as `noise` is."""
     field, side = (
         np.random.default_rng(0).standard_normal(shape, np.float32),

@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.engine.amount import FULL, Amount
-from tvstudio.engine.amount_map import AmountMap
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.regions import Patchwork
-from tvstudio.engine.report import Report
-from tvstudio.engine.restore import Outcome, restore, warn
-from tvstudio.engine.rounding import rounding_note
-from tvstudio.engine.source import Capture, SourceImage, Units
-from tvstudio.engine.task import Measurements, Task, tasks
+from tvstudio.engine.geometry.amount import FULL, Amount
+from tvstudio.engine.geometry.amount_map import AmountMap
+from tvstudio.engine.geometry.box import Patchwork
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.protocol.task import Measurements, Task, tasks
+from tvstudio.engine.protocol.volumetric import Volumetric
+from tvstudio.engine.running.report import Report
+from tvstudio.engine.running.restore import Outcome, restore, warn
+from tvstudio.engine.running.rounding import rounding_note
+from tvstudio.engine.running.watcher import Frame, Watcher
+from tvstudio.engine.sources.image import Capture, SourceImage, Units
 from tvstudio.engine.volumes.bricks import stored
 from tvstudio.engine.volumes.stack import Volumes
-from tvstudio.engine.volumes.task import Volumetric
-from tvstudio.engine.watcher import Frame, Watcher
 from tvstudio.errors import InputError
 from tvstudio.files import Picture
 from tvstudio.files.metadata.exif import iso_speed

@@ -10,10 +10,10 @@ from typing import Any, Self, overload
 import numpy as np
 
 from tvstudio import __version__, checks
-from tvstudio.engine.migration import VERSION, migrated
-from tvstudio.engine.restore import warn
-from tvstudio.engine.settings import check_keys
-from tvstudio.engine.step import Finished, Slices, Step
+from tvstudio.engine.protocol.settings import check_keys
+from tvstudio.engine.running.restore import warn
+from tvstudio.engine.steps.migration import VERSION, migrated
+from tvstudio.engine.steps.step import Finished, Slices, Step
 from tvstudio.errors import InputError
 from tvstudio.files import Picture, atomic_path
 from tvstudio.files.atomic import StrPath

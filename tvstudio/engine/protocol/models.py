@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvstudio.discovery import import_all
-from tvstudio.engine.settings import setting
-from tvstudio.engine.task import Task
+from tvstudio.engine.protocol.settings import setting
+from tvstudio.engine.protocol.task import Task
 from tvstudio.model.bound import WaveletBound
 from tvstudio.model.data import Data
 from tvstudio.model.nonlocal_tv import NonlocalTV

@@ -6,13 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tvstudio.engine.carryover import Piece, WarmStarts
+from tvstudio.engine.geometry.box import Box, Patch, Region
 from tvstudio.engine.mosaic import Mosaic
-from tvstudio.engine.regions import Box, Patch, Region
-from tvstudio.engine.report import Curve, Posed, Report, Scope
-from tvstudio.engine.rounding import rounding_of
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.stages import (
+from tvstudio.engine.protocol.stages import (
     Fill,
     Filter,
     FinalSolve,
@@ -24,8 +20,12 @@ from tvstudio.engine.stages import (
     Stages,
     TexturedFill,
 )
-from tvstudio.engine.task import Measurements, Task
-from tvstudio.engine.watcher import Watcher
+from tvstudio.engine.protocol.task import Measurements, Task
+from tvstudio.engine.running.carryover import Piece, WarmStarts
+from tvstudio.engine.running.report import Curve, Posed, Report, Scope
+from tvstudio.engine.running.rounding import rounding_of
+from tvstudio.engine.running.watcher import Watcher
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.filters.fill.steered import TOLERANCE, FillProgress, steered_fill
 from tvstudio.interrupts import clock
 from tvstudio.solvers.driver import solve

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from tvstudio.engine.mask import Mask
-from tvstudio.engine.source import Units
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.sources.image import Units
+from tvstudio.estimate.noise.curve import NoiseCurve, measure_volume_noise
 from tvstudio.files import Picture
 from tvstudio.files.picture import METRES, Metadata
 from tvstudio.properties import cached_property
@@ -96,6 +97,11 @@ class Volume:
         voxels = self.read(span_about(best[1:], _SAMPLE, self.shape))
         units = Units.of(voxels)
         return units.inward(voxels), units
+
+    @cached_property
+    def noise(self) -> NoiseCurve:
+        """The camera's noise, in the units of `sample`."""
+        return measure_volume_noise(self.sample[0])
 
 
 def span_about(centre: Any, size: Any, shape: tuple[int, ...]) -> Span:

@@ -3,10 +3,10 @@
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from tvstudio.engine.regions import Box, Patch, Region
-from tvstudio.engine.report import Curve, Report
-from tvstudio.engine.source import SourceImage
-from tvstudio.engine.stages import FinalSolve, Solve
+from tvstudio.engine.geometry.box import Box, Patch, Region
+from tvstudio.engine.protocol.stages import FinalSolve, Solve
+from tvstudio.engine.running.report import Curve, Report
+from tvstudio.engine.sources.image import SourceImage
 from tvstudio.solvers.result import Progress
 
 

@@ -7,14 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from tvstudio import checks, psf
-from tvstudio.engine.settings import setting
-from tvstudio.engine.volume_psf import OPTICAL, PsfStack, VolumePsf
+from tvstudio.engine.protocol.settings import setting
 from tvstudio.errors import InputError
 from tvstudio.estimate.blur import measured
 from tvstudio.files import Picture, read
 from tvstudio.files.atomic import StrPath
 from tvstudio.files.psfs import read_psf_or_stack
 from tvstudio.operators.blur import checked_psf
+from tvstudio.tasks.volume_psf import OPTICAL, PsfStack, VolumePsf
 
 SHAPES = {
     "gaussian": "Soft (Gaussian)",

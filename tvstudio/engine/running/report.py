@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from tvstudio.engine.regions import Box
-from tvstudio.engine.stages import PixelMap
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.protocol.stages import PixelMap
 from tvstudio.model.problem import Problem
 from tvstudio.solvers.result import Record
 

@@ -1,0 +1,1 @@
+"""Where things lie in a picture: boxes, blocks, patches, masks and amounts."""

@@ -1,0 +1,1 @@
+"""What a task is: its settings, its measurements and its stages."""

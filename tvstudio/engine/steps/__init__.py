@@ -1,0 +1,1 @@
+"""Tasks applied to whole pictures: steps, recipes and their saved form."""
