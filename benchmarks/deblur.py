@@ -14,7 +14,7 @@ import tvstudio as tv
 from benchmarks.blur_cases import levin, shot, shot_in_light
 from benchmarks.common import fastest, load, names, table
 from tvstudio.engine.running.carryover import Carryover
-from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.live import restore
 from tvstudio.engine.running.watcher import Frame, Watcher
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.errors import Cancelled

@@ -14,7 +14,7 @@ from scipy import ndimage
 
 import tvstudio as tv
 from benchmarks.common import fastest, load, names, photograph, table
-from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.live import restore
 from tvstudio.engine.running.watcher import Frame, Watcher
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.lab.metrics import psnr

@@ -31,7 +31,7 @@ from PySide6.QtWidgets import (
 import tvstudio as tv
 from benchmarks.common import table
 from benchmarks.window import LEFT, NONE, Driver
-from tvstudio.engine.geometry import box as regions
+from tvstudio.engine.geometry import blocks
 from tvstudio.engine.protocol.task import tasks
 from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.errors import InputError
@@ -217,7 +217,7 @@ def _rows(user: RandomUser, count: int) -> Iterator[list[Any]]:
 
 
 def main(count: int = 4000, seed: int = 0) -> None:
-    regions.WHOLE, regions.TILE = 2000, 32
+    blocks.WHOLE, blocks.TILE = 2000, 32
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         QApplication.setAttribute(Qt.ApplicationAttribute.AA_DontUseNativeDialogs)

@@ -15,7 +15,7 @@ from skimage.restoration import inpaint_biharmonic
 import tvstudio as tv
 from benchmarks.common import fastest, load, names, table
 from tvstudio.engine.running.carryover import Carryover
-from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.live import restore
 from tvstudio.engine.running.watcher import Watcher
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.lab.metrics import psnr

@@ -20,7 +20,8 @@ from benchmarks.common import table
 from benchmarks.volume_cases import OFFSET, SPACINGS, Case, blurred, noisy, photographed, specimen, stored
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.running.watcher import Frame, Watcher
-from tvstudio.engine.steps.step import Slices, Step
+from tvstudio.engine.steps.slices import Slices
+from tvstudio.engine.steps.step import Step
 from tvstudio.operators.blur import Convolution
 from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur.task import Deblur

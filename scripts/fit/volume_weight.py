@@ -13,7 +13,8 @@ from scipy import interpolate, optimize
 
 import tvstudio as tv
 from scripts.fit.specimens import Shot, shot
-from tvstudio.engine.sources.image import Units
+from tvstudio.engine.sources.series import Series
+from tvstudio.engine.sources.units import Units
 from tvstudio.engine.sources.volume import Volume
 from tvstudio.solvers.driver import iterated
 from tvstudio.tasks.blur_setting import Psf
@@ -36,7 +37,8 @@ class Ladder(NamedTuple):
 
 
 def models(case: Shot) -> tuple[Volume, VolumeModel, VolumeModel]:
-    volume, blur = Volume(tv.Picture(case.seen, "ZYX"), (None,) * 3, case.spacing), Psf.of(case.psf)
+    series, blur = Series(tv.Picture(case.seen, "ZYX"), (0,)), Psf.of(case.psf)
+    volume = Volume(series, (None,) * 3, case.spacing)
     return volume, first_model(volume, blur, "auto")[0], piloted_model(volume, blur, "auto")
 
 

@@ -1,6 +1,7 @@
 """Stacks that stay on disk, made so by a low limit: a piece at a time, after a kill, and on a cluster."""
 
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -18,9 +19,9 @@ from tvstudio.document import project
 from tvstudio.document.document import State
 from tvstudio.document.export import ExportOptions, export
 from tvstudio.document.pipeline import Pipeline
+from tvstudio.engine.geometry import blocks
 from tvstudio.engine.geometry.amount import Amount
-from tvstudio.engine.running import on_disk
-from tvstudio.engine.volumes import bricks
+from tvstudio.engine.running.disk_sink import DiskSink
 from tvstudio.errors import Cancelled
 from tvstudio.files.reading import read_lazily
 from tvstudio.interrupts import reporting
@@ -39,16 +40,14 @@ SEVERAL = json.dumps(
         ]
     }
 )
-# The command, with small bricks, in a process that dies as it is about to keep its third piece.
+# The command, with small blocks, in a process that dies as it is about to keep its third piece.
 DYING = """
 import os, signal, sys
 from tvstudio.cli import main
-from tvstudio.engine.running import on_disk
-from tvstudio.engine.volumes import bricks
-bricks.MOST_VOXELS[False], put = 50_000, on_disk._Store.put
-on_disk._Store.put = lambda self, number, *rest: (
-    os.kill(os.getpid(), signal.SIGKILL) if number == 2 else put(self, number, *rest)
-)
+from tvstudio.engine.geometry import blocks
+from tvstudio.engine.running.disk_sink import DiskSink
+blocks.MOST_VOXELS[False], put, kept = 50_000, DiskSink.put, []
+DiskSink.put = lambda *given: os.kill(os.getpid(), signal.SIGKILL) if len(kept) == 2 else kept.append(put(*given))
 main(sys.argv[1:])
 """
 
@@ -57,8 +56,8 @@ main(sys.argv[1:])
 def source(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("TVSTUDIO_MAX_MEGAPIXELS", "0.092")  # just under the stack's size
-    monkeypatch.setitem(bricks.MOST_VOXELS, False, 50_000)
-    monkeypatch.setitem(bricks.MOST_VOXELS, True, 120_000)
+    monkeypatch.setitem(blocks.MOST_VOXELS, False, 50_000)
+    monkeypatch.setitem(blocks.MOST_VOXELS, True, 120_000)
     tv.write("in.ome.tif", STACK)
 
 
@@ -88,13 +87,14 @@ def test_a_killed_run_leaves_no_result_and_goes_on_where_it_was(tmp_path, monkey
     assert {path.name for path in tmp_path.iterdir()} == {"in.ome.tif", "out.ome.zarr.unfinished"}
     with pytest.raises(tv.InputError):
         tv.read("out.ome.zarr.unfinished")
-    kept, put = [], on_disk._Store.put
-    monkeypatch.setattr(on_disk._Store, "put", lambda *arguments: (kept.append(arguments[1]), put(*arguments)))
-    assert main(call) == 0 and kept[0] == 2 and "went on from" in capsys.readouterr().err
+    kept, put = [], DiskSink.put
+    monkeypatch.setattr(DiskSink, "put", lambda *arguments: (kept.append(arguments[1]), put(*arguments)))
+    assert main(call) == 0 and "went on from" in capsys.readouterr().err
+    assert len(kept) == next(tv.Recipe.parse(DENOISE).run(STACK)).report.pieces - 2
     check("out.ome.zarr", DENOISE)
 
 
-def test_bricks_that_the_amount_does_not_touch_are_not_solved(tmp_path):
+def test_blocks_that_the_amount_does_not_touch_are_not_solved(tmp_path):
     shares = np.zeros(STACK.size)
     shares[:10, :10] = 0.5
     recipe = tv.Recipe((replace(tv.Recipe.parse(DENOISE).steps[0], amount=Amount.of(shares)),))
@@ -130,7 +130,7 @@ def test_cancel_leaves_nothing(tmp_path):
 
 def test_what_cannot_work_is_refused_before_the_work(tmp_path, monkeypatch, capsys):
     (tmp_path / "mine.tif.unfinished" / "notes").mkdir(parents=True)
-    monkeypatch.setattr(on_disk.shutil, "disk_usage", lambda path: on_disk.shutil._ntuple_diskusage(9, 9, 1000))
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: shutil._ntuple_diskusage(9, 9, 1000))
     for out, words in (("a.npy", "written in parts"), ("mine.tif", "is in the way"), ("a.tif", "are free")):
         assert main(["apply", TEXT, "in.ome.tif", "-o", out]) == 1 and words in capsys.readouterr().err
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["in.ome.tif", "mine.tif.unfinished", "notes"]
@@ -168,9 +168,9 @@ def test_an_applied_step_is_kept_on_disk_only_while_it_is_needed(tmp_path, monke
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_a_cluster_gives_the_same_pixels_although_a_worker_is_killed(farm, monkeypatch):  # noqa: F811
-    stuck, _, put = farm.add_worker(), farm.add_worker(), on_disk._Store.put
-    stuck.send_signal(signal.SIGSTOP)  # It keeps the bricks that it is given, so it dies holding some.
-    monkeypatch.setattr(on_disk._Store, "put", lambda *arguments: (stuck.kill(), put(*arguments)))
+    stuck, _, put = farm.add_worker(), farm.add_worker(), DiskSink.put
+    stuck.send_signal(signal.SIGSTOP)  # It keeps the blocks that it is given, so it dies holding some.
+    monkeypatch.setattr(DiskSink, "put", lambda *arguments: (stuck.kill(), put(*arguments)))
     for recipe in (DENOISE, TEXT):
         assert main(["apply", recipe, "in.ome.tif", "-o", "out.ome.zarr", "--scheduler", farm.address]) == 0
         check("out.ome.zarr", recipe)

@@ -7,13 +7,13 @@ import tvstudio as tv
 from tests.reference import blocks
 from tvstudio.cli import main
 from tvstudio.document.pipeline import Pipeline
-from tvstudio.engine.geometry import box as regions
+from tvstudio.engine.geometry import blocks as geometry
 from tvstudio.engine.geometry.amount import Amount
 from tvstudio.engine.geometry.amount_map import AmountMap
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.running.watcher import Watcher
-from tvstudio.engine.steps.step import Slices, Step
-from tvstudio.engine.volumes import bricks
+from tvstudio.engine.steps.slices import Slices
+from tvstudio.engine.steps.step import Step
 from tvstudio.tasks.denoise.task import Denoise
 
 PICTURE = blocks((40, 48), 3, 0.07).astype(np.float32)
@@ -30,11 +30,12 @@ TASKS = {
 def test_a_share_or_a_map_takes_that_much_of_the_result(name, dtype, rng):
     image = np.clip(PICTURE * 170, 0, 255).astype(dtype)
     image[rng.random((40, 48)) < 0.05] = 255
-    full = TASKS[name](image)
+    full, unrounded = TASKS[name](image), TASKS[name](image.astype(np.float32))
     assert not np.array_equal(full, image)
     for amount, shares in ((0.6, 0.6), (SHARES, SHARES[..., None])):
         result = TASKS[name](image, amount=amount)
-        expected = (1 - shares) * image.astype(float) + shares * full.astype(float)
+        expected = (1 - shares) * image.astype(float) + shares * unrounded
+        expected = expected.clip(0, 255) if dtype is np.uint8 else expected
         assert result.dtype == dtype and np.abs(result - expected).max() < (1e-3 if dtype is np.float32 else 0.51)
     assert result[:, :15].tobytes() == image[:, :15].tobytes() and np.array_equal(result[:, -15:], full[:, -15:])
     assert TASKS[name](image, amount=0).tobytes() == image.tobytes()
@@ -60,8 +61,8 @@ def test_a_bad_amount_is_named(amount, words):
 
 
 def test_tiles_are_solved_only_once_the_amount_touches_them(monkeypatch):
-    monkeypatch.setattr(regions, "WHOLE", 1000)
-    monkeypatch.setattr(regions, "TILE", 20)
+    monkeypatch.setattr(geometry, "WHOLE", 1000)
+    monkeypatch.setattr(geometry, "TILE", 20)
     monkeypatch.setattr(Denoise, "margin", lambda *_: 4)
     task, solved, stages = Denoise(model="tv"), [], Denoise.stages
     full = Slices(tv.Picture(PICTURE)).run_all(Step(task)).picture.pixels
@@ -111,12 +112,12 @@ def test_it_holds_for_volumes(name, rng):
     assert result[..., :15].tobytes() == volume[..., :15].tobytes()
 
 
-def test_bricks_are_solved_only_once_the_amount_touches_them(monkeypatch, rng):
-    monkeypatch.setattr(bricks, "MOST_VOXELS", {False: 20_000})
+def test_blocks_of_a_volume_are_solved_only_once_the_amount_touches_them(monkeypatch, rng):
+    monkeypatch.setattr(geometry, "MOST_VOXELS", {False: 20_000})
     picture, shares = tv.Picture(rng.random((4, 24, 400), np.float32), "ZYX"), np.zeros((24, 400))
-    task, solved, stages = Denoise(model="tv", across="depth"), [], Denoise.volume_stages
+    task, solved, stages = Denoise(model="tv", across="depth"), [], Denoise.stages
     full = Slices(picture).run_all(Step(task)).picture.pixels
-    monkeypatch.setattr(Denoise, "volume_stages", lambda *given: solved.append(1) or stages(*given))
+    monkeypatch.setattr(Denoise, "stages", lambda *given: solved.append(1) or stages(*given))
     slices = Slices(picture)
     for count, column in ((1, 0), (2, 399)):
         shares[:, column] = 1

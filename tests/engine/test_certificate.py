@@ -13,8 +13,8 @@ from tvstudio import interrupts
 from tvstudio.cli import main
 from tvstudio.document.wording import curve_title, verdict
 from tvstudio.engine.protocol.task import tasks
+from tvstudio.engine.running.live import restore
 from tvstudio.engine.running.report import Report
-from tvstudio.engine.running.restore import restore
 from tvstudio.engine.sources.image import SourceImage
 
 PICTURE = (blocks((48, 56), noise=0.08) * 170).astype(np.float64)

@@ -10,7 +10,8 @@ import tvstudio as tv
 from tests.reference import blocks
 from tvstudio.engine.geometry.mask import Mask
 from tvstudio.engine.protocol.task import tasks
-from tvstudio.engine.steps.step import Slices, Step
+from tvstudio.engine.steps.slices import Slices
+from tvstudio.engine.steps.step import Step
 from tvstudio.tasks.blur_setting import Psf
 
 PICTURE = np.clip(blocks((48, 56), noise=0.06) * 170, 0, 255).astype(np.uint8)
@@ -26,9 +27,11 @@ JSON = st.recursive(
 )
 
 
-def test_a_recipe_is_its_tasks_in_turn():
-    expected = tv.deblur(tv.denoise(tv.inpaint(PICTURE, MASK), 1.5, model="tv"), tv.psf.gaussian(0.7))
-    np.testing.assert_array_equal(RECIPE.apply(PICTURE), expected)
+def test_a_recipe_is_its_tasks_in_turn_and_rounds_only_at_the_end():
+    floats = PICTURE.astype(np.float32)
+    expected = tv.deblur(tv.denoise(tv.inpaint(floats, MASK), 1.5, model="tv"), tv.psf.gaussian(0.7))
+    np.testing.assert_array_equal(RECIPE.apply(floats), expected)
+    np.testing.assert_array_equal(RECIPE.apply(PICTURE), np.floor(np.clip(expected, 0, 255) + 0.5))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le"])

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_info
 
 import tvstudio as tv
 from tests.reference import blocks
-from tvstudio.engine.geometry import box as regions
+from tvstudio.engine.geometry import blocks as geometry
 from tvstudio.engine.running.side_by_side import side_by_side
 from tvstudio.errors import Cancelled
 from tvstudio.interrupts import checkpoint, watching
@@ -54,8 +54,8 @@ def test_a_cancel_or_an_error_reaches_the_caller_and_stops_the_others(error):
 
 @pytest.mark.parametrize("task", [tv.denoise, tv.despeckle, lambda image: tv.deblur(image, tv.psf.disk(2))])
 def test_a_tiled_result_does_not_depend_on_the_number_of_threads(task, monkeypatch):
-    monkeypatch.setattr(regions, "WHOLE", 10_000)
-    monkeypatch.setattr(regions, "TILE", 100)
+    monkeypatch.setattr(geometry, "WHOLE", 10_000)
+    monkeypatch.setattr(geometry, "TILE", 100)
     image, results = blocks((150, 290), 3).astype(np.float32), []
     for threads in "14":
         monkeypatch.setenv("TVSTUDIO_THREADS", threads)

@@ -9,7 +9,7 @@ import pytest
 
 import tvstudio as tv
 from tvstudio.engine.protocol.task import tasks
-from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.live import restore
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
 

@@ -12,7 +12,7 @@ from benchmarks.camera import photograph
 from tests.reference import blocks
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.sources.image import SourceImage
-from tvstudio.engine.steps.step import Slices
+from tvstudio.engine.steps.slices import Slices
 from tvstudio.estimate.noise.clipping import Clipping
 from tvstudio.estimate.noise.families import families
 from tvstudio.estimate.noise.model import NoiseModel, join, overall_sigma, split

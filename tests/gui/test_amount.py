@@ -7,7 +7,7 @@ from PySide6.QtTest import QTest
 
 import tvstudio as tv
 from tests.gui.conftest import LEFT
-from tvstudio.engine.geometry import box as regions
+from tvstudio.engine.geometry import blocks
 from tvstudio.tasks.denoise.task import Denoise
 
 CTRL = Qt.KeyboardModifier.ControlModifier
@@ -87,8 +87,8 @@ def test_in_deblur_the_tools_paint_the_amount_or_the_mask(studio, noisy):
 
 
 def test_painting_into_a_tile_that_was_left_out_solves_it(studio, noisy, monkeypatch):
-    monkeypatch.setattr(regions, "WHOLE", 5000)
-    monkeypatch.setattr(regions, "TILE", 64)
+    monkeypatch.setattr(blocks, "WHOLE", 5000)
+    monkeypatch.setattr(blocks, "TILE", 64)
     monkeypatch.setattr(Denoise, "margin", lambda *_: 8)
     studio.open(noisy)
     studio.tool("rectangle")

@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QMessageBox
 import tvstudio as tv
 from tests.files import builders
 from tests.files.test_colour import PROPHOTO, PROPHOTO_TO_SRGB, encoded
-from tvstudio.engine.volumes import bricks
+from tvstudio.engine.geometry import blocks
 from tvstudio.files import Metadata, colour
 from tvstudio.files.formats import png
 from tvstudio.gui.clipboard import picture_of
@@ -124,7 +124,7 @@ def test_a_stack_over_the_limit_is_shown_restored_copied_and_exported(studio, no
     monkeypatch.setenv("TVSTUDIO_MAX_MEGAPIXELS", "0.29")  # just under its size
     monkeypatch.setattr("tvstudio.engine.sources.volume._SAMPLE", (8, 128, 128))
     monkeypatch.setattr("tvstudio.files.lazy.ALWAYS_ALLOWED", 0)
-    monkeypatch.setitem(bricks.MOST_VOXELS, False, 120_000)
+    monkeypatch.setitem(blocks.MOST_VOXELS, False, 120_000)
     studio.open(stack, "stack.ome.tif")
     assert studio.session.document.picture.lazy and studio.session.error is None
     assert np.array_equal(studio.session.view.before, stack.pixels[12]) and (studio.shown != stack.pixels[12]).any()
@@ -135,7 +135,8 @@ def test_a_stack_over_the_limit_is_shown_restored_copied_and_exported(studio, no
     assert dialog.format.count() == 3
     studio.click(dialog.go)
     studio.wait()
-    np.testing.assert_array_equal(tv.read(studio.folder / "out.ome.zarr", max_pixels=1e6).pixels[12], studio.shown)
+    exported = tv.read(studio.folder / "out.ome.zarr", max_pixels=1e6).pixels[12]
+    np.testing.assert_array_equal(exported, np.floor(studio.shown + 0.5))
 
 
 def test_a_composite_is_copied_as_shown_and_exported_with_each_channels_levels(studio, noisy):

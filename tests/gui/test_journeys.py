@@ -80,7 +80,7 @@ def test_denoise_a_deep_stack_then_run_its_recipe_over_a_folder(studio, rng):
     assert (
         exported.axes == "ZYX"
         and exported.pixels.dtype == np.uint16
-        and np.array_equal(exported.pixels[2], studio.shown)
+        and np.array_equal(exported.pixels[2], np.floor(studio.shown + 0.5))
     )
     studio.through_dialog(lambda: studio.menu("export recipe"), recipe := studio.folder / "recipe.json")
     studio.wait()

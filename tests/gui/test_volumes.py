@@ -9,7 +9,7 @@ from PySide6.QtTest import QTest
 
 import tvstudio as tv
 from tests.tasks.test_volumes import CALIBRATED, SEEN, SOLID, SPACING, ball, camera, error
-from tvstudio.engine.volumes.bricks import BrickRunner
+from tvstudio.engine.running.runner import Runner
 from tvstudio.files.microscopy import Channel, Optics
 from tvstudio.files.picture import Metadata
 from tvstudio.gui.theme import resource
@@ -99,9 +99,9 @@ def test_the_sample_stack_is_deconvolved_in_one_click_and_export_solves_nothing_
     studio.click(studio.panel.editor("psf").buttons["optics"])
     sections_drawn(studio)
     assert not studio.message and "too bright" not in studio.panel.found.text()
-    monkeypatch.setattr(BrickRunner, "run", lambda *_: pytest.fail("A brick was solved again."))
+    monkeypatch.setattr(Runner, "run", lambda *_: pytest.fail("A block was solved again."))
     before, after = studio.session.view.picture.pixels, studio.export("out.ome.tif").pixels
-    assert after.mean() == pytest.approx(before.mean(), rel=0.01) and after.max() > 2 * before.max()
+    assert np.median(after) == pytest.approx(np.percentile(before, 10), rel=0.03) and after.max() > 2 * before.max()
 
 
 @pytest.mark.parametrize("by_hand", [False, True])
@@ -142,13 +142,25 @@ def test_the_input_keeps_its_white_beside_a_deconvolved_result_and_another_task_
     assert studio.canvas.look.display == first
 
 
-def test_the_panel_says_when_a_volume_outgrows_its_type(studio):
+def test_a_volume_that_outgrows_its_type_is_shown_and_exported_as_floats(studio, monkeypatch):
     stack = tv.read(resource("samples", "simulated-cells.ome.tif"))
     studio.open(replace(stack, pixels=(stack.pixels[:, 4:20, :64, :64] - 90).astype(np.uint8)), "cells.ome.tif")
     studio.task("deblur")
     studio.click(studio.panel.editor("psf").buttons["optics"])
     sections_drawn(studio)
-    assert "too bright for 8 bits" in studio.panel.found.text()
+    monkeypatch.setattr(Runner, "run", lambda *_: pytest.fail("A block was solved again."))
+    dialog = studio.export_dialog("floats.ome.tif")
+    assert dialog.options.dtype == "float32"
+    studio.click(dialog.go)
+    studio.wait()
+    floats = tv.read(studio.folder / "floats.ome.tif").pixels
+    assert floats.max() > 300 and np.array_equal(floats[studio.session.index], studio.shown)
+    assert "too bright" not in studio.message
+    dialog = studio.export_dialog("bytes.ome.tif")
+    dialog.sample_type.setCurrentIndex(0)
+    studio.click(dialog.go)
+    studio.wait()
+    assert f"{np.count_nonzero(floats > 255.5):,} voxels are too bright for 8 bits" in studio.message
 
 
 @pytest.mark.parametrize(("mean", "stretched"), [(4, True), (120, False)])

@@ -8,8 +8,9 @@ import tvstudio as tv
 from tests.reference import blocks
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.protocol.task import tasks
-from tvstudio.engine.running.restore import apply
-from tvstudio.engine.steps.step import Slices, Step
+from tvstudio.engine.steps.arrays import apply
+from tvstudio.engine.steps.slices import Slices
+from tvstudio.engine.steps.step import Step
 from tvstudio.lab import metrics, race
 from tvstudio.lab.race_csv import save_csv
 from tvstudio.lab.sweep import sweep

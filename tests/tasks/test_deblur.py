@@ -6,10 +6,10 @@ from PIL import Image
 from scipy import ndimage, signal
 
 import tvstudio as tv
-from tvstudio.engine.geometry import box as regions
+from tvstudio.engine.geometry import blocks
 from tvstudio.engine.protocol.models import MODELS
 from tvstudio.engine.running.carryover import Carryover
-from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.live import restore
 from tvstudio.engine.running.watcher import Watcher
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.lab.metrics import psnr, snr
@@ -172,8 +172,8 @@ def test_tiles_leave_no_seams(monkeypatch, model, share):
     """A few of the patch filter's matches turn on the last digits, anywhere in the picture."""
     seen = shot(scene(320))[1]
     whole = tv.deblur(seen, PSF, model=model)
-    monkeypatch.setattr(regions, "WHOLE", 10_000)
-    monkeypatch.setattr(regions, "TILE", 160)
+    monkeypatch.setattr(blocks, "WHOLE", 10_000)
+    monkeypatch.setattr(blocks, "TILE", 160)
     outcome = restore(Deblur(psf=Psf.of(PSF), model=model), SourceImage(seen))
     assert outcome.report.pieces == 4
     apart = np.abs(outcome.image() - whole)[8:-8, 8:-8]

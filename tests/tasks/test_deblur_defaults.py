@@ -7,8 +7,8 @@ from skimage import color, data
 
 import tvstudio as tv
 from tests.tasks.test_deblur import PSF, SEEN, scene, shot
-from tvstudio.engine.geometry import box as regions
-from tvstudio.engine.running.restore import restore
+from tvstudio.engine.geometry import blocks
+from tvstudio.engine.running.live import restore
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.lab.metrics import psnr
 from tvstudio.tasks.blur_setting import Psf
@@ -173,8 +173,8 @@ def test_tiles_under_a_narrow_psf_come_as_near_the_truth_as_one_piece(rng, monke
     psf, scene = tv.psf.disk(3), data.camera() / 255
     seen = ndimage.convolve(scene, psf)[6:-6, 6:-6] + rng.normal(0, 0.01, (500, 500))
     whole = outcome(seen, psf)
-    monkeypatch.setattr(regions, "WHOLE", 100_000)
-    monkeypatch.setattr(regions, "TILE", 256)
+    monkeypatch.setattr(blocks, "WHOLE", 100_000)
+    monkeypatch.setattr(blocks, "TILE", 256)
     tiled = outcome(seen, psf)
     assert (whole.posed.problem.blur.border, tiled.posed.problem.blur.border) == ("unknown", "periodic")
     errors = [np.mean((each.image() - scene[6:-6, 6:-6]) ** 2) for each in (whole, tiled)]

@@ -4,7 +4,7 @@ from scipy import ndimage
 
 import tvstudio as tv
 from tests.reference import blocks, optimum
-from tvstudio.engine.running.restore import apply
+from tvstudio.engine.steps.arrays import apply
 from tvstudio.filters.texture import variation
 from tvstudio.tasks import synthesize
 from tvstudio.tasks.decompose import Decompose

@@ -1,5 +1,6 @@
 """The Denoise task: its results, its settings and its odd inputs."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,9 @@ import pytest
 import tvstudio as tv
 from benchmarks.camera import photograph
 from tests.reference import blocks
-from tvstudio.engine.geometry import box as regions
+from tvstudio.engine.geometry import blocks as geometry
 from tvstudio.engine.protocol.models import MODELS, variation_of
-from tvstudio.engine.running import restore as engine
+from tvstudio.engine.running import live as engine
 from tvstudio.engine.running.watcher import Watcher
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.estimate.noise.model import split
@@ -56,9 +57,12 @@ def test_a_cameras_noise(shared_data):
 
 @pytest.mark.parametrize("model", ["auto", "tv"])
 def test_a_clean_picture_is_nearly_untouched_until_the_strength_is_raised(model):
-    assert psnr(tv.denoise(CLEAN, model=model), CLEAN, 255) > 45
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Denoise changed nothing")
+        assert psnr(tv.denoise(CLEAN, model=model), CLEAN, 255) > 45
     drawing = blocks((40, 40), 1, noise=0).round(1)
-    assert tv.denoise(drawing, model=model) == pytest.approx(drawing, abs=1e-3)
+    with pytest.warns(RuntimeWarning, match="Denoise changed nothing. No noise found"):
+        assert tv.denoise(drawing, model=model) == pytest.approx(drawing, abs=1e-3)
     assert variation_of(tv.denoise(drawing, 4, model)) < 0.99 * variation_of(drawing)
 
 
@@ -140,7 +144,9 @@ def test_units_and_offsets_make_no_difference(model):
 def test_a_hot_pixel_does_not_upset_the_rest():
     picture = NOISY.copy()
     picture[3, 3] = 60_000
-    assert psnr(tv.denoise(picture)[30:], CLEAN[30:], 255) > psnr(tv.denoise(NOISY)[30:], CLEAN[30:], 255) - 0.15
+    with pytest.warns(RuntimeWarning, match="left unchanged: 1 hot or dead pixel"):
+        result = tv.denoise(picture)
+    assert psnr(result[30:], CLEAN[30:], 255) > psnr(tv.denoise(NOISY)[30:], CLEAN[30:], 255) - 0.15
 
 
 @pytest.mark.parametrize(
@@ -156,8 +162,8 @@ def test_a_hot_pixel_does_not_upset_the_rest():
 )
 def test_tiles_agree_with_the_whole(settings, monkeypatch):
     whole = tv.denoise(NOISY, **settings)
-    monkeypatch.setattr(regions, "WHOLE", 5000)
-    monkeypatch.setattr(regions, "TILE", 80)
+    monkeypatch.setattr(geometry, "WHOLE", 5000)
+    monkeypatch.setattr(geometry, "TILE", 80)
     outcome = engine.restore(Denoise(**settings), SourceImage(NOISY))
     assert outcome.report.pieces == 4
     assert (outcome.image() - whole).std() < 0.4

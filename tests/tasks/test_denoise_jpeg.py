@@ -11,10 +11,10 @@ from scipy import fft
 import tvstudio as tv
 from tests.reference import blocks
 from tests.tasks.test_denoise import SAMPLES
-from tvstudio.engine.geometry import box as regions
-from tvstudio.engine.running.restore import restore
+from tvstudio.engine.geometry import blocks as geometry
+from tvstudio.engine.running.live import restore
 from tvstudio.engine.sources.image import SourceImage
-from tvstudio.engine.steps.step import Slices
+from tvstudio.engine.steps.slices import Slices
 from tvstudio.lab.metrics import psnr
 from tvstudio.model.quantised import Quantised
 from tvstudio.operators.block_dct import BlockGrid
@@ -74,8 +74,8 @@ def test_the_default_removes_the_damage(clean, quality, gain):
 def test_tiles_keep_to_the_grid(model, monkeypatch):
     seen = np.array(compressed(COLOUR, quality=15))[5:, 2:].astype(np.float32)
     whole = tv.denoise(seen, model=model)
-    monkeypatch.setattr(regions, "WHOLE", 5000)
-    monkeypatch.setattr(regions, "TILE", 80)
+    monkeypatch.setattr(geometry, "WHOLE", 5000)
+    monkeypatch.setattr(geometry, "TILE", 80)
     assert (tv.denoise(seen, model=model) - whole).std() < 0.15 * (seen - whole).std()
 
 

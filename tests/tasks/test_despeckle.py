@@ -4,7 +4,7 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 import tvstudio as tv
-from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.live import restore
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.estimate.defects.impulses import extremes
 from tvstudio.lab.metrics import psnr, snr

@@ -10,7 +10,8 @@ from scipy import ndimage
 import tvstudio as tv
 from tvstudio.cli import main
 from tvstudio.engine.geometry.mask import Mask
-from tvstudio.engine.steps.step import Slices, Step
+from tvstudio.engine.steps.slices import Slices
+from tvstudio.engine.steps.step import Step
 from tvstudio.estimate.defects import network
 from tvstudio.lab.metrics import psnr
 from tvstudio.tasks.inpaint import defects
@@ -125,7 +126,7 @@ def infrared_scan(rng):
 def test_an_infrared_channel_is_used(rng, as_alpha):
     scan, dust = infrared_scan(rng)
     picture = tv.Picture(scan[..., :3], alpha=scan[..., 3]) if as_alpha else tv.Picture(scan)
-    measured = Slices(picture).measurements(Step(Inpaint(find_defects=True)), ())
+    measured = Slices(picture).work(Step(Inpaint(find_defects=True))).measurements
     assert "infrared" in measured.summary
     assert np.array_equal(measured.mask.array(), tv.find_defects(scan))
     assert measured.mask.array()[dust].all()

@@ -7,7 +7,7 @@ from scipy import ndimage
 import tvstudio as tv
 from tests.reference import blocks, optimum
 from tvstudio.engine.running.carryover import Carryover
-from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.live import restore
 from tvstudio.engine.running.watcher import Watcher
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.tasks.inpaint import holes
@@ -122,7 +122,7 @@ def test_regions_cover_every_hole_once(seed, textured):
         *rng.integers(0, 1500, (2, 12)), *rng.integers(1, 150 * (seed + 1), (2, 12)), strict=True
     ):
         mask[top : top + height, left : left + width] = True
-    cores = [region.core for region in holes.layout(SourceImage(mask, mask), textured).regions]
+    cores = [block.box for block in holes.layout(SourceImage(mask, mask), textured).blocks]
     assert not any(first.overlap(second) for first, second in itertools.combinations(cores, 2))
     assert sum(mask[core.slices].sum() for core in cores) == mask.sum()
 

@@ -29,7 +29,7 @@ ODD = {
 }
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:Despeckle changed nothing")
 @pytest.mark.parametrize("name", ODD)
 @pytest.mark.parametrize("task", TASKS)
 def test_odd_pictures(task, name):

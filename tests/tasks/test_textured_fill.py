@@ -7,9 +7,10 @@ from scipy import ndimage
 import tvstudio as tv
 from tests.tasks.test_inpaint import Recorder
 from tvstudio.engine.geometry.mask import Mask
-from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.live import restore
 from tvstudio.engine.sources.image import SourceImage
-from tvstudio.engine.steps.step import Slices, Step
+from tvstudio.engine.steps.slices import Slices
+from tvstudio.engine.steps.step import Step
 from tvstudio.files.picture import Metadata
 from tvstudio.filters.fill.offsets import offset_penalties
 from tvstudio.tasks.inpaint.task import Inpaint

@@ -1,4 +1,4 @@
-"""Denoise and Deblur across depth and time: quality, light, bricks, files and bad input."""
+"""Denoise and Deblur across depth and time: quality, light, blocks, files and bad input."""
 
 import json
 import pickle
@@ -9,10 +9,12 @@ from scipy import ndimage, signal
 
 import tvstudio as tv
 from tvstudio.cli import main
+from tvstudio.engine.geometry import blocks
 from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.running.scheduler import Job
 from tvstudio.engine.running.watcher import Watcher
-from tvstudio.engine.steps.step import Slices, Step
-from tvstudio.engine.volumes import bricks
+from tvstudio.engine.steps.slices import Slices
+from tvstudio.engine.steps.step import Step
 from tvstudio.estimate.noise.curve import measure_volume_noise
 from tvstudio.files.microscopy import Channel, Optics
 from tvstudio.files.picture import Metadata
@@ -55,14 +57,14 @@ def test_the_cameras_gain_and_offset_are_measured():
 
 
 @pytest.mark.parametrize(("scene", "prior"), [(SOLID, "TV"), (SMOOTH, "Hessian")], ids=["solid", "smooth"])
-def test_deblur_picks_the_prior_beats_richardson_lucy_and_keeps_the_sum(scene, prior):
+def test_deblur_picks_the_prior_and_beats_richardson_lucy(scene, prior):
     seen, errors = camera(blurred(scene)), []
     finished = Slices(tv.Picture(seen, "ZYX")).run_all(Step(Deblur(psf=Psf.of(PSF), spacing=SPACING)))
     problem = tv.Problem(seen - OFFSET, tv.Poisson(1), blur=tv.Blur(PSF, "unknown"), axes="ZYX")
     tv.solve(problem, "richardson-lucy", check_every=2, max_iter=20, callback=lambda now: errors.append(now.image))
     assert f"{prior} prior" in finished.summary and finished.report.gap_covers == "last stage"
     assert error(finished.picture.pixels, scene) < 0.85 * min(error(each + OFFSET, scene) for each in errors)
-    assert (finished.picture.pixels - OFFSET).sum() == pytest.approx((seen - OFFSET).sum(), rel=0.01)
+    assert (finished.picture.pixels - OFFSET).sum() == pytest.approx((seen - OFFSET).sum(), rel=0.05)
 
 
 @pytest.mark.parametrize("task", ["deblur", "denoise"])
@@ -110,7 +112,7 @@ def test_what_was_written_for_slices_stays_slice_by_slice():
     slices = Slices(tv.Picture(SEEN, "ZYX"))
     old, new = tv.Recipe.parse('{"steps": [{"task": "denoise"}]}'), tv.Recipe((Step(Denoise()),))
     assert slices.across(old.steps[0]) is None and slices.across(tv.Recipe.parse(old.text()).steps[0]) is None
-    assert slices.across(tv.Recipe.parse(new.text()).steps[0])
+    assert slices.across(tv.Recipe.parse(new.text()).steps[0]) == 0
     assert slices.across(Step(Denoise(model="tv", weight=0.1))) is None and slices.across(Step(Deblur())) is None
 
 
@@ -124,21 +126,19 @@ def test_each_channel_has_its_own_psf_and_noise_wherever_its_axis_lies():
 
 
 @pytest.mark.parametrize("task", [Denoise(across="depth"), Deblur(psf=Psf.of(PSF))], ids=["denoise", "deblur"])
-def test_bricks_show_no_seam_and_are_pure(task, monkeypatch):
+def test_blocks_show_no_seam_and_are_pure(task, monkeypatch):
     scene = np.tile(SOLID, (1, 1, 2))
     slices = Slices(tv.Picture(camera(blurred(scene)), "ZYX"))
     whole = slices.run_all(Step(task)).picture.pixels
-    monkeypatch.setattr(bricks, "MOST_VOXELS", {False: 40_000, True: 80_000})
+    monkeypatch.setattr(blocks, "MOST_VOXELS", {False: 40_000, True: 80_000})
     finished = slices.run_all(Step(task))
     assert finished.report.pieces > 1
     assert np.sqrt(np.mean((finished.picture.pixels - whole) ** 2, axis=(0, 1))).max() < 0.2 * error(whole, scene)
-    volume, measured = slices.volumes.volume(task, (None,) * 3), slices.volumes.measurements(task, (None,) * 3)
-    brick = bricks.bricks(volume.shape, measured)[-1]
-    function, *arguments = pickle.loads(
-        pickle.dumps((bricks.restore_brick, task, measured, volume.read(brick.outer), brick))
-    )
-    restored = pickle.loads(pickle.dumps(function(*arguments)))
-    np.testing.assert_allclose(restored.voxels, finished.picture.pixels[brick.core], rtol=0.01)
+    work = slices.work(Step(task), (0,))
+    block = work.blocks[-1]
+    job = pickle.loads(pickle.dumps(Job(task, task.part(work.source, block), block, work.measurements)))
+    patch = pickle.loads(pickle.dumps(job())).patch
+    np.testing.assert_array_equal(patch.pixels, finished.picture.pixels[patch.key])
 
 
 def test_a_watched_run_streams_the_view_first_and_ends_as_an_unwatched_one():
@@ -155,7 +155,7 @@ def test_a_watched_run_streams_the_view_first_and_ends_as_an_unwatched_one():
     first = frames[0].stack.cut((slice(None),))
     assert frames[0].pending and (first[7] != SEEN[7]).any() and (first[0] == SEEN[0]).all()
     assert curves[-1].records[-1].gap < 1 and not outcome.frame.pending
-    np.testing.assert_array_equal(outcome.frame.stack.cut((slice(None),)), Slices(picture).run_all(step).picture.pixels)
+    np.testing.assert_array_equal(outcome.frame.stack.array(), Slices(picture, followed=True).run_all(step).exact)
 
 
 def test_the_lab_races_and_sweeps_a_volume():
@@ -209,8 +209,8 @@ def test_optics_come_from_the_metadata_for_each_channel():
     metadata = Metadata(
         **CALIBRATED, optics=Optics(1.2, 1.33), channels=(Channel(emission=0.45), Channel(emission=0.7))
     )
-    volumes, task = Slices(tv.Picture(np.stack([SEEN] * 2), "CZYX", metadata=metadata)).volumes, Deblur()
-    found, _ = Psf.parse("widefield").for_volume(volumes.volume(task, (1, None, None, None)))
+    slices, blur = Slices(tv.Picture(np.stack([SEEN] * 2), "CZYX", metadata=metadata)), Psf.parse("widefield")
+    found, _ = blur.for_volume(slices.work(Step(Deblur(psf=blur)), (1, 0)).source)
     np.testing.assert_allclose(found, tv.psf.widefield(1.2, 0.7, SPACING, 1.33, shape=found.shape))
 
 

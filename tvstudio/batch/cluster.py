@@ -13,7 +13,8 @@ from typing import Any
 
 from tvstudio import __version__
 from tvstudio.batch.work import POLL_SECONDS, Assignment, Entries, Entry, work
-from tvstudio.engine.running.on_disk import Jobs, StoredPiece
+from tvstudio.engine.running.scheduler import Jobs
+from tvstudio.engine.running.work import Piece
 from tvstudio.errors import Cancelled, InputError
 from tvstudio.interrupts import checkpoint, watching
 
@@ -33,7 +34,7 @@ def on_cluster(assignments: Sequence[Assignment], address: str) -> Entries:
         yield from cluster.run(assignments)
 
 
-def spread_over(address: str, jobs: Jobs) -> Generator[tuple[int, StoredPiece], None, None]:
+def spread_over(address: str, jobs: Jobs) -> Generator[tuple[Any, Piece], None, None]:
     """With `address` given, this is a `Spread`."""
     with _using(address) as cluster:
         yield from cluster.spread(jobs)
@@ -82,17 +83,17 @@ class _Cluster:
                 del running[future]
                 yield entry._replace(message=f"{entry.message} {notes.get(assignment, '')}".strip())
 
-    def spread(self, jobs: Jobs) -> Generator[tuple[int, StoredPiece], None, None]:
+    def spread(self, jobs: Jobs) -> Generator[tuple[Any, Piece], None, None]:
         """The scheduler keeps each job until it is done, and so gives a dead worker's to another."""
         from distributed import KilledWorker
 
-        running: dict[Any, int] = {}
+        running: dict[Any, Any] = {}
         self._find_workers()
         while True:
-            for number, job in itertools.islice(jobs, max(0, _AHEAD * max(len(self._workers), 1) - len(running))):
+            for key, job in itertools.islice(jobs, max(0, _AHEAD * max(len(self._workers), 1) - len(running))):
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")  # The pixels are meant to travel in it.
-                    running[self._client.submit(partial(_in_version, __version__, job), pure=False)] = number
+                    running[self._client.submit(partial(_in_version, __version__, job), pure=False)] = key
             if not running:
                 return
             self._wait()
@@ -114,7 +115,8 @@ class _Cluster:
     def _submit(self, assignment: Assignment) -> Any:
         """The choice of workers is a preference only, or the file would wait for ever once those were gone."""
         choice = {"workers": self._workers, "allow_other_workers": True} if self._unshared and self._workers else {}
-        return self._client.submit(_work_if_shared, assignment, pure=False, **choice)
+        job = partial(_in_version, __version__, partial(_work_if_shared, assignment))
+        return self._client.submit(job, pure=False, **choice)
 
     def _entry(self, future: Any, assignment: Assignment) -> Entry | None:
         """None if it cannot be fetched yet, as when its worker has just died."""
@@ -149,8 +151,8 @@ class _Cluster:
             raise InputError(f"The scheduler at {self._address} has no workers. Start some with: dask worker.")
 
 
-def _in_version(version: str, job: Callable[[], StoredPiece]) -> StoredPiece:
-    """Pieces from two versions would not fit together."""
+def _in_version(version: str, job: Callable[[], Any]) -> Any:
+    """Two versions may give different pixels, which must not be mixed in one stack or one batch."""
     if version != __version__:
         raise InputError(f"A worker has TV Studio {__version__}, and this is {version}. Install the same on all.")
     return job()

@@ -7,7 +7,7 @@ from typing import Any
 from tvstudio import checks
 from tvstudio.cli.options import add_settings, check_not_an_input, progress_bar, step_from
 from tvstudio.engine.protocol.task import tasks
-from tvstudio.engine.steps.step import Slices
+from tvstudio.engine.steps.slices import Slices
 from tvstudio.files import read
 from tvstudio.files.atomic import writable_target
 from tvstudio.interrupts import progress

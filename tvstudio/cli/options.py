@@ -16,9 +16,10 @@ from tvstudio.engine.geometry.amount import Amount
 from tvstudio.engine.geometry.mask import Mask
 from tvstudio.engine.protocol.settings import Setting
 from tvstudio.engine.protocol.task import Task
-from tvstudio.engine.running.on_disk import Spread
+from tvstudio.engine.running.scheduler import Spread
 from tvstudio.engine.steps.recipe import Recipe
-from tvstudio.engine.steps.step import Slices, Step
+from tvstudio.engine.steps.slices import Slices
+from tvstudio.engine.steps.step import Step
 from tvstudio.errors import InputError
 from tvstudio.files import read_mask
 from tvstudio.files.depth import DTYPES
@@ -73,9 +74,7 @@ def add_export_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def add_scheduler(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--scheduler", metavar="ADDRESS", help="Hand a stack's bricks or slices to this Dask scheduler."
-    )
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="Hand a picture's blocks to this Dask scheduler.")
 
 
 def spread_from(options: argparse.Namespace) -> Spread | None:

@@ -21,7 +21,8 @@ from tvstudio.cli.options import (
 from tvstudio.document.export import export
 from tvstudio.engine.protocol.task import Task
 from tvstudio.engine.steps.recipe import Recipe
-from tvstudio.engine.steps.step import Finished, Slices, Step
+from tvstudio.engine.steps.slices import Finished, Slices
+from tvstudio.engine.steps.step import Step
 from tvstudio.files import Picture, check_writable
 from tvstudio.files.reading import read_lazily
 
@@ -79,6 +80,7 @@ def _restore(options: argparse.Namespace, make: Callable[[Picture], Recipe]) -> 
 def _facts(step: Step, finished: Finished) -> dict[str, Any]:
     report = finished.report
     facts = {"task": step.task.name, "settings": step.task.to_json(), "found": finished.summary, "gap_covers": None}
+    facts |= {"used": dict(finished.used), "notes": list(finished.notes)}
     if report is None:
         return facts
     figures = report._asdict()

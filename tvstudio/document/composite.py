@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from tvstudio.document.display import Display
-from tvstudio.engine.stack_frame import StackFrame
+from tvstudio.engine.geometry.patchwork import Patchwork
 from tvstudio.files import Picture
 from tvstudio.files.microscopy import Channel
 
@@ -53,7 +53,7 @@ def legend(picture: Picture) -> list[tuple[str, Colour]]:
     return [(each.name or f"Channel {k + 1}", each.colour or _USUAL[k % len(_USUAL)]) for k, each in enumerate(stated)]
 
 
-def all_channels(stack: StackFrame, axes: str, key: tuple[Any, ...]) -> np.ndarray:
+def all_channels(stack: Patchwork, axes: str, key: tuple[Any, ...]) -> np.ndarray:
     """What `key` picks of one channel, for them all along a last axis."""
     axis = axes.index("C")
     return np.stack([stack.cut((*key[:axis], k, *key[axis + 1 :])) for k in range(stack.base.shape[axis])], axis=-1)

@@ -10,9 +10,10 @@ import numpy as np
 
 from tvstudio.document.unfinished import unfinished
 from tvstudio.document.wording import verdict
-from tvstudio.engine.running.on_disk import Spread, in_turn, run_on_disk
+from tvstudio.engine.running.scheduler import Spread
 from tvstudio.engine.steps.recipe import Recipe
-from tvstudio.engine.steps.step import Finished, Slices, Step
+from tvstudio.engine.steps.slices import Finished, Slices
+from tvstudio.engine.steps.step import Step
 from tvstudio.errors import InputError
 from tvstudio.files import Picture, check_writable, depth, write
 from tvstudio.files.atomic import put_in_place, writable_target
@@ -42,7 +43,7 @@ def export(
     path: Path, picture: Picture, recipe: Recipe, options: ExportOptions,
     known: Callable[[], Iterable[Finished]] | None = None, spread: Spread | None = None,
 ) -> Exported:  # fmt: skip
-    """`known` stands in for running the recipe, where the results in the picture's own type will do.
+    """`known` stands in for running the recipe. Its results must have kept their floats.
 
     With `spread`, or for a picture that stays on disk, the work goes a piece at a time and can be taken up again.
     """
@@ -54,19 +55,19 @@ def export(
     deepened = options.dtype == "uint16" and picture.pixels.dtype == np.uint8
     working = "float32" if (deepened or options.dtype == "float32") and picture.pixels.dtype.kind != "f" else None
     if not (picture.lazy or spread):
-        run = known() if known and not working else recipe.run(picture, working)
+        run = recipe.run(picture, working) if known is None else known()
+        if known and working:
+            run = _unrounded(list(run)) or recipe.run(picture, working)
         return Exported(_run_and_write(path, picture, recipe, run, options, notes), notes)
     with unfinished(target, picture, recipe, working, notes) as folder:
         folders = (folder / f"step-{number}" for number in itertools.count(1))
 
         def run_step(slices: Slices, step: Step) -> Finished:
-            finished = run_on_disk(slices, step, next(folders), spread or in_turn)
-            result = finished.picture
-            return (
-                finished
-                if picture.lazy
-                else finished._replace(picture=replace(result, pixels=np.asarray(result.pixels)))
-            )
+            finished = slices.run_all(step, next(folders), spread)
+            if picture.lazy:
+                return finished
+            result, exact = finished.picture, None if finished.exact is None else np.asarray(finished.exact)
+            return finished._replace(picture=replace(result, pixels=np.asarray(result.pixels)), exact=exact)
 
         draft = folder / path.name  # There, a kill while it is written leaves nothing else behind.
         steps = _run_and_write(draft, picture, recipe, recipe.run(picture, working, run_step), options, notes)
@@ -77,20 +78,29 @@ def export(
     return Exported(steps, notes)
 
 
+def _unrounded(run: list[Finished]) -> list[Finished] | None:
+    """The same results as floats. None if the last has none, or if a step rounded in a way of its own."""
+    if not run or run[-1].exact is None or any(finished.used.get("dithered") for finished in run):
+        return None
+    last = run[-1]._replace(picture=replace(run[-1].picture, pixels=run[-1].exact))
+    return [finished._replace(rounding=None) for finished in (*run[:-1], last)]
+
+
 def _run_and_write(
     path: Path, picture: Picture, recipe: Recipe, run: Iterable[Finished], options: ExportOptions, notes: list[str]
 ) -> list[Finished]:
-    steps, result = [], picture
+    steps, result, rounding = [], picture, None
     with share_of_the_work(0, _PARTS / (_PARTS - 1)):
         for step, finished in zip(recipe.steps, run, strict=True):
-            result = finished.picture
-            steps.append(finished._replace(picture=picture))
-            notes += [finished.note] if finished.note else []
+            result, rounding = finished.picture, finished.rounding if step.enabled else rounding
+            steps.append(finished._replace(picture=picture, exact=None))
+            notes += [note for note in finished.notes if note not in notes]
             if finished.report and not finished.report.finished:
                 notes.append(f"{step.task.name}: {verdict(finished.report)}.")
+    notes += [rounding] if rounding else []
     checkpoint()
     with share_of_the_work(_PARTS - 1, _PARTS):
-        result = _prepared(recipe.recorded(result), picture.pixels.dtype, options, notes)
+        result = _prepared(recipe.recorded(result, [step.used for step in steps]), picture.pixels.dtype, options, notes)
         notes += write(path, result, quality=options.quality, dtype=options.dtype)
     return steps
 

@@ -11,12 +11,12 @@ from pathlib import Path
 
 import platformdirs
 
+from tvstudio.engine.geometry.patchwork import Index
 from tvstudio.engine.running.carryover import Carryover
-from tvstudio.engine.running.on_disk import run_on_disk
-from tvstudio.engine.running.restore import Outcome
-from tvstudio.engine.running.rounding import rounding_note
+from tvstudio.engine.running.live import Outcome
 from tvstudio.engine.running.watcher import Watcher
-from tvstudio.engine.steps.step import Finished, Index, Slices, Step
+from tvstudio.engine.steps.slices import Finished, Slices
+from tvstudio.engine.steps.step import Step
 from tvstudio.errors import InputError
 from tvstudio.files import Picture
 from tvstudio.files.atomic import remove
@@ -74,13 +74,15 @@ class Pipeline:
         for done in range(len(steps)):
             with share_of_the_work(done, len(steps)):
                 finished = self.result(steps[: done + 1])
-            yield finished if steps[done].enabled else Finished(finished.picture)
+            yield finished if steps[done].enabled else Finished(finished.picture, exact=finished.exact)
 
     def slices(self, steps: Steps) -> Slices:
         """The input of the step after `steps`."""
         steps = _effective(steps)
         if self._input is None or self._input[0] != steps:
-            self._input, self._carryover = (steps, Slices(self.result(steps).picture)), None
+            before = self.result(steps)
+            slices = Slices(before.picture, before.exact, file_type=self._original.pixels.dtype, followed=True)
+            self._input, self._carryover = (steps, slices), None
         return self._input[1]
 
     def live(self, steps: Steps, index: Index, watcher: Watcher) -> Outcome:
@@ -113,21 +115,13 @@ class Pipeline:
 
     def _finish(self, steps: Steps) -> Finished:
         slices = self.slices(steps[:-1])
-        steps[-1].amount.check_fits(slices.picture.size)
-        if (outcome := self._solved(steps)) and outcome.exact and not slices.picture.stack_shape:
-            pixels = outcome.image()
-            note = rounding_note(outcome.rounding, pixels)
-            solved = Finished(slices.like(pixels), outcome.report, outcome.measurements.summary, note)
-            return slices.completed(steps[-1], solved)
         return _in_a_scratch_folder(slices, steps[-1]) if slices.picture.lazy else slices.run_all(steps[-1])
 
     def _keep(self, steps: Steps, finished: Finished) -> None:
         """Call it with the lock held."""
         results = self._results
         results[steps] = finished
-        while len(results) > KEPT_RESULTS or (
-            len(results) > 2 and sum(each.picture.pixels.nbytes for each in results.values()) > KEPT_BYTES
-        ):
+        while len(results) > KEPT_RESULTS or (len(results) > 2 and sum(map(_bytes_of, results.values())) > KEPT_BYTES):
             results.popitem(last=False)
 
 
@@ -143,12 +137,16 @@ def _in_a_scratch_folder(slices: Slices, step: Step) -> Finished:
     except OSError as error:
         raise InputError(f"Cannot write in {parent}: {error.strerror}.") from error
     try:
-        finished = run_on_disk(slices, step, folder)
+        finished = slices.run_all(step, folder)
     except BaseException:
         remove(folder)
         raise
     weakref.finalize(finished.picture.pixels, remove, folder)
     return finished
+
+
+def _bytes_of(finished: Finished) -> int:
+    return int(finished.picture.pixels.nbytes + (0 if finished.exact is None else finished.exact.nbytes))
 
 
 def _effective(steps: Steps) -> Steps:

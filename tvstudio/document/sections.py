@@ -8,8 +8,8 @@ import scipy
 
 from tvstudio.document.composite import all_channels
 from tvstudio.document.selection import Point
-from tvstudio.engine.stack_frame import StackFrame
-from tvstudio.engine.steps.step import Index, Step
+from tvstudio.engine.geometry.patchwork import Index, Patchwork
+from tvstudio.engine.steps.step import Step
 from tvstudio.files import Picture
 from tvstudio.files.picture import METRES
 from tvstudio.interrupts import checkpoint
@@ -51,7 +51,7 @@ def side_axis(picture: Picture) -> int | None:
     return next((k for k in long if picture.axes[k] == "Z"), long[-1] if long else None)
 
 
-def sections(stack: StackFrame, axes: str, axis: int, index: Index, at: tuple[int, int], composite: bool) -> Sections:
+def sections(stack: Patchwork, axes: str, axis: int, index: Index, at: tuple[int, int], composite: bool) -> Sections:
     """Through the row and the column `at`, in the volume that holds the slice at `index`."""
 
     def cut(planes: Any, rows: Any, columns: Any) -> np.ndarray:

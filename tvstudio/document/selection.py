@@ -9,8 +9,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from tvstudio.engine.geometry.box import Box, Patch, tiles
+from tvstudio.engine.geometry.blocks import tiles
+from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.geometry.patchwork import Patch
 from tvstudio.filters.morphology import dilated
 from tvstudio.interrupts import checkpoint
 
@@ -50,7 +52,7 @@ def stroked(mask: Paintable, start: Point, end: Point, diameter: float, value: b
     points = np.linspace(start, end, count + 1)
     for k in range(count):
         if patch := _capsule(points[k], points[k + 1], diameter / 2, mask.shape):
-            mask = mask.painted(*patch, value)
+            mask = mask.painted(patch.box, patch.pixels, value)
     return mask
 
 
@@ -78,7 +80,7 @@ def corners(start: Point, end: Point) -> list[Point]:
 
 def with_colour(mask: Paintable, pixels: np.ndarray, colour: np.ndarray, tolerance: float, value: bool) -> Paintable:
     """With every pixel painted whose channels are all within `tolerance` of `colour`."""
-    for box, _ in tiles(Box.of(mask.shape), 0, mask.shape):
+    for box in (block.box for block in tiles(mask.shape)):
         checkpoint()
         distance = np.abs(np.atleast_3d(pixels[box.slices]) - np.asarray(colour, np.float64))
         mask = mask.painted(box, np.asarray((distance <= tolerance).all(axis=2)), value)
@@ -87,7 +89,7 @@ def with_colour(mask: Paintable, pixels: np.ndarray, colour: np.ndarray, toleran
 
 def with_brightness(mask: Paintable, pixels: np.ndarray, least: float, most: float) -> Paintable:
     """With every pixel painted whose brightest channel lies between `least` and `most`."""
-    for box, _ in tiles(Box.of(mask.shape), 0, mask.shape):
+    for box in (block.box for block in tiles(mask.shape)):
         checkpoint()
         brightness = np.atleast_3d(pixels[box.slices]).max(axis=2)
         mask = mask.painted(box, (brightness >= least) & (brightness <= most))

@@ -57,7 +57,7 @@ def _take_over(folder: Path, job: str) -> bool:
 
 
 def _has_pieces(folder: Path) -> bool:
-    return any(folder.glob("step-*/*.json"))
+    return any(folder.glob("step-*/*.piece"))
 
 
 def _clear(folder: Path) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tvstudio.errors import InputError
-from tvstudio.files.export_range import export_range
+from tvstudio.files.export_range import Tails, export_range, range_of
 from tvstudio.files.lazy import LazyArray, slices_of
 
 DTYPES = ("uint8", "uint16", "float32")
@@ -93,17 +93,16 @@ def to_asked(pixels: np.ndarray, dtype: np.dtype, notes: list[str]) -> np.ndarra
 
 
 def _to_asked_lazily(pixels: LazyArray, dtype: np.dtype, notes: list[str]) -> Any:
-    """Each block must be scaled alike, so the range of floats is found first: all of it, with nothing clipped."""
+    """Each block must be scaled alike, so the range of floats is found first, from all of them."""
     if dtype.kind == "f" or pixels.dtype in (np.bool_, np.uint8, np.uint16):
         to_asked(np.full(1, white(pixels.dtype), pixels.dtype), dtype, notes)  # for its note
         return pixels.converted(lambda values: to_asked(values, dtype, []), dtype)
-    finite = (part[np.isfinite(part)] for part in slices_of(pixels, max(pixels.ndim - 2 - (pixels.shape[-1] <= 4), 0)))
-    ends = np.array([(part.min(), part.max()) for part in finite if part.size] or [(0, 1)])
-    low, high = export_range(np.array([ends.min(), ends.max()]))
+    tails = Tails.of(slices_of(pixels, max(pixels.ndim - 2 - (pixels.shape[-1] <= 4), 0)), pixels.size)
+    low, high = range_of(tails)
     top = int(white(dtype))
     high = top if (low, high) == (0, 255) else high
     notes.append(f"The values from {low:g} to {high:g} were stored as whole numbers from 0 to {top}.")
-    notes += ["Values outside that range were clipped."] * bool(ends.min() < low or ends.max() > high)
+    notes += ["Values outside that range were clipped."] * bool(((tails.values < low) | (tails.values > high)).any())
     return pixels.converted(lambda values: _quantise(values, low, high, top, []), dtype)
 
 

@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 from tvstudio.engine.protocol.task import tasks
-from tvstudio.engine.running.restore import restore
+from tvstudio.engine.running.live import restore
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.gui.session import Session
 from tvstudio.prepare.background import BackgroundPreparation

@@ -9,14 +9,13 @@ import numpy as np
 from tvstudio.document.document import State
 from tvstudio.document.pipeline import Pipeline
 from tvstudio.engine.geometry.amount import FULL
-from tvstudio.engine.geometry.box import Box, Patchwork
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.geometry.patchwork import Index, Patch, Patchwork
 from tvstudio.engine.protocol.task import Measurements
+from tvstudio.engine.running.live import Outcome
 from tvstudio.engine.running.report import Curve
-from tvstudio.engine.running.restore import Outcome
-from tvstudio.engine.running.rounding import magnitude, sum_note
 from tvstudio.engine.running.watcher import Frame, Watcher
-from tvstudio.engine.stack_frame import StackFrame, overlay_at
-from tvstudio.engine.steps.step import Index, Step
+from tvstudio.engine.steps.step import Step
 from tvstudio.files import Picture
 from tvstudio.lab.reference import scores
 
@@ -48,13 +47,13 @@ class Request(Watcher):
         self.amount = step.amount if step else FULL
         self.curve = Curve()
         self.measurements: Measurements | None = None
-        self.scores = self._clipping = ""
+        self.scores = ""
         self.composite = False  #: The other channels of the slice are in view too.
         self._measured_at = self._shown_at = self._scored_at = 0.0
 
     @property
     def summary(self) -> str | None:
-        return self.measurements.summary + self._clipping if self.measurements else None
+        return self.measurements.summary if self.measurements else None
 
     def run(self) -> Outcome | None:
         pipeline, state = self.pipeline, self.state
@@ -71,8 +70,7 @@ class Request(Watcher):
         self._post(Shown(None, self._picture, self._before, unchanged))
         outcome = pipeline.live(state.recipe.steps, self.index, self)
         self.measurements, self.curve = outcome.measurements, outcome.curve or Curve()
-        self._clipping = _clipping(outcome)
-        if self.index and outcome.frame.stack is None and outcome.frame.picture.base.shape == self._before.shape:
+        if self.index and outcome.frame.stack is None and not outcome.frame.resized:
             self._finish(self._within_stack(outcome.frame, state.step))
         else:
             self._finish(outcome.frame)
@@ -101,14 +99,13 @@ class Request(Watcher):
     def _within_stack(self, frame: Frame, step: Step) -> Frame:
         """A slice that was restored by itself, laid into its stack; for a composite, with its other channels."""
         pixels, axis = self._picture.pixels, self._picture.axes.find("C")
-        overlays = [overlay_at(self.index, pixels.shape, frame.picture.array())]
+        stack = Patchwork(pixels, _patches(frame, self.index), len(self.index))
         for channel in range(pixels.shape[axis]) if self.composite and axis >= 0 else ():
             if (index := (*self.index[:axis], channel, *self.index[axis + 1 :])) != self.index:
-                self.show(replace(frame, stack=StackFrame(pixels, tuple(overlays))))
-                overlays.append(
-                    overlay_at(index, pixels.shape, self.pipeline.slices(self.state.applied).run(step, index).image())
-                )
-        return replace(frame, stack=StackFrame(pixels, tuple(overlays)))
+                self.show(replace(frame, stack=stack))
+                other = self.pipeline.slices(self.state.applied).run(step, index).frame
+                stack = replace(stack, patches=stack.patches + _patches(other, index))
+        return replace(frame, stack=stack)
 
     def _finish(self, frame: Frame) -> None:
         self._post(Shown(self, self._picture, self._before, frame))
@@ -116,16 +113,10 @@ class Request(Watcher):
 
     def _score(self, frame: Frame) -> None:
         if self._reference is not None:
-            shown = frame.stack.at(self.index)[0] if frame.stack and frame.stack.covers(self.index) else frame.picture
-            self.scores = scores(
-                self.amount.over(self._picture.pixels[self.index], shown), self._reference.pixels[self.index]
-            )
+            shown = frame.at(self.index) if frame.covers(self.index) else frame
+            self.scores = scores(shown.blended(self.amount).picture, self._reference.pixels[self.index])
         self._scored_at = time.perf_counter()
 
 
-def _clipping(outcome: Outcome) -> str:
-    """Deconvolution gathers a volume's light into few voxels, whose type may not hold it."""
-    parts = [overlay.pixels for overlay in outcome.frame.stack.overlays] if outcome.frame.stack else []
-    if parts and outcome.rounding < 0 and sum_note(outcome.rounding, sum(map(magnitude, parts)), parts[0].dtype):
-        return f". The brightest voxels are too bright for {8 * parts[0].itemsize} bits: export as 32-bit float"
-    return ""
+def _patches(frame: Frame, index: Index) -> tuple[Patch, ...]:
+    return tuple(patch.in_slice(index) for patch in frame.picture.patches)

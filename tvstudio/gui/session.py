@@ -9,12 +9,14 @@ from PySide6.QtCore import QObject, Qt, QTimer, Signal
 from tvstudio.document.document import Document, State
 from tvstudio.document.pipeline import Pipeline
 from tvstudio.engine.geometry.amount import FULL, Amount
-from tvstudio.engine.geometry.box import Box, Patchwork
+from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.geometry.patchwork import Index, Patchwork
 from tvstudio.engine.protocol.task import Task
-from tvstudio.engine.running.restore import Outcome
+from tvstudio.engine.running.live import Outcome
 from tvstudio.engine.running.watcher import Frame
-from tvstudio.engine.steps.step import Index, Step, middle_of
+from tvstudio.engine.steps.slices import middle_of
+from tvstudio.engine.steps.step import Step
 from tvstudio.files import Picture
 from tvstudio.gui.request import Request, Shown
 from tvstudio.gui.worker import Job, Worker
@@ -122,7 +124,7 @@ class Session(QObject):
         if index == self.index:
             return
         self.index, view = index, self._unblended
-        if view and view.request is self.request and view.after.stack and view.after.stack.covers(index):
+        if view and view.request is self.request and view.after.covers(index):
             assert self.request
             self.request.index = index
             self._take(self._scene, view)
@@ -259,8 +261,8 @@ class Session(QObject):
             then()
 
     def _take(self, scene: Hashable, view: Shown) -> None:
-        if (stack := view.after.stack) and stack.covers(self.index):
-            view = dataclasses.replace(view, before=view.picture.pixels[self.index], after=Frame.of(stack, self.index))
+        if view.after.covers(self.index):
+            view = dataclasses.replace(view, before=view.picture.pixels[self.index], after=view.after.at(self.index))
         elif view.after.pending and self._unblended and scene == self._scene:
             view = dataclasses.replace(view, after=_over(view.after, self._unblended.after))
         self.view, self._unblended, self._scene, self._blended = view, view, scene, FULL
@@ -272,12 +274,7 @@ class Session(QObject):
         view, amount = self._unblended, self.amount
         if not (view and self.request and self.request.scene == self._scene) or amount == self._blended:
             return False
-        after = dataclasses.replace(view.after, picture=amount.over(view.before, view.after.picture))
-        if after.stack:
-            after = dataclasses.replace(
-                after, stack=dataclasses.replace(after.stack, amount=amount, rows=len(self.index))
-            )
-        self.view, self._blended = dataclasses.replace(view, after=after), amount
+        self.view, self._blended = dataclasses.replace(view, after=view.after.blended(amount)), amount
         self.framed.emit()
         return True
 
@@ -290,4 +287,5 @@ def _over(frame: Frame, earlier: Frame) -> Frame:
     """Tiles that are still to come show their last result, not the unrestored picture."""
     waiting = set(frame.pending) - {patch.box for patch in frame.picture.patches}
     kept = [patch for patch in earlier.picture.patches if patch.box in waiting]
-    return dataclasses.replace(frame, picture=Patchwork(frame.picture.base, (*kept, *frame.picture.patches)))
+    picture = dataclasses.replace(frame.picture, patches=(*kept, *frame.picture.patches))
+    return dataclasses.replace(frame, picture=picture)

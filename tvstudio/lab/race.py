@@ -3,13 +3,18 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
+from tvstudio.engine.geometry.blocks import Block
 from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.geometry.patchwork import Index
 from tvstudio.engine.running.report import Posed
-from tvstudio.engine.running.restore import posed_problem
-from tvstudio.engine.steps.step import Index, Slices, Step
+from tvstudio.engine.running.runner import Runner
+from tvstudio.engine.sources.volume import Volume
+from tvstudio.engine.steps.slices import Slices
+from tvstudio.engine.steps.step import Step
 from tvstudio.errors import InputError
 from tvstudio.lab.metrics import peak_of, psnr
 from tvstudio.solvers.driver import solve
@@ -54,15 +59,15 @@ def plain(step: Step) -> Step:
 
 
 def pose(slices: Slices, step: Step, index: Index = (), focus: Box | None = None) -> Posed:
-    """The problem that `step` solves; on a large picture, that of the region nearest `focus`."""
-    task, source = step.task.replace(solver="auto", max_iter=1), slices.source(index, step.effective.mask)
-    if across := slices.across(Step(task, step.mask)):
-        posed = None if task.idle(source) else slices.volumes.pose(*across, index, focus)
-    else:
-        posed = posed_problem(task, source, slices.measurements(step, index), focus)
-    if posed:
-        return posed
-    raise InputError(f"With these settings {task.name} has no energy to minimise, so there is nothing to race.")
+    """The problem that `step` solves; on a large picture, that of the block nearest `focus`."""
+    work = slices.work(Step(step.task.replace(solver="auto", max_iter=1), step.mask), index)
+    blocks = sorted(work.blocks, key=partial(Block.distance, view=work.view(focus, index)))
+    if blocks and isinstance(work.source, Volume):
+        blocks = [work.source.block_in_view(focus, index)]
+    for block in blocks:
+        if posed := Runner(work.task, work.task.part(work.source, block), block).pose(work.measurements):
+            return _in_plane(posed, work.view(focus, index)[0][0] - block.outer[0][0]) if posed.problem.axes else posed
+    raise InputError(f"With these settings {step.task.name} has no energy to minimise, so there is nothing to race.")
 
 
 def race(
@@ -86,6 +91,10 @@ def race(
                 lap.ending += f", by {' then '.join(result.solvers)}"
         except InputError as error:
             lap.ending = str(error)
+
+
+def _in_plane(posed: Posed, plane: int) -> Posed:
+    return posed._replace(output=lambda voxels: posed.output(voxels)[plane])
 
 
 def _quality(posed: Posed, reference: np.ndarray | None) -> Callable[[Progress], float]:

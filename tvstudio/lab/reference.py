@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tvstudio.engine.geometry.box import Box, Patchwork
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.geometry.patchwork import Patchwork
 from tvstudio.errors import InputError
 from tvstudio.files import Picture
 from tvstudio.files.depth import rescale

@@ -6,8 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tvstudio.engine.geometry.box import Box
-from tvstudio.engine.running.restore import restore
-from tvstudio.engine.steps.step import Index, Slices, Step
+from tvstudio.engine.geometry.patchwork import Index, Patch, Patchwork
+from tvstudio.engine.running.report import Posed
+from tvstudio.engine.running.scheduler import Job
+from tvstudio.engine.steps.slices import Slices
+from tvstudio.engine.steps.step import Step
 from tvstudio.interrupts import share_of_the_work
 from tvstudio.lab.metrics import peak_of, psnr
 
@@ -26,18 +29,22 @@ class Sample(NamedTuple):
 
 def sweep(slices: Slices, step: Step, index: Index, box: Box, reference: np.ndarray | None = None) -> Iterator[Sample]:
     """Each strength's result in `box`. The measurements are those of the whole picture, as is `reference`."""
-    source = slices.source(index, step.effective.mask)
     for done, strength in enumerate(STRENGTHS):
-        task = step.task.replace(strength=strength)
+        trial = Step(step.task.replace(strength=strength), step.mask)
         with share_of_the_work(done, len(STRENGTHS)):
-            if across := slices.across(Step(task, step.mask)):
-                pixels, posed = slices.volumes.in_view(*across, index, box)
-            else:
-                measurements = slices.measurements(Step(task, step.mask), index)
-                outer = box.grown(task.margin(measurements) or 0, source.image.shape)
-                outcome = restore(task, source.part(outer), measurements=measurements)
-                pixels, posed = outcome.frame.picture.crop(box.within(outer)), outcome.posed
+            pixels, posed = _in_view(slices, trial, index, box)
         quality = None if reference is None else psnr(pixels, reference[box.slices], peak_of(reference))
         yield Sample(
             strength, pixels, posed.weight if posed else None, quality, bool(posed and not posed.scope.is_result)
         )
+
+
+def _in_view(slices: Slices, step: Step, index: Index, box: Box) -> tuple[np.ndarray, Posed | None]:
+    """`box` of the slice at `index`, from one block about it; in a colour volume, from one for each colour."""
+    picture, patches, posed = slices.picture, list[Patch](), None
+    for sample in range(1 if slices.across(step) is None else picture.channels):
+        work = slices.work(step, index, sample)
+        if work.blocks and (block := work.block_about(box, index)):
+            piece = Job(work.task, work.source.part_for(block), block, work.measurements, keeps_problem=True)()
+            patches, posed = [*patches, piece.patch.in_slice(work.index)], piece.posed
+    return Patchwork(picture.pixels, tuple(patches), len(index)).cut((*index, *box.slices)), posed

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.engine.geometry.box import WHOLE
+from tvstudio.engine.geometry.blocks import tiles
 from tvstudio.engine.protocol.settings import setting
 from tvstudio.engine.protocol.stages import FinalSolve, Stages
 from tvstudio.engine.protocol.task import Measurements, Task, task
-from tvstudio.engine.running.restore import apply
 from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.steps.arrays import apply
 from tvstudio.model.data import L1
 from tvstudio.model.problem import Problem
 from tvstudio.operators.base import aligned
@@ -48,13 +48,14 @@ class Decompose(Task):
         choices={"cartoon": "Cartoon", "texture": "Texture"},
     )  # fmt: skip
 
-    def idle(self, source: SourceImage) -> bool:
+    @property
+    def is_off(self) -> bool:
         return self.scale == 0 and self.layer == "cartoon"
 
     def measure(self, source: SourceImage) -> _Measurements:
         return _Measurements(
             f"Texture: lines under {self.scale:.3g} px wide, spots under {2 * self.scale:.3g} px across",
-            source.box.area > WHOLE,
+            len(tiles(source.image.shape)) > 1,
         )
 
     def margin(self, measurements: Measurements) -> int:

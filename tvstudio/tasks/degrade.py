@@ -9,6 +9,7 @@ from tvstudio.engine.protocol.settings import setting
 from tvstudio.engine.protocol.stages import Filter, Stages
 from tvstudio.engine.protocol.task import Measurements, Task, task
 from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.sources.units import stored
 from tvstudio.operators.blur import Blur, Convolution
 from tvstudio.tasks.blur_setting import Psf
 
@@ -59,6 +60,10 @@ class Degrade(Task):
     def stages(self, source: SourceImage, measurements: Measurements) -> Stages:
         return (yield Filter("damage", lambda: self._damaged(source)))
 
+    def output(self, source: SourceImage, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """Damage is recorded in the file's own type, as a camera would record it."""
+        return stored(source.output(pixels, source.file_type), dtype)
+
     def _damaged(self, source: SourceImage) -> np.ndarray:
         black, white = _black_and_white(source)
         light = (source.pixels - black) / (white - black)
@@ -85,6 +90,6 @@ class Degrade(Task):
 def _black_and_white(source: SourceImage) -> tuple[float, float]:
     """In task units: the ends of the range for 8-bit and 0–1 pictures, otherwise the picture's own."""
     low, span = source.units
-    if source.image.dtype == np.uint8:
+    if source.file_type == np.uint8:
         return -low / span, (255 - low) / span
     return (-low / span, (1 - low) / span) if low >= 0 and low + span <= 1 else (0.0, 1.0)

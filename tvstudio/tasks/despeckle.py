@@ -10,14 +10,14 @@ from tvstudio.engine.protocol.stages import Fill, FinalSolve, Highlight, Stages
 from tvstudio.engine.protocol.task import (
     FILL_HAS_OWN_SOLVER,
     Measurements,
-    Task,
+    Surveyed,
     refuse_solver_for_fill,
     strength_setting,
     task,
 )
-from tvstudio.engine.running.restore import apply
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.steps.arrays import apply
 from tvstudio.errors import InputError
 from tvstudio.estimate.defects.impulses import SaltAndPepper, extremes, salt_and_pepper
 from tvstudio.estimate.defects.printed import Printed, printed
@@ -46,18 +46,20 @@ def _variational(task: "Despeckle") -> bool:
 
 @task
 @dataclass(frozen=True, kw_only=True)
-class Despeckle(Task):
+class Despeckle(Surveyed):
     name = "despeckle"
     summary = "Remove specks, hot pixels and salt-and-pepper noise"
     order = 2
     default_tol = 1e-3
     papers_model = "method", "tv-l1"
     overriding = ("levels",)
+    flaws = "extreme"
 
     strength: float = strength_setting("1 is the automatic choice, 0 changes nothing, and more removes fainter specks.")
     method: str = setting(
         "detect", "Model", "Fill only the pixels found to be bad, or let TV-L1 change any pixel.",
         choices={"detect": "Find and fill", "tv-l1": "Plain TV-L1"}, shown=lambda task: not task.levels,
+        acts=lambda task: True,
     )  # fmt: skip
     weight: float | None = setting(
         None, "Weight λ", "The weight of the L1 term at strength 1. Automatic follows the share of impulses.",
@@ -85,15 +87,20 @@ class Despeckle(Task):
         limits=(0.001, 0.999), slider=(0.05, 0.95), advanced=True, shown=lambda task: bool(task.levels),
     )  # fmt: skip
 
+    @property
+    def heeds_survey(self) -> bool:
+        return self.survey and (self.is_automatic or (self.weight is None and not self.levels))
+
     def unavailable(self, name: str, choice: str) -> str | None:
         return FILL_HAS_OWN_SOLVER if name == "solver" and choice != "auto" and not _variational(self) else None
 
     def measure(self, source: SourceImage) -> Specks:
-        self._check_levels(source.image.dtype)
+        self._check_levels(source.stored_type)
         specks, summary = _measure_specks(source)[0], _summary(self, source)
         if any(specks.printed) and self.strength and not _variational(self):
             summary = f"{summary.removesuffix('.')}. Small print and halftones are left alone."
-        return replace(specks, summary=summary)
+        used = {"salt_and_pepper": float(specks.stuck.share), "random_impulses": float(specks.random.share)}
+        return replace(specks, summary=summary, used=used)
 
     def stages(self, source: SourceImage, measurements: Specks) -> Stages:
         if source.missing is not None and source.missing.all():
@@ -102,17 +109,20 @@ class Despeckle(Task):
             return (yield self._tv_l1(source, measurements))
         refuse_solver_for_fill(self, "the method tv-l1")
         pixels, gone = source.pixels, _gone(source)
-        bad = _Finder(source, measurements).bad(self.strength)
-        yield Highlight(np.asarray(bad.any(axis=2)))
+        bad, mended = (
+            _Finder(source, measurements).bad(self.strength),
+            False if source.mended is None else source.mended,
+        )
+        yield Highlight(np.asarray(bad.any(axis=2) | mended))
         filled = yield Fill(pixels, bad | gone)
         if self.strength < 1:
             bad &= np.abs(filled - pixels) > _faintest(self.strength)
-            yield Highlight(np.asarray(bad.any(axis=2)))
+            yield Highlight(np.asarray(bad.any(axis=2) | mended))
         return np.where(bad | gone, filled, pixels)
 
-    def output(self, source: SourceImage, pixels: np.ndarray) -> np.ndarray:
+    def output(self, source: SourceImage, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """With levels, the very numbers that were asked for, which task units would round."""
-        out = source.output(pixels)
+        out = source.output(pixels, dtype)
         if self.levels:
             levels, inward = self._levels(source)
             nearest = levels.astype(out.dtype)[np.searchsorted((inward[1:] + inward[:-1]) / 2, pixels)]
@@ -230,22 +240,28 @@ def _summary(task: Despeckle, source: SourceImage) -> str:
         return f"Found {' and '.join(found)} of the picture"
     if _variational(task):
         return "TV-L1 may change any pixel. More strength removes larger marks, and more detail with them."
-    if not (count := sum(finder.count(task.strength) for finder in finders)):
+    area, mended = sum(finder.area for finder in finders), 0 if source.mended is None else int(source.mended.sum())
+    count = sum(finder.count(task.strength) for finder in finders)
+    if not count + mended:
         if task.strength < _STRONG:
             return f"No specks found at strength {task.strength:g}. Raise it for faint ones. {_FOR_LARGER}"
         return f"No specks found, even at strength {task.strength:g}. {_FOR_LARGER}"
-    area = sum(finder.area for finder in finders)
-    if area == source.box.area:
-        return f"Found {count:,} stray pixel{'s' if count > 1 else ''}"
-    return f"Found stray pixels on about {_percent(count / area)} of the picture"
+    if area == source.box.area or not count:
+        return f"Found {count + mended:,} stray pixel{'s' if count + mended > 1 else ''}"
+    return f"Found stray pixels on about {_percent(count / area + mended / source.box.area)} of the picture"
 
 
 def _percent(share: float) -> str:
     return f"{100 * share:.2g} %"
 
 
-def despeckle(image: Any, strength: float = 1.0, *, amount: Any = 1.0, **settings: Any) -> np.ndarray:
-    """Remove salt and pepper, random impulses and hot pixels. `settings` are the other fields of the task."""
+def despeckle(
+    image: Any, strength: float = 1.0, *, amount: Any = 1.0, axes: str | None = None, **settings: Any
+) -> np.ndarray:
+    """Remove salt and pepper, random impulses and hot pixels. `settings` are the other fields of the task.
+
+    `axes` names those of a stack, such as "TYX". Each frame is judged by itself.
+    """
     if settings.get("levels", ()) is None:
         del settings["levels"]
-    return apply(Despeckle().replace(strength=strength, **settings), image, amount=amount)
+    return apply(Despeckle().replace(strength=strength, **settings), image, amount=amount, axes=axes)

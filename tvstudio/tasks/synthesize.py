@@ -11,10 +11,11 @@ import numpy as np
 
 from tvstudio.engine.protocol.settings import setting
 from tvstudio.engine.protocol.stages import Filter, FinalSolve, Solve, Stages
-from tvstudio.engine.protocol.task import Measurements, Task, task
-from tvstudio.engine.running.restore import apply
+from tvstudio.engine.protocol.task import Measurements, Surveyed, task
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.sources.scene import scene_of
+from tvstudio.engine.steps.arrays import apply
 from tvstudio.errors import InputError
 from tvstudio.filters.texture import Texture, variation
 from tvstudio.model.data import L2
@@ -38,7 +39,7 @@ def _side_setting(label: str) -> Any:
 
 @task
 @dataclass(frozen=True, kw_only=True)
-class Synthesize(Task):
+class Synthesize(Surveyed):
     name = "synthesize"
     summary = "Make a new random texture like this picture"
     order = 6
@@ -57,15 +58,15 @@ class Synthesize(Task):
         choices={"spectrum": "The picture's spectrum", "white": "White noise"}, advanced=True,
     )  # fmt: skip
 
+    def prepared(self, source: SourceImage) -> SourceImage:
+        return scene_of(source, may_cut=False) if self.survey else source
+
     def measure(self, source: SourceImage) -> Measurements:
         (height, width), tile = self._shape(source), self._tile(source)
         if height * width > max(_MOST_PIXELS, source.box.area):
             raise InputError(f"A texture of {width} × {height} is too large. Keep it within {_MOST_PIXELS:,} pixels.")
         repeats = f", repeating every {tile[1]} × {tile[0]}" if tile != (height, width) else ""
         return Measurements(f"A new texture of {width} × {height} pixels{repeats}")
-
-    def margin(self, measurements: Measurements) -> None:
-        return None
 
     def stages(self, source: SourceImage, measurements: Measurements) -> Stages:
         """One tile; `output` repeats it."""
@@ -98,8 +99,8 @@ class Synthesize(Task):
             )
         )  # fmt: skip
 
-    def output(self, source: SourceImage, pixels: np.ndarray) -> np.ndarray:
-        (height, width), tile = self._shape(source), source.units.outward(pixels, source.image.dtype)
+    def output(self, source: SourceImage, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        (height, width), tile = self._shape(source), source.units.outward(pixels, dtype)
         return source.shaped(np.pad(tile, ((0, height - len(tile)), (0, width - tile.shape[1]), (0, 0)), mode="wrap"))
 
     def _noise(self, texture: Texture, shape: tuple[int, int]) -> tuple[np.ndarray, float]:

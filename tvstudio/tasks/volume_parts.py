@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from tvstudio.engine.protocol.task import Task
+from tvstudio.engine.sources.units import Units
 from tvstudio.engine.sources.volume import Volume
 from tvstudio.estimate.noise.curve import NoiseCurve
 from tvstudio.interrupts import checkpoint
@@ -21,10 +21,10 @@ def refusal(model: str, solver: str) -> str | None:
     return None
 
 
-def unheeded(task: Task, *names: str) -> str | None:
-    """A warning, if any of these settings, which act only on slices, has been changed."""
-    labels = [task.specs()[name].label for name in names if getattr(task, name) != getattr(type(task), name)]
-    return f"A volume is restored without {' and '.join(labels)}. Go slice by slice for that." if labels else None
+def noise_used(noise: NoiseCurve, units: Units) -> dict[str, float]:
+    """The noise in the picture's own units, for an export's record."""
+    counts = {"offset": units.low + noise.zero * units.span, "gain": noise.gain * units.span} if noise.gain else {}
+    return {"noise": noise.variance**0.5 * units.span, **counts}
 
 
 def describe(volume: Volume, noise: NoiseCurve, prior: Prior) -> str:

@@ -29,8 +29,10 @@ class Setting:
     choices: Callable[[], Mapping[str, str]] | None = None  #: From each value to its label.
     advanced: bool = False
     shown: Callable[[Any], bool] = lambda settings: True  #: Whether it matters, given the other settings.
+    acts: Callable[[Any], bool] | None = None  #: Takes the place of `shown` for one that matters even when hidden.
     colour_only: bool = False
-    stack_only: bool = False
+    stack_only: bool = False  #: It matters only where a stack is restored as a volume.
+    slices_only: bool = False  #: It has no effect on a volume.
     unit: str = ""  #: Shown after the number.
     automatic: bool = False  #: Its default stands for the automatic choice, and a button leads back to it.
     area: bool = False  #: The tuple is a left, top, width and height, which the window lets the user drag.

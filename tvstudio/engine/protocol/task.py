@@ -1,20 +1,24 @@
-"""What every task is: its settings, a measurement of the whole picture, and the stages that restore one region.
+"""What every task is: its settings, a measurement of the whole picture, and the stages that restore one block.
 
 A task is a frozen dataclass in any module of `tvstudio.tasks`, marked with `@task`.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cache
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from tvstudio.discovery import import_all
-from tvstudio.engine.geometry.box import Box, Region, tiles
-from tvstudio.engine.protocol.settings import Settings, setting
+from tvstudio.engine.geometry.blocks import Block, tiles
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.protocol.settings import Setting, Settings, setting
 from tvstudio.engine.protocol.stages import Stages
 from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.sources.scene import scene_of
 from tvstudio.errors import InputError
+from tvstudio.estimate.survey.wording import Treatment
 from tvstudio.files import Metadata
 from tvstudio.solvers.registry import solvers
 
@@ -24,6 +28,12 @@ class Measurements:
     """What a task measured. Subclasses add what `stages` needs, in task units."""
 
     summary: str = ""  #: One plain line for the user, in the picture's own units.
+    _: KW_ONLY
+    note: str | None = field(default=None, compare=False)  #: A warning.
+    #: What the automatic choices came to, in the picture's own units, for the export's record.
+    used: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    noise_level: float | None = field(default=None, compare=False)  #: The σ that a result may leave unexplained.
+    padding: tuple[int, ...] = (0, 0, 0)  #: What a solve adds to a block's planes, rows and columns.
 
 
 def strength_setting(
@@ -40,11 +50,13 @@ class Task(Settings):
     restores: ClassVar[bool] = True  #: Otherwise it solves nothing.
     keeps_size: ClassVar[bool] = True  #: Its pixels stay where they are, so an amount can blend them with its input.
     uses_mask: ClassVar[bool] = False
-    local: ClassVar[bool] = False  #: A region's result is set by what `depends_on` names, so it can be reused.
+    local: ClassVar[bool] = False  #: A block's result is set by what `depends_on` names, so it can be reused.
     default_tol: ClassVar[float] = 1e-4
     #: Where the default is not the papers' own model: the setting that chooses the model, and their choice for it.
     papers_model: ClassVar[tuple[str, str] | None] = None
     overriding: ClassVar[tuple[str, ...]] = ()  #: Other settings that, once changed, rule the automatic result out.
+    flaws: ClassVar[Treatment] = "measured"  #: What it does with the outliers that the survey finds.
+    misfit_advice: ClassVar[str] = ""  #: What to try when the result does not explain the data.
 
     solver: str = setting(
         "auto", "Solver", "The algorithm that minimises the energy.", advanced=True,
@@ -73,38 +85,84 @@ class Task(Settings):
             return self.replace(**{name: theirs})
         return self.replace(**{each: getattr(type(self), each) for each in (name, "solver", *self.overriding)})
 
-    def masked(self, source: SourceImage) -> SourceImage:
-        """The picture under the mask that the task works with, which it may make from the painted one."""
-        return source if self.uses_mask else source.with_mask(None)
-
-    def idle(self, source: SourceImage) -> bool:
-        """Whether these settings leave the picture as it is."""
+    @property
+    def is_off(self) -> bool:
+        """Whether these settings leave every picture as it is."""
         return getattr(self, "strength", 1) == 0
 
-    def measure(self, source: SourceImage) -> Measurements:
+    @property
+    def surveys(self) -> bool:
+        """Whether the user is told what the survey finds."""
+        return False
+
+    @property
+    def heeds_survey(self) -> bool:
+        """Whether what the survey finds is left out. Settings that state the whole problem rule that out."""
+        return self.surveys
+
+    def prepared(self, source: Any) -> Any:
+        """What it works on: the scene, under the mask that it uses, which it may make from the painted one."""
+        source = source if self.uses_mask else source.with_mask(None)
+        takes_scene = self.heeds_survey and self.flaws != "measured" and not self.is_off
+        return scene_of(source, self.flaws) if takes_scene else source
+
+    def idle(self, source: Any) -> bool:
+        """Whether these settings leave this picture as it is."""
+        return self.is_off
+
+    def measure(self, source: Any) -> Measurements:
         """Look at the whole picture. It runs at every change of a setting, so cache with `per_image`."""
         return Measurements()
 
+    def measure_roughly(self, source: Any) -> Measurements:
+        """Quicker measurements, which only serve a first frame."""
+        return self.measure(source)
+
     def margin(self, measurements: Any) -> int | None:
-        """The context, in pixels, that a tile needs to show no seam; None if it cannot be tiled."""
+        """The context, in pixels, that a slice's block needs to show no seam; None if a slice cannot be cut."""
         return 32
 
-    def regions(self, source: SourceImage, measurements: Any) -> list[Region]:
-        """The pieces to solve. What they do not cover stays as it is."""
-        whole, margin = Box.of(source.image.shape), self.margin(measurements)
-        return [Region(whole, whole)] if margin is None else tiles(whole, margin, source.image.shape)
+    def blocks(self, source: Any, measurements: Any) -> list[Block]:
+        """The blocks to solve. What they do not cover stays as it is. A result of another size is made in one."""
+        margin = self.margin(measurements) if self.keeps_size else None
+        return [source.whole_block] if margin is None else tiles(source.image.shape, margin)
 
-    def depends_on(self, source: SourceImage, region: Region) -> tuple[Self, list[Box]]:
-        """For a local task: the settings that shape a region's result, and the boxes whose masks do."""
-        return self, [region.outer]
+    def part(self, source: Any, block: Block) -> Any:
+        """What `stages` gets of `source`. A local task's part must not depend on the range of the rest."""
+        return source.part(block.outer_box, own_units=True) if self.local else source.part_for(block)
 
-    def stages(self, source: SourceImage, measurements: Any) -> Stages:
-        """Yield the stages that restore one region, and return its pixels."""
+    def depends_on(self, source: SourceImage, block: Block) -> tuple[Self, list[Box]]:
+        """For a local task: the settings that shape a block's result, and the boxes whose masks do."""
+        return self, [block.outer_box]
+
+    def stages(self, source: Any, measurements: Any) -> Stages:
+        """Yield the stages that restore one block, and return its pixels."""
         raise NotImplementedError
 
-    def output(self, source: SourceImage, pixels: np.ndarray) -> np.ndarray:
-        """What the stages made of a region, in the picture's own units and dtype."""
-        return source.output(pixels)
+    def output(self, source: Any, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """What the stages made of a block, in the picture's own units."""
+        return np.asarray(source.output(pixels, dtype))
+
+    def ignored_note(self, source: Any) -> str | None:
+        """A warning that names the settings which have been changed, but have no effect on `source`."""
+        ignored: dict[str, list[str]] = {}
+        for name, spec in self.specs().items() if not self.is_off else ():
+            is_changed = getattr(self, name) != getattr(type(self), name)
+            if is_changed and (sentence := self._why_ignored(name, spec, source)):
+                ignored.setdefault(sentence, []).append(f"{spec.label} ({name})")
+        return " ".join(sentence.format(" and ".join(names)) for sentence, names in ignored.items()) or None
+
+    def _why_ignored(self, name: str, spec: Setting, source: Any) -> str | None:
+        is_slice = isinstance(source, SourceImage)
+        if spec.slices_only and not is_slice:
+            return "A volume is restored without {}. Go slice by slice for that."
+        if spec.stack_only and is_slice and getattr(self, name) != "slices":
+            return "Only a stack that is restored as a volume uses {}."
+        if spec.colour_only and is_slice and source.image.shape[2] < 3:
+            return "A grey picture is restored without {}."
+        if name in Task.specs() and not self.restores:
+            return f"{self.name.title()} solves nothing, so it does not use {{}}."
+        return None if (spec.acts or spec.shown)(self) else "The other settings leave no use for {}."
 
     def moved(self, plane: np.ndarray) -> np.ndarray:
         """What becomes of a plane that is not restored, such as alpha."""
@@ -113,6 +171,19 @@ class Task(Settings):
     def carried(self, metadata: Metadata) -> Metadata:
         """What the input's metadata say of the result."""
         return metadata
+
+
+@dataclass(frozen=True, kw_only=True)
+class Surveyed(Task):
+    """A task that measures its input, and so must know which samples are not the scene."""
+
+    survey: bool = setting(
+        True, "Survey", "Find margins, labels, blank slices and hot pixels first, and leave them out.", advanced=True
+    )
+
+    @property
+    def surveys(self) -> bool:
+        return self.survey
 
 
 FILL_HAS_OWN_SOLVER = "The edge-steered fill has a solver of its own."

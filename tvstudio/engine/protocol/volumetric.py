@@ -1,15 +1,13 @@
-"""What a task adds in order to work across depth or time."""
+"""A task that can work across the depth or the time of a stack."""
 
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from tvstudio import checks
+from tvstudio.engine.geometry.blocks import Block, cover
 from tvstudio.engine.protocol.settings import setting
-from tvstudio.engine.protocol.stages import Stages
-from tvstudio.engine.protocol.task import Measurements, Task
-from tvstudio.engine.sources.image import Units
+from tvstudio.engine.protocol.task import Measurements, Surveyed
+from tvstudio.engine.sources.units import Units
 from tvstudio.engine.sources.volume import Volume
 from tvstudio.errors import InputError
 from tvstudio.files import Picture
@@ -20,20 +18,17 @@ _NOT_DEPTH = "CTRPMA"  # Channels and time; and tifffile's regions, phases or po
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class VolumeMeasurements(Measurements):
-    """All that a brick needs to know of its volume. It can be pickled."""
+    """All that a block needs to know of its volume. It can be pickled."""
 
     units: Units
-    margin: tuple[int, ...]  #: The context that a brick needs to show no seam, along z, y and x.
-    padding: tuple[int, ...] = (0, 0, 0)  #: What the solve adds to a brick's size.
-    #: Restoring may move light across the border, so the whole result is scaled about this level to keep its sum.
-    dark: float | None = None
+    margin: tuple[int, ...]  #: The context that a block needs to show no seam, along z, y and x.
     slices_suffice: bool = False  #: The planes have so little in common that they are better restored one by one.
-    note: str | None = None  #: A warning.
-    used: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Volumetric(Task):
+class Volumetric(Surveyed):
+    """Its `measure` may get a `Volume`, and its `stages` then get a `VolumePart`."""
+
     across: str = setting(
         "auto", "Stack", "Restore a stack as a whole, across its depth or its time, or each slice by itself.",
         choices=_ACROSS, stack_only=True,
@@ -52,11 +47,6 @@ class Volumetric(Task):
         super().__post_init__()
         if self.spacing is not None:
             checks.spacing(self.spacing, 3)
-
-    @property
-    def acts(self) -> bool:
-        """Whether these settings change a volume at all."""
-        return bool(getattr(self, "strength", 1))
 
     @property
     def needs_volume(self) -> bool:
@@ -92,10 +82,12 @@ class Volumetric(Task):
         cause = "The PSF is 3-D, but" if self.needs_volume else "Choose slice by slice, since"
         raise InputError(f"{cause} this stack has no axis of {lacking}: its axes are {picture.axes}.")
 
-    def measure_volume(self, volume: Volume, rough: bool = False) -> VolumeMeasurements:
-        """It runs at every change of a setting, so cache with `per_image`. `rough` ones only serve a first frame."""
-        raise NotImplementedError
+    def prepared(self, source: Any) -> Any:
+        if isinstance(source, Volume):
+            return source.surveyed(self.flaws) if self.heeds_survey and not self.is_off else source
+        return super().prepared(source)
 
-    def volume_stages(self, voxels: np.ndarray, measurements: Any) -> Stages:
-        """Yield the stages that restore a brick, and return it. It is (z, y, x) in task units; NaN is missing."""
-        raise NotImplementedError
+    def blocks(self, source: Any, measurements: Any) -> list[Block]:
+        if isinstance(source, Volume):
+            return cover(source.shape, measurements.margin, measurements.padding)
+        return super().blocks(source, measurements)

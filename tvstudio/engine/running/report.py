@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from tvstudio.engine.geometry.amount import Amount
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.protocol.stages import PixelMap
 from tvstudio.model.problem import Problem
@@ -42,7 +43,7 @@ class Report(NamedTuple):
     iterations: int
     seconds: float  #: Of all stages, without the time spent paused.
     energy_ratio: float = 1.0
-    pieces: int = 1  #: How many regions; the gap is true of each one's own problem.
+    pieces: int = 1  #: How many blocks; the gap is true of each one's own problem.
     scope: Scope = Scope()
 
     @classmethod
@@ -55,6 +56,12 @@ class Report(NamedTuple):
             names, max(stops, key=_BEST_TO_WORST.index), None if None in gaps else max(gaps), max(violations),
             sum(iterations), sum(seconds), max(ratios), sum(pieces), min(scopes, key=lambda scope: scope.is_result),
         )  # fmt: skip
+
+    def under(self, amount: Amount) -> "Report":
+        """A blend with the input is no longer the solution that the gap is of."""
+        if amount.is_full or not self.scope.is_result:
+            return self
+        return self._replace(scope=self.scope._replace(uncovered="the amount"))
 
     @property
     def finished(self) -> bool:
@@ -70,7 +77,7 @@ class Posed(NamedTuple):
     """The problem of a task's final stage, in task units, and the way from it to what the user sees."""
 
     problem: Problem
-    output: PixelMap  #: From the problem's picture to the region in the picture's own units.
+    output: PixelMap  #: From the problem's picture to the block in the picture's own units.
     box: Box  #: The part of the picture that it covers.
     span: float  #: The picture's own units per task unit.
     scope: Scope

@@ -1,13 +1,13 @@
-"""Running the stages that a task states for one region: with the user's settings, a clock, frames and a curve."""
+"""Running the stages that a task states for one block: with the user's settings, a clock, frames and a curve."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from tvstudio.engine.geometry.box import Box, Patch, Region
-from tvstudio.engine.mosaic import Mosaic
+from tvstudio.engine.geometry.blocks import Block
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.geometry.patchwork import Patch
 from tvstudio.engine.protocol.stages import (
     Fill,
     Filter,
@@ -17,60 +17,79 @@ from tvstudio.engine.protocol.stages import (
     Sketch,
     Solve,
     Stage,
-    Stages,
     TexturedFill,
 )
 from tvstudio.engine.protocol.task import Measurements, Task
-from tvstudio.engine.running.carryover import Piece, WarmStarts
+from tvstudio.engine.running.account import WORST_MISFIT
+from tvstudio.engine.running.carryover import WarmStarts
 from tvstudio.engine.running.report import Curve, Posed, Report, Scope
-from tvstudio.engine.running.rounding import rounding_of
 from tvstudio.engine.running.watcher import Watcher
+from tvstudio.engine.running.work import Piece, Verdict
 from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.sources.units import exact_type
+from tvstudio.engine.sources.volume import VolumePart
+from tvstudio.errors import InputError
 from tvstudio.filters.fill.steered import TOLERANCE, FillProgress, steered_fill
 from tvstudio.interrupts import clock
+from tvstudio.model.data import L2
+from tvstudio.operators.base import length
 from tvstudio.solvers.driver import solve
 from tvstudio.solvers.result import Progress, Record, Result, scene_of
 from tvstudio.solvers.start import recycled
 
 _PREVIEW = {"tol": 1e-3, "max_iter": 12, "check_every": 3}  # Enough for the eye, in about the time of four frames.
+_LEAST_CHANGE = 1e-3  # Of the range. A picture of floats that changes by less counts as unchanged.
 _FILL_CHECK_EVERY = 5  # The energy of a fill costs as much as an iteration.
 
 
-class StageRunner(ABC):
-    """Runs stages, on pixels of any shape. A subclass says how they reach the user."""
+class Runner:
+    """One task on one block, of which `part` is the outer extent. `show` gets the piece as it evolves."""
 
-    def __init__(self, task: Task, watcher: Watcher, starts: WarmStarts | None) -> None:
-        self._task, self._watcher, self._starts = task, watcher, starts
+    def __init__(
+        self, task: Task, part: SourceImage | VolumePart, block: Block, watcher: Watcher | None = None,
+        show: Callable[[Piece], None] | None = None, starts: WarmStarts | None = None,
+    ) -> None:  # fmt: skip
+        self._task, self._part, self._block = task, part, block
+        self._watcher, self._post, self._starts = watcher or Watcher(), show, starts
         self._begun: set[str] = set()
         self._marks: np.ndarray | None = None
         self._report: Report | None = None
         self._curve: Curve | None = None
-        self.posed: Posed | None = None
-        self.warm = False  #: Whether some stage began from an earlier run's iterate.
+        self._posed: Posed | None = None
+        self._residual: float | None = None  # Of a solve under a blur: its root mean square.
+        self._noise: float | None = None
+        self._warm = False
 
-    @abstractmethod
-    def _show(self, pixels: np.ndarray) -> None: ...
-
-    @abstractmethod
-    def _posed(self, stage: FinalSolve) -> Posed: ...
-
-    def _run(self, stages: Stages) -> tuple[np.ndarray, Report | None]:
-        began, result = clock(), None
+    def run(self, measurements: Measurements) -> Piece:
+        began, stages, result = clock(), self._task.stages(self._part, measurements), None
+        self._noise = measurements.noise_level
+        if self._part.is_unknown:
+            return self._piece(self._part.pixels, exact_type(self._part.image.dtype))
         while True:
             try:
                 stage = stages.send(result)
             except StopIteration as end:
-                return end.value, self._report and self._report._replace(seconds=clock() - began)
+                pixels = end.value
+                break
             result = self._do(stage)
+        report = self._report and self._report._replace(seconds=clock() - began)
+        piece = self._piece(pixels, exact_type(self._part.image.dtype))
+        return piece._replace(
+            verdict=Verdict(report, self._changed(piece.patch), self._misfit(pixels), self._used()),
+            curve=self._curve, posed=self._posed, warm=self._warm,
+        )  # fmt: skip
 
-    def _pose(self, stages: Stages) -> Posed | None:
-        result = None
+    def pose(self, measurements: Measurements) -> Posed | None:
+        """Run the stages before the final solve, and return its problem unsolved. None if there is no such solve."""
+        if self._part.is_unknown:
+            return None
+        stages, result = self._task.stages(self._part, measurements), None
         try:
             while not isinstance(stage := stages.send(result), FinalSolve):
                 result = self._do(stage)
         except StopIteration:
             return None
-        return self._posed(stage)
+        return _posed(self._task, self._part, stage)
 
     def _do(self, stage: Stage) -> Any:
         match stage:
@@ -101,12 +120,14 @@ class StageRunner(ABC):
             options |= {"tol": task.tol, "settle": None, "max_iter": None}
         options["tol"] = options.get("tol") or task.default_tol
         options["max_iter"] = task.max_iter or options.get("max_iter")
-        self.posed = self._posed(stage)
-        result = self._solve(stage, self.posed.scope, options)
+        self._posed = posed = _posed(task, self._part, stage)
+        result = self._solve(stage, posed.scope, options)
         self._report = Report(
             result.solver, result.stop, result.gap, result.violation, result.iterations, result.seconds,
-            result.energy_ratio, scope=self.posed.scope,
+            result.energy_ratio, scope=posed.scope,
         )  # fmt: skip
+        if self._noise and stage.problem.blur:
+            self._residual = _residual_of(result, self._noise)
         return scene_of(result) if stage.gives_scene else stage.to_pixels(result.image)
 
     def _solve(self, stage: Solve, scope: Scope, options: dict[str, Any]) -> Result:
@@ -114,9 +135,10 @@ class StageRunner(ABC):
         earlier = self._starts.get(stage) if self._starts and stage.name not in self._begun else None
         self._begun.add(stage.name)  # A stage that repeats within a run says itself where each repeat starts.
         if earlier is not None:
-            start, self.warm = recycled(earlier), True
-            if self._watcher.wants_frame():  # A slider is moving, and a check takes as long as a frame.
-                options["glimpse"] = lambda picture: self._show(stage.to_pixels(picture))
+            start, self._warm = recycled(earlier), True
+        # A slider is moving, and a check takes as long as a frame; in a volume, as long as several.
+        if self._starts and (stage.problem.axes or (earlier is not None and self._watcher.wants_frame())):
+            options["glimpse"] = lambda picture: self._show(stage.to_pixels(picture))
 
         def checked(progress: Progress) -> None:
             if self._starts:
@@ -159,45 +181,65 @@ class StageRunner(ABC):
         self._curve.records.append(record)
         self._watcher.checked(self._curve)
 
-
-class Runner(StageRunner):
-    """One task on one region, of which `part` is the outer box."""
-
-    def __init__(
-        self, task: Task, part: SourceImage, region: Region, mosaic: Mosaic, watcher: Watcher,
-        starts: WarmStarts | None = None,
-    ) -> None:  # fmt: skip
-        super().__init__(task, watcher, starts)
-        self._part, self._region, self._mosaic = part, region, mosaic
-
-    def run(self, measurements: Measurements) -> Piece:
-        pixels, report = self._run(self._task.stages(self._part, measurements))
-        piece = self._piece(pixels)._replace(report=report, curve=self._curve)
-        if self._task.restores and not self._task.local:
-            core = self._region.core.within(self._region.outer)
-            piece = piece._replace(rounding=rounding_of(self._part, core, pixels, piece.patch.pixels))
-        return piece
-
-    def pose(self, measurements: Measurements) -> Posed | None:
-        """Run the stages before the final solve, and return its problem unsolved. None if there is no such solve."""
-        return self._pose(self._task.stages(self._part, measurements))
-
-    def _posed(self, stage: FinalSolve) -> Posed:
-        task, part = self._task, self._part
-        return Posed(
-            stage.problem, lambda picture: task.output(part, stage.to_pixels(picture)), part.box, part.units.span,
-            Scope(stage.name, not (stage.gives_scene and stage.uncovered), stage.uncovered), stage.observed,
-        )  # fmt: skip
-
     def _show(self, pixels: np.ndarray) -> None:
-        if self._watcher.wants_frame():
-            self._watcher.show(self._mosaic.frame(self._piece(pixels)))
+        if self._post and self._watcher.wants_frame():
+            self._post(self._piece(pixels, self._part.shown_type))
 
-    def _piece(self, pixels: np.ndarray) -> Piece:
+    def _piece(self, pixels: np.ndarray, dtype: np.dtype) -> Piece:
         """The one way from a task's pixels to the user's, for frames and results alike."""
-        out, box = self._task.output(self._part, pixels), self._region.core
-        core = box.within(self._region.outer).slices
-        marks = None if self._marks is None else Patch(box, self._marks[core])
-        if self._mosaic.single:  # Only then may the result differ from the picture in size.
-            return Piece(Patch(Box.of(out.shape), out), marks)
-        return Piece(Patch(box, out[core].copy()), marks)
+        task, part, block = self._task, self._part, self._block
+        if task.keeps_size and pixels.shape[:2] != part.image.shape[:2]:
+            raise InputError(f"{task.name} changed the picture's size, which only a task without keeps_size may do.")
+        out = task.output(part, pixels, dtype)
+        patch = part.patch(block, out) if task.keeps_size else Patch(Box.of(out.shape), out)
+        return Piece(patch, marks=None if self._marks is None else part.patch(block, self._marks))
+
+    def _changed(self, patch: Patch) -> bool:
+        """A few rows nearly always tell, so the rest is looked at only if they are unchanged."""
+        part = self._part
+        if not self._task.keeps_size:
+            return True
+        before = part.patch(self._block, part.shaped(part.original)).pixels
+        least = 0.5 if part.stored_type.kind in "iub" else _LEAST_CHANGE * part.units.span
+        with np.errstate(invalid="ignore", over="ignore"):
+            return any(
+                (np.abs(np.subtract(new, old, dtype=np.float64)) >= least).any()
+                or (np.isfinite(new) != np.isfinite(old)).any()
+                for new, old in ((patch.pixels[..., ::16, :], before[..., ::16, :]), (patch.pixels, before))
+            )
+
+    def _misfit(self, pixels: np.ndarray) -> float:
+        """Without a blur, what the result leaves unexplained is what was removed."""
+        if not self._noise:
+            return 0.0
+        if self._residual is None:
+            removed = (pixels[::3, ::5] - self._part.pixels[::3, ::5]).ravel()
+            removed = removed[np.isfinite(removed)]
+            self._residual = float(np.sqrt(np.mean(removed**2))) if removed.size else 0.0
+        return self._residual / self._noise
+
+    def _used(self) -> dict[str, Any]:
+        if self._posed is None:
+            return {}
+        problem, weight = self._posed.problem, self._posed.weight
+        terms = {"prior": type(problem.prior).__name__, "data_term": type(problem.data).__name__}
+        return terms | ({} if weight is None else {"weight": weight})
+
+
+def _posed(task: Task, part: SourceImage | VolumePart, stage: FinalSolve) -> Posed:
+    def output(picture: np.ndarray) -> np.ndarray:
+        return task.output(part, stage.to_pixels(picture), part.shown_type)
+
+    scope = Scope(stage.name, not (stage.gives_scene and stage.uncovered), stage.uncovered)
+    return Posed(stage.problem, output, part.box.moved(*part.corner), part.units.span, scope, stage.observed)
+
+
+def _residual_of(solution: Result, noise: float) -> float:
+    """The root mean square of `blur(u) − f`. The energy bounds that of `L2`, which mostly saves the convolution."""
+    problem = solution.problem
+    samples = problem.observed(np.float32).samples
+    if isinstance(problem.data, L2):
+        most = (2 * solution.energy / (problem.data.weight * samples)) ** 0.5
+        if most < WORST_MISFIT * noise:
+            return float(most)
+    return length(problem.residual(solution._x)) / samples**0.5

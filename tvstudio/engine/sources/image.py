@@ -1,53 +1,23 @@
 """The picture that a task works on, in units that do not depend on its dtype."""
 
-import copy
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from tvstudio import checks
+from tvstudio.engine.geometry.blocks import Block, Extent, extent_of
 from tvstudio.engine.geometry.box import Box
-from tvstudio.engine.sources.quantise import quantised
+from tvstudio.engine.geometry.patchwork import Index, Patch
+from tvstudio.engine.sources.units import Units, stored
 from tvstudio.errors import InputError
 from tvstudio.interrupts import checkpoint
 from tvstudio.properties import cached_property
 
+if TYPE_CHECKING:
+    from tvstudio.engine.sources.series import Series
 
-class Units(NamedTuple):
-    """Tasks see `(value − low) / span`, so the known values run from 0 to 1."""
-
-    low: float
-    span: float
-
-    @classmethod
-    def of(cls, values: np.ndarray) -> Self:
-        """Those of the finite `values`."""
-        if values.dtype.kind == "f" and not np.isfinite(values.sum(dtype=np.float64)):
-            values = values[np.isfinite(values)]
-        low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
-        return cls(low, high - low or 1.0)
-
-    def inward(self, values: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore", invalid="ignore"):  # Masked values may be anything.
-            scaled = np.subtract(values, self.low, dtype=self._precision(values.dtype))
-            scaled /= self.span
-            return scaled.astype(np.float32, copy=False)
-
-    def outward(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """Back to the picture's own units. Integers are rounded and clipped; floats are left as they come."""
-        if dtype in (np.uint8, np.uint16) and values.ndim == 3:
-            return quantised(values, self.span, self.low, dtype)
-        out = np.multiply(values, self.span, dtype=self._precision(dtype))
-        out += self.low
-        if dtype.kind == "f":
-            return np.clip(out, np.finfo(dtype).min, np.finfo(dtype).max, out=out).astype(dtype, copy=False)
-        least, most = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
-        ceiling = most if dtype.itemsize < 8 else np.nextafter(float(most), 0)
-        return np.clip(np.rint(out, out=out), least, ceiling, out=out).astype(dtype)
-
-    def _precision(self, dtype: np.dtype) -> np.dtype:
-        return np.result_type(dtype, np.float32) if 1e-30 < self.span < 1e30 else np.dtype(np.float64)
+_DERIVED = "holes", "missing", "units", "known_range", "pixels"  # What is cached, and depends on the mask.
 
 
 class Capture(NamedTuple):
@@ -55,57 +25,97 @@ class Capture(NamedTuple):
 
     jpeg_tables: tuple[tuple[int, ...], ...] = ()
     iso: float | None = None
-    dtype: str | None = None  #: That of its samples, if they have been made floats so that they are not rounded.
+    dtype: str | None = None  #: The type of the file's samples, which earlier steps may have turned into floats.
+    stored: str | None = None  #: The type to which the result will be rounded, unless it is the picture's.
 
 
 class SourceImage:
     """A picture and what is missing from it. Treat its arrays as read-only.
 
-    `mask` is what the user painted. `hidden` marks transparent pixels, which count as missing but are handed
-    back as they were. `units` lets the slices of a stack, or the tiles of a picture, share one scale.
+    `mask` is what the user painted. `hidden` marks transparent pixels, margins and labels, which count as missing but
+    are handed back as they were. `units` lets the blocks of a picture share one scale.
     """
 
     alpha: np.ndarray | None = None  #: The file's transparency, which in a film scan may be infrared.
     measured: bool = False  #: The file is a stack or has a microscope's scale, so its values are measurements.
+    series: "Series | None" = None  #: For a slice of a stack: all the slices of its channel.
+    corner = 0, 0  #: Where the scene begins in the picture, if the picture's margins have been cut off.
+    mended: np.ndarray | None = None  #: (H, W): the outliers, which in `image` have their neighbours' value.
+    keeps_outliers = False  #: They are handed back as they were.
+    is_surveyed = False
+    is_unknown = False  #: Only a volume's block can be: the tasks deal with a slice's that is wholly missing.
 
     def __init__(
         self, image: Any, mask: Any = None, hidden: np.ndarray | None = None, units: Units | None = None
     ) -> None:
         array = checks.picture(image)
         self.flat = array.ndim == 2
-        self.image = np.atleast_3d(array)  #: (H, W, C), in the picture's own dtype.
-        self.box = Box.of(array.shape)  #: Where it lies in the whole picture.
+        self.image = self.original = np.atleast_3d(array)  #: (H, W, C), in the picture's own units.
+        self.box = Box.of(array.shape)  #: Where it lies in the whole scene.
         self.parent: SourceImage | None = None  #: For a part with units of its own: what it was cut from.
         self.mask = None if mask is None else _per_pixel(checks.mask(mask, array.shape))
         self.hidden, self._units = hidden, units
         self.capture = Capture()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A block travels to a worker without its stack, and without what can be worked out again."""
+        state = {name: value for name, value in vars(self).items() if name not in (*_DERIVED, "series", "unmasked")}
+        return state | {"_units": self.units}
+
     def with_mask(self, mask: np.ndarray | None) -> "SourceImage":
         """The same picture under another mask."""
         if mask is self.mask:
             return self
-        other = SourceImage(self.shaped(self.image), mask, self.hidden, self._units)
-        other._invalid, other.unmasked = self._invalid, self.unmasked
-        other.capture, other.alpha, other.measured = self.capture, self.alpha, self.measured
+        other = self._copy()
+        other.mask, other._invalid, other.unmasked = mask, self._invalid, self.unmasked
         return other
 
     @cached_property
     def unmasked(self) -> "SourceImage":
         """The picture with nothing painted: one object under every mask, so that what is cached on it lasts."""
-        plain = copy.copy(self)
-        for name in ("holes", "missing", "units", "known_range", "pixels"):
-            vars(plain).pop(name, None)
+        plain = self._copy()
         plain.mask = None
         return plain
 
     def part(self, box: Box, own_units: bool = False) -> "SourceImage":
-        if box == Box.of(self.image.shape) and not (own_units and self._units):
+        if box == Box.of(self.image.shape) and not (own_units and (self._units or self.series)):
             return self
-        mask, hidden = (None if flags is None else flags[box.slices] for flags in (self.mask, self.hidden))
+        mask, hidden, mended = (
+            None if flags is None else flags[box.slices] for flags in (self.mask, self.hidden, self.mended)
+        )
         part = SourceImage(self.shaped(self.image[box.slices]), mask, hidden, None if own_units else self.units)
-        part.box = Box(*(edge + corner for edge, corner in zip(box, self.box[:2] * 2, strict=True)))
+        if mended is not None:
+            part.original, part.mended, part.keeps_outliers = self.original[box.slices], mended, self.keeps_outliers
+        part.box, part.corner, part.capture = box.moved(*self.box[:2]), self.corner, self.capture
         part.parent = self if own_units else None
         return part
+
+    def part_for(self, block: Block) -> "SourceImage":
+        _ = self.units  # They may come from the other slices, which only the caller's thread may read.
+        return self.part(block.outer_box)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Planes, rows and columns."""
+        return 1, *self.image.shape[:2]
+
+    @property
+    def whole_block(self) -> Block:
+        return Block.flat(Box.of(self.image.shape), Box.of(self.image.shape))
+
+    def extent_of(self, focus: Box | None, index: Index) -> Extent:
+        """Where in the scene `focus`, a box of the picture, lies."""
+        whole = Box.of(self.image.shape)
+        box = focus.moved(-self.corner[0], -self.corner[1]) if focus else whole
+        return extent_of(box.overlap(whole) or box)
+
+    def slices_of(self, block: Block) -> Extent:
+        """The slices of a stack that `block` covers. A slice's own blocks know nothing of the stack."""
+        return ()
+
+    def patch(self, block: Block, pixels: np.ndarray) -> Patch:
+        """What is kept of `pixels`, which cover this part, and where it lies in the picture."""
+        return Patch(block.box.moved(*self.corner), pixels[block.inner[1:]])
 
     def crops(self, side: int, count: int) -> list["SourceImage"]:
         """Up to `count`² squares, spread evenly, that stand for a large picture; a small one stands for itself.
@@ -132,6 +142,8 @@ class SourceImage:
 
     @cached_property
     def units(self) -> Units:
+        if self.series and not self.is_surveyed:
+            return self.series.units
         return self._units or Units.of(self.known_range)
 
     @cached_property
@@ -152,7 +164,31 @@ class SourceImage:
     def white(self) -> float:
         """The value that a photograph's white would have: the least of 1, 255 and 65535 that fits the values."""
         high = self.units.low + self.units.span
-        return 1 if high <= 1 and self.image.dtype.kind == "f" else 255 if high <= 255 else 65535
+        if self.file_type == np.uint8:  # An earlier step may have overshot.
+            return 255
+        return 1 if high <= 1 and self.file_type.kind == "f" else 255 if high <= 255 else 65535
+
+    @property
+    def file_type(self) -> np.dtype:
+        return np.dtype(self.capture.dtype or self.image.dtype)
+
+    @property
+    def stored_type(self) -> np.dtype:
+        """The type to which a result is rounded."""
+        return np.dtype(self.capture.stored or self.image.dtype)
+
+    shown_type = stored_type  #: That of the frames during a solve.
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.known_range.size or bool(self.known_range[0] == self.known_range[1])
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it is a dropped frame of a stack: all NaN, or all one value if it has been surveyed."""
+        if self._invalid is not None and self._invalid.all():
+            return self.series is not None
+        return self.series is not None and self.is_surveyed and self.holes is None and self.is_constant
 
     @cached_property
     def pixels(self) -> np.ndarray:
@@ -166,15 +202,16 @@ class SourceImage:
         pixels[self.missing] = pixels[rows[self.missing], columns[self.missing]]
         return pixels
 
-    def output(self, pixels: np.ndarray) -> np.ndarray:
-        """A task's result in the picture's own units and dtype. What it did not change is copied bit for bit."""
-        out = self.units.outward(pixels, self.image.dtype)
+    def output(self, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """A task's result in the picture's own units. What it did not change is copied bit for bit."""
+        out = self.units.outward(pixels, dtype)
         if out.shape == self.image.shape:
-            if out.dtype.kind == "f" or out.itemsize > 2:  # Narrow integers survive the round trip anyway.
+            if dtype.kind == "f" or out.itemsize > 2:  # Narrow integers survive the round trip anyway.
                 same = pixels == self.pixels
-                np.copyto(out, self.image, where=same if self.missing is None else same & ~self.missing[..., None])
-            if self.hidden is not None:
-                out[self.hidden] = self.image[self.hidden]
+                where = same if self.missing is None else same & ~self.missing[..., None]
+                np.copyto(out, stored(self.image, dtype), where=where)
+            if (kept := _union(self.hidden, self.mended if self.keeps_outliers else None)) is not None:
+                out[kept] = stored(self.original[kept], dtype)
         return self.shaped(out)
 
     def shaped(self, pixels: np.ndarray) -> np.ndarray:
@@ -187,8 +224,13 @@ class SourceImage:
         return self._invalid is not None
 
     def check_something_is_known(self) -> None:
-        if self.holes is not None and self.holes.all():
+        if self.holes is not None and self.holes.all() and not self.is_blank:
             raise InputError("Every pixel is masked or NaN. Leave some known pixels to restore from.")
+
+    def _copy(self) -> "SourceImage":
+        other = object.__new__(SourceImage)
+        vars(other).update({name: value for name, value in vars(self).items() if name not in _DERIVED})
+        return other
 
     @cached_property
     def _invalid(self) -> np.ndarray | None:

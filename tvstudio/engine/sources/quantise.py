@@ -10,7 +10,7 @@ from tvstudio.jit.compiled import lean_kernel
 def quantised(values: np.ndarray, gain: float, lift: float, dtype: np.dtype) -> np.ndarray:
     """`gain · values + lift`, rounded and clipped, as a C-ordered (H, W, C) array."""
     out, planes = np.empty(values.shape, dtype), np.moveaxis(values, 2, 0)
-    numbers = np.array([gain, lift + 0.5, 0, np.iinfo(dtype).max], np.float32)
+    numbers = np.array([gain, lift, 0, np.iinfo(dtype).max], np.float32)
     if planes.flags.c_contiguous and len(planes) == 3:  # As a solver holds a colour picture.
         _interleave(*planes.astype(np.float32, copy=False).reshape(3, -1), out.reshape(-1), numbers)
     else:
@@ -21,7 +21,8 @@ def quantised(values: np.ndarray, gain: float, lift: float, dtype: np.dtype) -> 
 @lean_kernel
 def _level(value: Any, numbers: Any) -> Any:
     gain, lift, black, white = numbers
-    return np.int32(min(max(gain * value + lift, black), white))
+    # The half is added last, so that rounding a float result later gives this very level.
+    return np.int32(min(max(gain * value + lift, black), white) + np.float32(0.5))
 
 
 @lean_kernel

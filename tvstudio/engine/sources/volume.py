@@ -1,22 +1,30 @@
-"""One channel of a stack as a volume, read a box at a time."""
+"""One channel of a stack as a volume, surveyed a plane at a time and read a block at a time."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvstudio.engine.geometry.blocks import Block, Extent, box_of, extent_about, extent_of, slices_of
+from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.geometry.mask import Mask
-from tvstudio.engine.sources.image import Units
+from tvstudio.engine.geometry.patchwork import Index
+from tvstudio.engine.sources.series import Series
+from tvstudio.engine.sources.units import Units
+from tvstudio.engine.sources.volume_part import Place, VolumePart, stack_extent
 from tvstudio.estimate.noise.curve import NoiseCurve, measure_volume_noise
+from tvstudio.estimate.survey.survey import saturation, survey
+from tvstudio.estimate.survey.wording import Treatment
 from tvstudio.files import Picture
 from tvstudio.files.picture import METRES, Metadata
+from tvstudio.interrupts import checkpoint
 from tvstudio.properties import cached_property
-
-Span = tuple[slice, slice, slice]  #: Planes, rows and columns, each with its start and stop stated.
-Place = tuple[int | None, ...]  #: An index along each axis of a picture, with None at the volume's own three.
 
 _PROBES = 9  # Planes that are looked at to find the specimen.
 _SAMPLE = 24, 512, 512  # The most that is measured.
+_VIEW, _VIEW_MARGIN = (5, 128, 128), (6, 12, 12)  # The block about the view is small enough to follow a slider.
 
 
 def voxel_size(metadata: Metadata) -> tuple[float, float, float] | None:
@@ -34,15 +42,32 @@ def places(picture: Picture, axis: int) -> list[Place]:
     return [tuple(None if k in own else at for k, at in enumerate(index)) for index in np.ndindex(*counts)]
 
 
+class _Plane(NamedTuple):
+    """What the survey found in one plane, in little memory."""
+
+    counts: Mapping[str, int]
+    outside: Mask | None = None
+    outliers: np.ndarray = np.empty(0, int)
+    ceiling: float | None = None  #: The value of its saturated voxels.
+
+
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """`picture.pixels` is only ever indexed with numbers and slices, so it may stay on disk."""
+    """The picture's pixels are only ever indexed with numbers and slices, so they may stay on disk."""
 
-    picture: Picture
+    series: Series
     place: Place
     spacing: tuple[float, ...] | None = None  #: In µm, if known.
     mask: Mask | None = None  #: Missing in every plane.
     in_time: bool = False
+    flaws: Treatment | None = None  #: With one, what the survey finds is missing.
+    _planes: dict[int, _Plane] = field(default_factory=dict)
+
+    corner = 0, 0
+
+    @property
+    def picture(self) -> Picture:
+        return self.series.picture
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,40 +86,62 @@ class Volume:
         z, y, x = self.spacing or (1, 1, 1)
         return 1.0 if self.in_time else z / x, y / x, 1.0
 
-    def key(self, span: Span) -> tuple[Any, ...]:
-        """What picks `span` out of the picture's pixels."""
-        own = iter(span)
-        return tuple(next(own) if at is None else at for at in self.place)
+    @property
+    def whole_block(self) -> Block:
+        return Block(*[tuple(map(range, self.shape))] * 2)
 
-    def hidden(self, span: Span) -> np.ndarray | None:
-        """The transparent voxels."""
-        alpha = self.picture.alpha
-        return None if alpha is None else alpha[self.key(span)[: alpha.ndim]] == 0
+    def extent_of(self, focus: Box | None, index: Index) -> Extent:
+        return extent_of(focus or Box.of(self.shape[1:]), index[self.place.index(None)])
 
-    def read(self, span: Span) -> np.ndarray:
-        """A new array of floats in the picture's own units, with NaN where a voxel is missing."""
-        stored = self.picture.pixels[self.key(span)]
-        voxels = np.array(stored, np.result_type(stored.dtype, np.float32))
-        if stored.dtype.kind == "f":
-            voxels[np.isinf(voxels)] = np.nan
-        if self.mask:
-            voxels[:, self.mask.array()[span[1:]]] = np.nan
-        if (hidden := self.hidden(span)) is not None:
-            voxels[hidden] = np.nan
-        return voxels
+    def slices_of(self, block: Block) -> Extent:
+        """The slices of the stack that `block` covers."""
+        return stack_extent(self.place[: len(self.picture.stack_shape)], block.core[0])
+
+    def block_in_view(self, focus: Box | None, index: Index, whole: bool = False) -> Block:
+        """A thin block about the middle of `focus`; or with `whole`, one that holds just that box of that plane."""
+        view = self.extent_of(focus, index)
+        centre = [(part.start + part.stop) // 2 for part in view]
+        return Block.around(view if whole else extent_about(centre, _VIEW, self.shape), _VIEW_MARGIN, self.shape)
+
+    def surveyed(self, flaws: Treatment) -> "Volume":
+        """The same object each time, so that what is cached on it lasts."""
+        return self._surveyed.setdefault(flaws, replace(self, flaws=flaws))
+
+    def findings(self, everywhere: bool = True) -> Mapping[str, int]:
+        """How many voxels, or planes, there are of each kind of flaw."""
+        planes = range(self.shape[0]) if everywhere else list(self._planes)
+        return sum((Counter(self._plane(z).counts) for z in planes), Counter[str]())
+
+    def part_for(self, block: Block) -> VolumePart:
+        return self._part(block.outer, self.sample[1])
+
+    @cached_property
+    def is_blank(self) -> bool:
+        """Whether none of its voxels is known."""
+        return all(self._part(self._extent(z), Units(0, 1)).is_unknown for z in range(self.shape[0]))
+
+    @property
+    def is_constant(self) -> bool:
+        return not np.fmax.reduce(self.sample[0], axis=None) > 0
+
+    def check_something_is_known(self) -> None:
+        """A volume of which nothing is known is blank, and is handed on."""
 
     @cached_property
     def sample(self) -> tuple[np.ndarray, Units]:
         """The part that stands for it, about its most varied place: float32 in the units that come with it."""
         depth, height, width = self.shape
         step, best = 1 + max(height, width) // _SAMPLE[1], (-1.0, depth // 2, height / 2, width / 2)
-        for z in np.unique(((np.arange(_PROBES) + 0.5) * depth / _PROBES).astype(int)).tolist():
-            plane = self.read((slice(z, z + 1), slice(0, height), slice(0, width)))[0, ::step, ::step]
+        probes = np.unique(((np.arange(_PROBES) + 0.5) * depth / _PROBES).astype(int)).tolist()
+        for number, z in enumerate([*probes, *range(depth)]):
+            if number >= len(probes) and best[0] >= 0:  # The others are tried only if all the probes were blank.
+                break
+            plane = self._part(self._extent(z), Units(0, 1)).values()[0, ::step, ::step]
             if (known := np.isfinite(plane)).any():
                 strays = np.where(known, np.abs(plane - plane[known].mean(dtype=np.float64)), 0)
                 y, x = (float(np.convolve(strays.sum(k), np.hanning(65), "full")[32:-32].argmax()) for k in (1, 0))
                 best = max(best, (float(strays.mean()), z, y * step, x * step))
-        voxels = self.read(span_about(best[1:], _SAMPLE, self.shape))
+        voxels = self._part(extent_about(best[1:], _SAMPLE, self.shape), Units(0, 1)).values()
         units = Units.of(voxels)
         return units.inward(voxels), units
 
@@ -103,9 +150,58 @@ class Volume:
         """The camera's noise, in the units of `sample`."""
         return measure_volume_noise(self.sample[0])
 
+    @cached_property
+    def _surveyed(self) -> dict[Treatment, "Volume"]:
+        return {}
 
-def span_about(centre: Any, size: Any, shape: tuple[int, ...]) -> Span:
-    """Of `size`, as nearly centred as a volume of `shape` allows."""
-    firsts = [max(0, min(int(at) - n // 2, whole - n)) for at, n, whole in zip(centre, size, shape, strict=True)]
-    z, y, x = (slice(first, min(first + n, whole)) for first, n, whole in zip(firsts, size, shape, strict=True))
-    return z, y, x
+    @cached_property
+    def _painted(self) -> np.ndarray | None:
+        return self.mask.array() if self.mask else None
+
+    def _extent(self, z: int) -> Extent:
+        return extent_of(Box.of(self.shape[1:]), z)
+
+    def _read(self, extent: Extent) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The voxels as they are stored, and new flags: of those that are missing, and of the transparent ones."""
+        own, alpha, gone = iter(slices_of(extent)), self.picture.alpha, self.series.missing
+        key: Any = tuple(next(own) if at is None else at for at in self.place)
+        voxels = self.picture.pixels[key]
+        hidden = np.zeros(voxels.shape, bool) if alpha is None else alpha[key[: alpha.ndim]] == 0
+        missing = hidden | ~np.isfinite(voxels) if voxels.dtype.kind == "f" else hidden.copy()
+        missing |= False if gone is None else gone[key]
+        missing |= False if self._painted is None else self._painted[box_of(extent).slices]
+        return voxels, missing, hidden
+
+    def _part(self, extent: Extent, units: Units) -> VolumePart:
+        (voxels, missing, kept), box = self._read(extent), box_of(extent)
+        for k, z in enumerate(extent[0] if self.flaws else ()):
+            plane, outside = self._plane(z), np.zeros(box.shape, bool)
+            outside |= plane.outside.crop(box) if plane.outside else "blank" in plane.counts
+            rows, columns = np.divmod(plane.outliers, self.shape[2])
+            inside = (rows >= box.top) & (rows < box.bottom) & (columns >= box.left) & (columns < box.right)
+            outliers = rows[inside] - box.top, columns[inside] - box.left
+            outside[outliers] |= self.flaws == "kept"
+            kept[k] |= outside & ~missing[k]
+            missing[k] |= outside
+            missing[k][outliers] = True
+            if plane.ceiling is not None and self.flaws == "filled":
+                missing[k] |= voxels[k] >= plane.ceiling
+        stored_type = np.dtype(self.series.capture.stored or voxels.dtype)
+        missing_or_none, kept_or_none = (flags if flags.any() else None for flags in (missing, kept))
+        return VolumePart(voxels, missing_or_none, kept_or_none, units, box, self.place, stored_type)
+
+    def _plane(self, z: int) -> _Plane:
+        if z not in self._planes:
+            checkpoint()
+            voxels, missing, _ = self._read(self._extent(z))
+            self._planes[z] = self._survey(voxels[0, ..., None], missing[0] if missing.any() else None)
+        return self._planes[z]
+
+    def _survey(self, image: np.ndarray, missing: np.ndarray | None) -> _Plane:
+        known = image if missing is None else image[~missing]
+        if known.size and known.min() == known.max():
+            return _Plane({"blank": 1} if self.series.is_recorded else {})
+        found = survey(image, missing, self.series.fixed_outliers(self._painted))
+        ceiling, count = saturation(image, found, missing)
+        outside = None if found.outside is None else Mask.of(found.outside)
+        return _Plane(found.counts | ({"saturated": count} if count else {}), outside, found.outliers, ceiling)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self, overload
@@ -11,9 +11,10 @@ import numpy as np
 
 from tvstudio import __version__, checks
 from tvstudio.engine.protocol.settings import check_keys
-from tvstudio.engine.running.restore import warn
+from tvstudio.engine.sources.units import exact_type
 from tvstudio.engine.steps.migration import VERSION, migrated
-from tvstudio.engine.steps.step import Finished, Slices, Step
+from tvstudio.engine.steps.slices import Finished, Slices
+from tvstudio.engine.steps.step import Step
 from tvstudio.errors import InputError
 from tvstudio.files import Picture, atomic_path
 from tvstudio.files.atomic import StrPath
@@ -37,14 +38,19 @@ class Recipe:
         """The steps in turn. A `Picture` keeps its axes, alpha and metadata; an array gives an array."""
         if not isinstance(picture, Picture):
             return np.array(self.apply(Picture(picture)).pixels)
-        for step, finished in zip(self.steps, self.run(picture), strict=True):
-            warn(step.task, finished.report, finished.note)
-            picture = finished.picture
-        return self.recorded(picture)
+        used: list[Mapping[str, Any]] = []
+        for done, (step, finished) in enumerate(zip(self.steps, self.run(picture), strict=True)):
+            finished.warn(step.task, not self._is_followed(done), stacklevel=2)
+            picture, used = finished.picture, [*used, finished.used]
+        return self.recorded(picture, used)
 
-    def recorded(self, result: Picture) -> Picture:
-        """`result` with this recipe and the version in its metadata, and with the record of its input if it had one."""
+    def recorded(self, result: Picture, used: Sequence[Mapping[str, Any]] = ()) -> Picture:
+        """`result` with this recipe and the version in its metadata, and with the record of its input if it had one.
+
+        `used` holds, for each step, what its automatic choices came to.
+        """
         record = {"software": "TV Studio", "version": __version__, "recipe": json.loads(self.text())}
+        record |= {"used": list(map(dict, used))} if used else {}
         with suppress(InputError):
             record |= {"earlier": parse_json(result.metadata.provenance or "")}
         return dataclasses.replace(result, metadata=dataclasses.replace(result.metadata, provenance=json.dumps(record)))
@@ -52,18 +58,26 @@ class Recipe:
     def run(
         self, picture: Picture, dtype: Any = None, run_step: Callable[[Slices, Step], Finished] | None = None
     ) -> Iterator[Finished]:
-        """Yield each step's `Finished`. With a float `dtype`, restorations keep their units but are not rounded."""
-        original = None if dtype is None else picture.pixels.dtype.name
+        """Yield each step's `Finished`. Its picture has the input's type, but the next step starts from floats.
+
+        With a float `dtype`, the pictures keep their units and are not rounded.
+        """
+        file_type, exact = picture.pixels.dtype, None
+        dtype = None if file_type.kind == "f" else dtype
         for done, step in enumerate(self.steps):
             if not step.enabled:
-                yield Finished(picture)
+                yield Finished(picture, exact=exact)
                 continue
-            if dtype is not None and step.task.restores and picture.pixels.dtype.kind != "f":
+            if dtype is not None and exact_type(picture.pixels.dtype).kind != "f":
                 picture = dataclasses.replace(picture, pixels=picture.pixels.astype(dtype))
+            slices = Slices(picture, exact, file_type=file_type, dtype=dtype, followed=self._is_followed(done))
             with share_of_the_work(done, len(self.steps)):
-                finished = (run_step or Slices.run_all)(Slices(picture, original), step)
-            picture = finished.picture
+                finished = (run_step or Slices.run_all)(slices, step)
+            picture, exact = finished.picture, finished.exact
             yield finished
+
+    def _is_followed(self, number: int) -> bool:
+        return any(step.enabled for step in self.steps[number + 1 :])
 
     @classmethod
     def load(cls, path: StrPath) -> Self:

@@ -10,11 +10,10 @@ from tvstudio.document.composite import all_channels
 from tvstudio.document.display import Display
 from tvstudio.document.selection import Point
 from tvstudio.engine.geometry.amount_map import AmountMap
-from tvstudio.engine.geometry.box import Box, Patchwork
+from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.geometry.patchwork import Index, Patchwork
 from tvstudio.engine.running.watcher import Frame
-from tvstudio.engine.stack_frame import StackFrame
-from tvstudio.engine.steps.step import Index
 from tvstudio.files import Picture
 from tvstudio.files.depth import rescale
 from tvstudio.gui.canvas.layer import Layer
@@ -87,12 +86,13 @@ class Layers:
 def composite_content(content: Content, picture: Picture, original: Picture, index: Index) -> Content:
     """With every channel in place of the one at `index`. `picture` is the step's input."""
     key, frame = (*index, slice(None), slice(None)), content.after
-    before = all_channels(StackFrame(picture.pixels), picture.axes, key)
+    before = all_channels(Patchwork(picture.pixels, rows=len(index)), picture.axes, key)
     after = all_channels(frame.stack, picture.axes, key) if frame.stack else before.copy()
     if frame.picture.base.shape != content.before.shape:  # A result of another size has only its own channel.
         after = np.zeros((*frame.picture.base.shape, before.shape[2]), before.dtype)
     after[..., index[picture.axes.index("C")]] = frame.picture.array()
-    first = before if original is picture else all_channels(StackFrame(original.pixels), original.axes, key)
+    whole = Patchwork(original.pixels, rows=len(index))
+    first = before if original is picture else all_channels(whole, original.axes, key)
     return replace(content, before=before, after=replace(frame, picture=Patchwork(after)), original=first)
 
 

@@ -13,9 +13,9 @@ from tvstudio.document.display import Display, channel_values
 from tvstudio.document.export import ExportOptions, Levels, export
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.geometry.mask import Mask
-from tvstudio.engine.stack_frame import StackFrame
+from tvstudio.engine.geometry.patchwork import Patchwork
+from tvstudio.engine.sources.series import channel_of
 from tvstudio.engine.steps.recipe import Recipe
-from tvstudio.engine.steps.step import channel_of
 from tvstudio.errors import InputError
 from tvstudio.files import read_mask, write_mask
 from tvstudio.files.depth import rescale
@@ -84,9 +84,8 @@ class ExportCommands:
                 return display.bytes(content.after.picture.array())
             picture = pipeline.result(steps).picture
             if isinstance(display, Composite):
-                pixels = display.bytes(
-                    all_channels(StackFrame(picture.pixels), picture.axes, (*index, *Box.of(picture.size).slices))
-                )
+                stack = Patchwork(picture.pixels, rows=len(index))
+                pixels = display.bytes(all_channels(stack, picture.axes, (*index, *Box.of(picture.size).slices)))
             else:
                 pixels = np.atleast_3d(display.bytes(picture.pixels[index]))
             if picture.alpha is None:

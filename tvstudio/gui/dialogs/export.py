@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QMessageBox, QP
 
 from tvstudio.document.display import natural_levels
 from tvstudio.document.export import ExportOptions, Levels
+from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.errors import InputError
 from tvstudio.files import Picture, check_writable, colour
 from tvstudio.files.formats.table import BY_SUFFIX, WRITE_SUFFIXES, WRITTEN, Format, stem_of, suffix_of
@@ -17,6 +18,7 @@ from tvstudio.gui.commands.base import Context
 from tvstudio.gui.dialogs.base import JobDialog
 from tvstudio.gui.widgets import button, column, combo, described, having, row
 from tvstudio.gui.worker import Job
+from tvstudio.tasks.deblur.task import Deblur
 
 _DEPTHS = {"uint8": ("8 bits", 8), "uint16": ("16 bits", 16), "float32": ("32-bit float, not rounded", 32)}
 _COLOURS = {"keep": "Keep the profile", "srgb": "Convert to sRGB"}
@@ -46,6 +48,8 @@ class ExportDialog(JobDialog):
         self.setLayout(column(self._fields, None, self.message, self.bar, buttons, margin=12))
         self.setMinimumWidth(520)
         self._follow_name()
+        if picture.pixels.dtype.kind != "f" and _deconvolves_a_volume(self.session.document.state.recipe, picture):
+            self.sample_type.setCurrentIndex(max(0, self.sample_type.findData("float32")))
         self.follow()
         self.name.setFocus()
         self.name.setSelection(len(str(path)) - len(path.name), len(stem_of(path)))
@@ -179,6 +183,14 @@ class ExportDialog(JobDialog):
             self.bar.setValue(round(1000 * (job.share or 0)))
         elif job and not (job.error or job.cancelled):
             self.accept()
+
+
+def _deconvolves_a_volume(recipe: Recipe, picture: Picture) -> bool:
+    """That gathers light into few voxels, which the input's type may not hold."""
+    tasks = (step.task for step in recipe.steps if step.enabled)
+    return picture.slices > 1 and any(
+        isinstance(task, Deblur) and (task.needs_volume or task.across in ("depth", "time")) for task in tasks
+    )
 
 
 def _can_hold(format: Format, picture: Picture) -> bool:

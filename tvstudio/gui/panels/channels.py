@@ -6,7 +6,7 @@ from PySide6.QtWidgets import QCheckBox, QWidget
 
 from tvstudio.document.composite import Colour, Composite, Tint, legend
 from tvstudio.document.display import Display, channel_values
-from tvstudio.engine.steps.step import channel_of
+from tvstudio.engine.sources.series import channel_of
 from tvstudio.gui.panels.levels import LevelsPanel
 from tvstudio.gui.session import Session
 from tvstudio.gui.widgets import column, described, having

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QWidget
 from tvstudio.document.display import Display, channel_values, has_few_counts, sample
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.protocol.settings import Setting
-from tvstudio.engine.steps.step import channel_of
+from tvstudio.engine.sources.series import channel_of
 from tvstudio.gui.canvas.layers import COLOUR_MAPS
 from tvstudio.gui.panels.editors import TextEditor
 from tvstudio.gui.session import Session
@@ -106,7 +106,7 @@ class LevelsPanel(QWidget):
     def follows(self, display: Display) -> bool:
         """Deconvolving a volume gathers its light far above the input's white, and so may a Levels step."""
         view = self._session.view
-        return self._levelled(display) or bool(view and view.after.stack and view.after.stack.scope)
+        return self._levelled(display) or bool(view and view.after.scope)
 
     def _levelled(self, display: Display) -> bool:
         """The levels of a picture that is shown as it is do not follow a Levels step."""

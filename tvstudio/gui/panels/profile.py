@@ -9,7 +9,8 @@ from PySide6.QtWidgets import QWidget
 from tvstudio.document.composite import Composite
 from tvstudio.document.sections import profile, scale_of
 from tvstudio.document.selection import Point
-from tvstudio.engine.geometry.box import Box, Patchwork
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.geometry.patchwork import Patchwork
 from tvstudio.gui.canvas.tools import Gesture, Tool
 from tvstudio.gui.canvas.view import Canvas
 from tvstudio.gui.session import Session

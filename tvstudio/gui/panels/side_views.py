@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QGridLayout, QSizePolicy, QWidget
 
 from tvstudio.document.composite import Composite
 from tvstudio.document.sections import Scale, Sections, scale_of, sections, side_axis
-from tvstudio.engine.stack_frame import StackFrame
+from tvstudio.engine.geometry.patchwork import Patchwork
 from tvstudio.gui.canvas import decorations
 from tvstudio.gui.canvas.layers import colour_table
 from tvstudio.gui.panels.channels import ChannelPanel
@@ -141,7 +141,8 @@ class SideViews(QWidget):
             self._draw()
             return
         kept = self._sections[:1] if cut[::2] + cut[3::2] == self._cut[::2] + self._cut[3::2] else []
-        stacks, at = [*([] if kept else [StackFrame(picture.pixels)]), *([after] if after else [])], self.at
+        before = Patchwork(picture.pixels, rows=len(picture.stack_shape))
+        stacks, at = [*([] if kept else [before]), *([after] if after else [])], self.at
 
         def done(made: list[Sections]) -> None:
             self._cut, self._sections = cut, kept + made
@@ -163,9 +164,9 @@ class SideViews(QWidget):
         picture, after, (row, column) = session.view.picture, self._cut[1], self.at
         axis, scale = side_axis(picture) or 0, scale_of(picture, session.step)
         letter, plane = "T" if picture.axes[axis] == "T" else "Z", session.index[axis]
-        self._after.setText(
-            "After" if not session.step or (after and after.covers_axis(axis)) else "After (this slice)"
-        )
+        scope = session.view.after.scope
+        is_whole = not session.step or (after and scope and len(scope[axis]) == picture.stack_shape[axis])
+        self._after.setText("After" if is_whole else "After (this slice)")
         self.titles["xz"].setText(f"X{letter} at y = {_position(row, scale.height)}")
         self.titles["yz"].setText(f"Y{letter} at x = {_position(column, scale.width)}")
         self.titles["projection"].setText("Maximum projection")

@@ -83,7 +83,8 @@ class StatusBar(QStatusBar):
         if compiling() or job or not request:
             return _COMPILING if compiling() else job.title if job else ""
         if session.live is None:
-            report = session.amount.qualified(session.outcome.report) if session.outcome else None
+            report = session.outcome.report if session.outcome else None
+            report = report and report.under(session.amount)
             return "Not restored" if session.error else verdict(report) if session.outcome else ""
         doing = "Paused" if session.paused else "Restoring…" if request.summary is not None else "Measuring…"
         curve = request.curve

@@ -9,7 +9,7 @@ from PySide6.QtGui import QIcon, QKeyEvent, QMouseEvent, QPixmap, QShowEvent
 from PySide6.QtWidgets import QFrame, QListWidget, QListWidgetItem
 
 from tvstudio.document.display import Display
-from tvstudio.engine.steps.step import middle_of
+from tvstudio.engine.steps.slices import middle_of
 from tvstudio.errors import InputError
 from tvstudio.files import read
 from tvstudio.gui.theme import Role, colour

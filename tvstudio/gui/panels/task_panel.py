@@ -26,6 +26,7 @@ _FILLED = f"{{ background: {ACCENT}; color: white; border: 1px solid {ACCENT}; b
 _QUIET = "{ color: palette(placeholder-text); border: 1px solid transparent; border-radius: 3px; padding: 4px 2px; }"
 _EVERYDAY = 4
 _FOCUSED = "{ border-color: palette(window-text); }"
+_NOTE = "border-left: 3px solid rgb(230, 150, 0); padding-left: 6px;"
 
 
 class TaskPanel(QWidget):
@@ -40,6 +41,10 @@ class TaskPanel(QWidget):
         self._shown: str | None = None
         self._scene: object = None
         self._summary, self.found = label(quiet=True), label()
+        self.notes = label()
+        self.notes.setAccessibleName("Notes on the result")
+        self.notes.setStyleSheet(_NOTE)
+        self.notes.hide()
         self.formula, self._source = label(), label(quiet=True)
         self.formula.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self._basic, self._advanced = column(), column()
@@ -50,6 +55,7 @@ class TaskPanel(QWidget):
         self.fold = Fold("Advanced", "The model's weights and formula, the solver and the tolerance.", advanced)
         body = column(self._summary, self._basic, self.papers, self.found, mask_panel, self.fold, None, margin=4)
         body.insertWidget(body.indexOf(mask_panel), amounts)
+        body.insertWidget(body.indexOf(self.found) + 1, self.notes)
         body.insertWidget(1, repair_buttons)
         body.setSpacing(10)
         self._scroll = scroll = scrolling(holding(body))
@@ -174,6 +180,9 @@ class TaskPanel(QWidget):
             self.found.setText(request.summary or "")
             self._scene = request.scene
         self.found.setVisible(bool(self.found.text()))
+        if session.live is None or not self.found.text():  # They stay while a slider moves, or the panel would jump.
+            self.notes.setText(_notes(session))
+            self.notes.setVisible(bool(self.notes.text()))
         self.pause.setEnabled(session.live is not None)
         self.pause.setText("Resume" if session.paused else "Pause")
 
@@ -185,6 +194,16 @@ class TaskPanel(QWidget):
         self._source.setText(f"{used.name}: {used.summary} ({used.source})." if used else "")
         if self._shown:
             _offer_solvers(self.editor("solver"), posed.problem if posed else None)
+
+
+def _notes(session: Session) -> str:
+    """Without what the summary above them says already. A task that waits for paint needs no note."""
+    outcome, step = session.outcome, session.step
+    if not (outcome and step) or (step.task.local and not outcome.frame.picture.patches):
+        return ""
+    summary = outcome.measurements.summary.removesuffix(".")
+    notes = (note.removesuffix(f" {summary}.") for note in outcome.account.notes)
+    return "\n".join(note for note in notes if note.removesuffix(".") not in summary)
 
 
 def _guidance(state: State) -> str:

@@ -12,7 +12,8 @@ from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.protocol.settings import setting
 from tvstudio.engine.protocol.stages import Filter, Highlight, Stages
 from tvstudio.engine.protocol.task import Measurements, Task, task
-from tvstudio.engine.sources.image import SourceImage, Units
+from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.sources.units import Units, exact_type
 from tvstudio.errors import InputError
 from tvstudio.files import Metadata
 from tvstudio.interrupts import checkpoint
@@ -49,25 +50,25 @@ class Crop(Task):
         if self.box and (len(self.box) != 4 or min(self.box[2:]) < 1 or any(each % 1 for each in self.box)):
             raise InputError("box must be four whole numbers: left, top, and a width and height of at least 1.")
 
-    def idle(self, source: SourceImage) -> bool:
+    @property
+    def is_off(self) -> bool:
         return not (self.box or self.angle or _QUARTERS[self.turn])
 
     def measure(self, source: SourceImage) -> Measurements:
         height, width = self._size(source.image.shape)[:: -1 if _QUARTERS[self.turn] % 2 else 1]
         return Measurements(f"The result is {width} × {height}")
 
-    def margin(self, measurements: Measurements) -> None:
-        return None
-
     def stages(self, source: SourceImage, measurements: Measurements) -> Stages:
         yield Highlight(self._cut_away(source.image.shape))
-        return (yield Filter("crop", lambda: self.moved(source.image)))
+        dtype = exact_type(source.image.dtype) if self.angle else source.image.dtype
+        return (yield Filter("crop", lambda: self.moved(source.image, dtype)))
 
-    def output(self, source: SourceImage, pixels: np.ndarray) -> np.ndarray:
+    def output(self, source: SourceImage, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """Values that were only moved lose nothing in their own type."""
         return source.shaped(pixels)
 
-    def moved(self, plane: np.ndarray) -> np.ndarray:
-        kept = self._straightened(plane) if self.angle else plane[self._box(plane.shape).slices]
+    def moved(self, plane: np.ndarray, dtype: np.dtype | None = None) -> np.ndarray:
+        kept = self._straightened(plane, dtype or plane.dtype) if self.angle else plane[self._box(plane.shape).slices]
         return np.rot90(kept, _QUARTERS[self.turn]).copy()
 
     def carried(self, metadata: Metadata) -> Metadata:
@@ -110,10 +111,10 @@ class Crop(Task):
             cut |= np.abs(down * rows[:, None] + across * columns) > side / 2
         return cut
 
-    def _straightened(self, plane: np.ndarray) -> np.ndarray:
+    def _straightened(self, plane: np.ndarray, dtype: np.dtype) -> np.ndarray:
         (centre, rotation), size = self._frame(plane.shape), self._size(plane.shape)
         layers = np.atleast_3d(plane)
-        out = np.empty((*size, layers.shape[2]), plane.dtype)
+        out = np.empty((*size, layers.shape[2]), dtype)
         for top in range(0, size[0], _BAND):
             checkpoint()
             offsets = np.mgrid[top : min(top + _BAND, size[0]), : size[1]] - (np.reshape(size, (2, 1, 1)) - 1) / 2
@@ -122,7 +123,7 @@ class Crop(Task):
             rows = layers[first : int(places[0].max()) + _SPLINE_REACH + 1]
             places[0] -= first
             values = np.dstack([_sampled(rows[..., k], places) for k in range(layers.shape[2])])
-            out[top : top + _BAND] = Units(0, 1).outward(values, plane.dtype)
+            out[top : top + _BAND] = Units(0, 1).outward(values, dtype)
         return out.reshape(size + plane.shape[2:])
 
 

@@ -6,14 +6,17 @@ import numpy as np
 
 from tvstudio.engine.protocol.settings import setting
 from tvstudio.engine.protocol.stages import Filter, Stages
-from tvstudio.engine.protocol.task import Measurements, Task, task
+from tvstudio.engine.protocol.task import Measurements, Surveyed, task
 from tvstudio.engine.sources.cache import per_image
-from tvstudio.engine.sources.image import SourceImage, Units
+from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.sources.scene import survey_of
+from tvstudio.engine.sources.series import Series
+from tvstudio.engine.sources.units import Units, exact_type, stored
 from tvstudio.errors import InputError
 
 _STRETCHES = {"none": "None", "together": "Channels together", "apart": "Each channel"}
 _CLIPPED_PERCENT = 0.1  # At each end, so that dust and hot pixels do not decide the stretch.
-_SAMPLED_SIDE = 1000
+_SAMPLES = 1_000_000  # Pixels, from all frames together.
 _NEARLY_UNIT = (-0.5, 2)  # Floats within this are taken to run from 0 to 1, with noise or overshoot.
 
 
@@ -28,7 +31,7 @@ class Ends(Measurements):
 
 @task
 @dataclass(frozen=True, kw_only=True)
-class Levels(Task):
+class Levels(Surveyed):
     name = "levels"
     summary = "Set black, white and the mid-tones"
     order = 8
@@ -53,16 +56,24 @@ class Levels(Task):
         if self.black >= self.white:
             raise InputError(f"black ({self.black:g} %) must be below white ({self.white:g} %).")
 
-    def idle(self, source: SourceImage) -> bool:
+    @property
+    def surveys(self) -> bool:
+        return self.survey and self.stretch != "none"
+
+    @property
+    def is_off(self) -> bool:
         return (self.stretch, self.black, self.white, self.gamma) == ("none", 0, 100, 1)
 
     def measure(self, source: SourceImage) -> Ends:
         full = _full_range(source)
-        ends = _extremes(source, self.stretch == "apart") if self.stretch != "none" else ((0.0, 0.0),)
+        ends: tuple[tuple[float, float], ...] = ((0.0, 0.0),)
+        if self.stretch != "none":
+            ends = _extremes(source.series or source, self.stretch == "apart", self.survey)
         ranges = [Units(low, high - low) if high > low else full for low, high in ends]
         blacks, whites = (tuple(low + span * at / 100 for low, span in ranges) for at in (self.black, self.white))
         black, white = (", ".join(f"{value:.5g}" for value in values) for values in (blacks, whites))
-        return Ends(f"Black at {black}; white at {white}", blacks=blacks, whites=whites, full=full)
+        used = {"black": blacks, "white": whites}
+        return Ends(f"Black at {black}; white at {white}", blacks=blacks, whites=whites, full=full, used=used)
 
     def margin(self, measurements: Ends) -> int:
         return 0
@@ -70,18 +81,18 @@ class Levels(Task):
     def stages(self, source: SourceImage, measurements: Ends) -> Stages:
         return (yield Filter("levels", lambda: self._mapped(source.image, measurements)))
 
-    def output(self, source: SourceImage, pixels: np.ndarray) -> np.ndarray:
-        return source.shaped(pixels)
+    def output(self, source: SourceImage, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        return source.shaped(stored(pixels, dtype))
 
     def _mapped(self, image: np.ndarray, ends: Ends) -> np.ndarray:
         shares = (image - np.array(ends.blacks)) / np.subtract(ends.whites, ends.blacks)
         np.clip(shares, 0, 1, out=shares)
-        return ends.full.outward(shares if self.gamma == 1 else shares ** (1 / self.gamma), image.dtype)
+        return ends.full.outward(shares if self.gamma == 1 else shares ** (1 / self.gamma), exact_type(image.dtype))
 
 
 def _full_range(source: SourceImage) -> Units:
     """That of an unsigned type; 0 to 1 for floats that keep near it; otherwise the picture's own."""
-    dtype, (low, span) = np.dtype(source.capture.dtype or source.image.dtype), source.units
+    dtype, (low, span) = source.file_type, source.units
     if dtype.kind == "u" and dtype.itemsize <= 2:
         return Units(0, np.iinfo(dtype).max)
     is_unit = dtype.kind in "bf" and _NEARLY_UNIT[0] <= low and low + span <= _NEARLY_UNIT[1]
@@ -89,11 +100,25 @@ def _full_range(source: SourceImage) -> Units:
 
 
 @per_image()
-def _extremes(source: SourceImage, apart: bool) -> tuple[tuple[float, float], ...]:
-    sampled = tuple(slice(None, None, 1 + side // _SAMPLED_SIDE) for side in source.image.shape[:2])
-    values = source.image[sampled] if source.missing is None else source.image[sampled][~source.missing[sampled]]
-    if not values.size:
+def _extremes(source: SourceImage | Series, apart: bool, surveys: bool) -> tuple[tuple[float, float], ...]:
+    """The frames of a stack share one stretch, or their brightness could no longer be compared."""
+    frames, count = (source.frames(), len(source.indices)) if isinstance(source, Series) else ([source], 1)
+    samples = []
+    for number, frame in enumerate(frames):
+        left_out = [frame.missing, survey_of(frame).outside if surveys else None]
+        step = int((frame.box.area * count / _SAMPLES) ** 0.5) + 1
+        # The grid moves from frame to frame, so that it does not miss a small thing in all of them.
+        grid = tuple(
+            slice(at % min(step, side), None, step)
+            for at, side in zip((number, number // step), frame.box.shape, strict=True)
+        )
+        known = np.ones(frame.image[grid].shape[:2], bool)
+        for flags in left_out:
+            known &= True if flags is None else ~flags[grid]
+        if not (surveys and count > 1 and frame.is_constant):
+            samples.append(frame.image[grid][known].reshape(-1, frame.image.shape[2] if apart else 1))
+    if not sum(map(len, samples)):
         return ((0, 0),)
-    values = values.reshape(-1, source.image.shape[2] if apart else 1).astype(np.float64)
+    values = np.concatenate(samples).astype(np.float64)
     lows, highs = np.percentile(values, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT], axis=0).tolist()
     return tuple(zip(lows, highs, strict=True))

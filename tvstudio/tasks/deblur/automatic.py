@@ -40,7 +40,6 @@ _GUIDE_NOISE = 2.0  # Like the patch filter's σ.
 _CHROMA_COUPLING = 0.3
 
 _LIGHT_REACH = 4  # Light is kept within squares of this many PSFs across.
-_FEW_COUNTS = 100  # Below this mean, rounding a level ground can change the sum by half a per cent.
 _PLASTIC = 1.324717957244746  # The number whose powers spread thresholds most evenly over a plane.
 
 
@@ -64,7 +63,7 @@ class Automatic:
         else:
             sharp = yield from self._refined(planes, lambda frame: frame)
         pixels = self._shown(self._with_its_light(sharp, planes) if self._setup.nonnegative else sharp)
-        return self._dithered(pixels) if self._has_few_counts() else pixels
+        return self._dithered(pixels) if self._setup.measured.dithers else pixels
 
     def _sketch(self) -> np.ndarray:
         """Wiener's filter, which follows a slider while the lamps are taken apart."""
@@ -166,16 +165,12 @@ class Automatic:
         least, side = min(float(seen.min()), 0), _LIGHT_REACH * max(self._setup.blur.psf.shape)
         return with_light_of(sharp - least, again - least, seen - least, side) + least
 
-    def _has_few_counts(self) -> bool:
-        (low, span), found = self._source.units, self._found
-        whole = self._source.image.dtype.kind in "iu"
-        return whole and found.kind == "poisson" and low + span * (found.brightness + found.zero) < _FEW_COUNTS
-
     def _dithered(self, pixels: np.ndarray) -> np.ndarray:
         """Rounded to whole counts at thresholds that vary evenly from pixel to pixel, which keeps every sum."""
-        (top, left, bottom, right), span = self._source.box, self._source.units.span
+        (top, left, bottom, right), (low, span) = self._source.box, self._source.units
         thresholds = np.add.outer(np.arange(top, bottom) * _PLASTIC**-2, np.arange(left, right) / _PLASTIC) % 1
-        return (np.floor(pixels * span + 0.001 + 0.998 * thresholds[..., None]) / span).astype(np.float32)
+        counts = np.floor(pixels * span + (low % 1 + 0.001 + 0.998 * thresholds[..., None]))
+        return ((counts - low % 1) / span).astype(np.float32)
 
 
 @per_image()

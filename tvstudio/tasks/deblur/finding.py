@@ -11,6 +11,7 @@ import scipy
 from tvstudio import checks
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.sources.scene import scene_of
 from tvstudio.estimate.blur.blind import BlurredScale, edge_richness
 from tvstudio.estimate.blur.edges import Grey
 from tvstudio.estimate.blur.noise import has_clipped_highlights
@@ -55,6 +56,7 @@ class EstimatedPsf(np.ndarray):
 def find_psf(source: SourceImage, show: Callable[[np.ndarray], None] | None = None) -> FoundPsf:
     """The blur of a picture, from the picture alone. `show` gets the PSF as it evolves."""
     source.check_something_is_known()
+    source = scene_of(source)
     blur, error, outcome = estimate_blur(partial(_square, source), min(source.box.shape), show or (lambda psf: None))
     if isinstance(blur, Shape) and blur.size > Psf.specs()["size"].limits[1]:
         blur = blur.array()

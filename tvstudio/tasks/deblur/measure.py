@@ -84,7 +84,8 @@ def measure_blurred(source: SourceImage, kind: str, apart: bool) -> BlurEvidence
     if kind == "impulse":
         return _under_specks(source, parts)
     zero, top, chroma = -low / span if zero is None else zero, 1.0, None
-    if low >= 0:  # Read noise puts the start of the counts below zero, but no light is negative.
+    # Read noise puts the start of the counts below zero, but no light is negative.
+    if low >= 0 or source.file_type.kind == "u":
         zero = max(zero, -low / span)
     if kind == "poisson":
         signal = Signal(Spectrum.of(crops), blur_noise.noise_among(crops, missing, robust=False))
@@ -188,7 +189,8 @@ def _missing(source: SourceImage) -> np.ndarray:
 
 
 def _check_counts(source: SourceImage) -> None:
-    if source.units.low < 0:
+    """The floats of an earlier step may dip below zero where the file's own type cannot."""
+    if source.units.low < 0 and source.file_type.kind != "u":
         raise InputError(
             f"Photon counts cannot be negative, but the least is {source.units.low:g}. "
             'Clip them at zero, add back the background that was subtracted, or use noise="gaussian".'

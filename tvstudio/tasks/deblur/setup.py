@@ -28,6 +28,7 @@ class BlurMeasurements(Measurements):
     srgb: Srgb | None  #: If the blur is undone in linear light.
     reach: int  #: The PSF's longer side.
     reduction: int = 1  #: All else was measured on the picture reduced by this factor, on which the work is done too.
+    dithers: bool = False  #: The counts are so few that plain rounding would change their sum.
 
 
 @dataclass(frozen=True)

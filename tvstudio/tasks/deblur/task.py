@@ -10,12 +10,13 @@ import numpy as np
 from tvstudio.engine.protocol.models import MODELS, Modelled, model_setting
 from tvstudio.engine.protocol.settings import setting
 from tvstudio.engine.protocol.stages import FinalSolve, Solve, Stages
-from tvstudio.engine.protocol.task import strength_setting, task
+from tvstudio.engine.protocol.task import Measurements, strength_setting, task
 from tvstudio.engine.protocol.volumetric import Volumetric
-from tvstudio.engine.running.restore import apply
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
-from tvstudio.engine.steps.step import apply_to_stack
+from tvstudio.engine.sources.volume import Volume
+from tvstudio.engine.sources.volume_part import VolumePart
+from tvstudio.engine.steps.arrays import apply
 from tvstudio.errors import InputError
 from tvstudio.estimate.blur.light import WIDEST_TOLD, blurred_in_light
 from tvstudio.estimate.blur.noise import clipped
@@ -38,6 +39,7 @@ _LIGHTS = {"auto": "Automatic", "srgb": "Photograph (sRGB)", "linear": "As store
 _BORDERS = {"unknown": "Unknown", "reflect": "Mirrored", "periodic": "Periodic"}
 _WIDEST_MARGIN = 384  # More would make tiles outgrow the memory.
 _BROAD = 14  # A reduced PSF still covers as many pixels as a square of this side.
+_FEW_COUNTS = 100  # Below this mean, rounding a level ground can change the sum by half a per cent.
 # By how many pixels a PSF is taken to be off. The first suits Levin's photographs under their measured PSFs.
 _MEASURED_ERROR, _HAND_SET_ERROR = 0.16, 0.2
 
@@ -51,6 +53,8 @@ class Deblur(Modelled, Volumetric):
     uses_mask = True
     papers_model = "model", "tv"
     overriding = ("weight",)
+    flaws = "filled"
+    misfit_advice = "The blur is probably not the one that you gave. Check its shape and size."
 
     psf: Psf = setting(Psf(), "Blur", "The blur to undo.")  # noqa: RUF009
     strength: float = strength_setting(
@@ -68,7 +72,7 @@ class Deblur(Modelled, Volumetric):
     )
     psf_error: float | None = setting(
         None, "Blur error", "By how many pixels the blur may be off. More leaves fewer ripples; 0 trusts it fully.",
-        kind=float, limits=(0, 20), unit="px", advanced=True,
+        kind=float, limits=(0, 20), unit="px", advanced=True, slices_only=True,
     )  # fmt: skip
     border: str = setting(
         "unknown", "Border", "What the scene beyond the frame is taken to be.", choices=_BORDERS, advanced=True
@@ -97,13 +101,16 @@ class Deblur(Modelled, Volumetric):
             return "A volume is deconvolved on its values as stored. Leave the light automatic."
         return refusal(self.model, self.solver)
 
-    def measure_volume(self, source: Any, rough: bool = False) -> Any:
-        return volume.measure(self, source, rough)
+    @property
+    def heeds_survey(self) -> bool:
+        return self.survey and self.weight is None
 
-    def volume_stages(self, voxels: np.ndarray, measurements: Any) -> Stages:
-        return volume.stages(self, voxels, measurements)
+    def measure_roughly(self, source: Volume) -> Measurements:
+        return volume.measure(self, source, rough=True)
 
-    def measure(self, source: SourceImage) -> BlurMeasurements:
+    def measure(self, source: SourceImage | Volume) -> Measurements:
+        if isinstance(source, Volume):
+            return volume.measure(self, source)
         if reason := self.unavailable("model", self.model):
             raise InputError(reason)
         psf = self.psf.array()
@@ -126,19 +133,27 @@ class Deblur(Modelled, Volumetric):
         in_light = self.light == "srgb"
         if self.light == "auto" and self.is_automatic and found.photograph:
             in_light = _fits_light(source, found, self.psf, reduction, choice)
-        summary = (
-            found.describe(choice.noise * reduction * source.units.span) + "; deblurred in linear light" * in_light
-        )
+        (low, span), sigma = source.units, choice.noise * reduction * source.units.span
+        summary = found.describe(sigma) + "; deblurred in linear light" * in_light
+        dithers = self.is_automatic and found.kind == "poisson" and source.stored_type.kind in "iu"
+        dithers = dithers and low + span * (found.brightness + found.zero) < _FEW_COUNTS
+        used = {"noise": sigma, "noise_kind": found.kind, "light": "srgb" if in_light else "linear", "psf_error": error}
+        used |= {"offset": low + span * found.zero} if found.kind == "poisson" else {}
+        judged = self.weight is None and found.kind != "impulse" and not in_light
         return BlurMeasurements(
             ". ".join(filter(None, [summary, self.psf.flaw()])), evidence=found, choice=choice,
             chroma=found.chroma and found.chroma.under(psf, error / reduction), weight=weight,
-            srgb=found.srgb if in_light else None, reach=reach, reduction=reduction,
+            srgb=found.srgb if in_light else None, reach=reach, reduction=reduction, dithers=dithers,
+            used=used | ({"dithered": True} if dithers else {}),
+            noise_level=choice.sigma * max(self.strength, 1) if judged else None,
         )  # fmt: skip
 
     def margin(self, measurements: BlurMeasurements) -> int:
         return min(24 + 2 * measurements.reach, _WIDEST_MARGIN)
 
-    def stages(self, source: SourceImage, measurements: BlurMeasurements) -> Stages:
+    def stages(self, source: SourceImage | VolumePart, measurements: Any) -> Stages:
+        if isinstance(source, VolumePart):
+            return (yield from volume.stages(self, source.pixels, measurements))
         found, psf = measurements.evidence, self.psf.array()
         full = source
         if (reduction := measurements.reduction) > 1:
@@ -248,6 +263,4 @@ def deblur(
         remedy = "Mend it with tv.psf.centred(tv.psf.without_background(psf))."
         remedy = "Mend it with tv.psf.from_beads(psf)." if blur.is_volume else remedy
         warnings.warn(f"{flaw} {remedy}", RuntimeWarning, stacklevel=2)
-    if axes is not None:
-        return apply_to_stack(deblurring, image, axes, mask, amount)
-    return apply(deblurring, image, mask, amount)
+    return apply(deblurring, image, mask, amount, axes)

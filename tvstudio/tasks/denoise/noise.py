@@ -89,8 +89,8 @@ def measure_noise(source: SourceImage, sigma: float | None = None, area: Box | N
     else:
         grains = _regressed(source, colours, compression)
     if area and not sigma:
-        plain = _checked_area(source, area).pixels
-        grains = [plain_area.with_plain_area(each, plain[..., each.channels], area[:2]) for each in grains]
+        plain = _checked_area(source, area)
+        grains = [plain_area.with_plain_area(each, plain.pixels[..., each.channels], plain.box[:2]) for each in grains]
     damage = Damage(compression, source.white / 255 / source.units.span, grains[0]) if compression else None
     clippings = [Clipping.of(pixels, noise) for noise in grains]
     origin = "given" if sigma else "sampled" if area else "found"
@@ -138,9 +138,10 @@ def _regressed(source: SourceImage, colours: list[slice], compression: jpeg.Comp
 
 
 def _checked_area(source: SourceImage, area: Box) -> SourceImage:
-    height, width = source.image.shape[:2]
-    if area.overlap(Box.of(source.image.shape)) != area:
-        raise InputError(f"The noise's area reaches beyond the picture, which is {width} × {height}. Sample it again.")
+    (height, width), (top, left) = source.image.shape[:2], source.corner
+    if (area := area.moved(-top, -left)).overlap(Box.of(source.image.shape)) != area:
+        what = "scene inside the margins" if source.is_surveyed and not source.series else "picture"
+        raise InputError(f"The noise's area reaches beyond the {what}, which is {width} × {height}. Sample it again.")
     part = source.part(area)
     if part.missing is not None:
         raise InputError("The noise's area holds missing or transparent pixels. Sample it where there are none.")

@@ -8,15 +8,19 @@ from typing import Any
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.engine.geometry.box import Box, tiles
+from tvstudio.engine.geometry.blocks import tiles
+from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.protocol.models import MODELS, Modelled, model_setting, variation_of
 from tvstudio.engine.protocol.settings import setting
 from tvstudio.engine.protocol.stages import Filter, FinalSolve, Preview, Solve, Stages
 from tvstudio.engine.protocol.task import Measurements, strength_setting, task
-from tvstudio.engine.running.restore import apply
+from tvstudio.engine.protocol.volumetric import Volumetric
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
-from tvstudio.engine.steps.step import apply_to_stack
+from tvstudio.engine.sources.scene import scene_of
+from tvstudio.engine.sources.volume import Volume
+from tvstudio.engine.sources.volume_part import VolumePart
+from tvstudio.engine.steps.arrays import apply
 from tvstudio.errors import InputError
 from tvstudio.estimate.noise import plain_area
 from tvstudio.estimate.noise.model import blend
@@ -28,10 +32,10 @@ from tvstudio.model.priors import TGV, TV, TVBall
 from tvstudio.model.problem import Problem
 from tvstudio.solvers.registry import solvers
 from tvstudio.solvers.result import Result
-from tvstudio.tasks.denoise import automatic, jpeg_models
+from tvstudio.tasks.denoise import automatic, jpeg_models, volume
 from tvstudio.tasks.denoise.noise import NoiseProfile, measure_noise, sample
 from tvstudio.tasks.denoise.risk import FilterChoice
-from tvstudio.tasks.denoise.volume import DenoisesVolumes
+from tvstudio.tasks.volume_parts import refusal
 
 #: A model's λ over that of plain TV. These spare more of the picture, so they can smooth harder.
 _WEIGHTS = {"dictionary": 0.85, "nonlocal": 0.85, "nonlocal-dictionary": 0.8}
@@ -56,25 +60,27 @@ class NoiseMeasurements(Measurements):
 
 @task
 @dataclass(frozen=True, kw_only=True)
-class Denoise(Modelled, DenoisesVolumes):
+class Denoise(Modelled, Volumetric):
     name = "denoise"
     summary = "Remove grain and sensor noise"
     order = 1
     papers_model = "model", "tv"
     overriding = "weight", "form"
+    flaws = "kept"
+    misfit_advice = "Lower the strength, or use Sample Noise on a plain area."
 
     strength: float = strength_setting()
     colour_noise: float = setting(
         1.0, "Colour noise", "How hard to clean coloured speckles and blotches. 1 is the automatic choice.",
-        limits=(0, 100), slider=(0, 4), colour_only=True, shown=lambda task: task.chosen == "auto",
+        limits=(0, 100), slider=(0, 4), colour_only=True, slices_only=True, shown=lambda task: task.chosen == "auto",
     )  # fmt: skip
     detail: float = setting(
         1.0, "Detail", "How much fine texture and grain to keep. 1 is the automatic choice.",
-        limits=(0, _MOST_DETAIL), slider=(0, _MOST_DETAIL), shown=lambda task: task.chosen == "auto",
+        limits=(0, _MOST_DETAIL), slider=(0, _MOST_DETAIL), slices_only=True, shown=lambda task: task.chosen == "auto",
     )  # fmt: skip
     noise_area: tuple[float, ...] = setting(
         (), "Noise area", "A plain area to measure the noise in: its left, top, width and height, in pixels.",
-        area=True, shown=lambda task: task.sigma is None,
+        area=True, slices_only=True, shown=lambda task: task.sigma is None,
     )  # fmt: skip
     model: str = model_setting(
         "auto", "What a clean picture is taken to look like. Automatic filters alike patches, then applies TV.",
@@ -107,6 +113,20 @@ class Denoise(Modelled, DenoisesVolumes):
         """The model meant. A typed weight or the constrained form turns the automatic one into plain TV."""
         return "tv" if self.model == "auto" and not self.is_automatic else self.model
 
+    @property
+    def heeds_survey(self) -> bool:
+        typed = self.sigma if self.form == "constrained" else self.share if self.model == "ball" else self.weight
+        return self.survey and typed is None and self.model not in jpeg_models.LABELS
+
+    @property
+    def prefers_volume(self) -> bool:
+        """A typed weight was chosen for the problem of a slice."""
+        return self.weight is None
+
+    def volume_refusal(self) -> str | None:
+        constrained = "The constrained form works only slice by slice." if self.form == "constrained" else None
+        return constrained or refusal(self.model, self.solver)
+
     def unavailable(self, name: str, choice: str) -> str | None:
         other = self.replace(**{name: choice})
         if name in ("model", "form"):
@@ -118,29 +138,39 @@ class Denoise(Modelled, DenoisesVolumes):
         reason = solvers()[choice].refusal(problem)
         return reason and f"It {reason}."
 
-    def measure(self, source: SourceImage) -> NoiseMeasurements:
+    def measure(self, source: SourceImage | Volume) -> Measurements:
+        if isinstance(source, Volume):
+            return volume.measure(self, source)
         if conflict := self._conflict():
             raise InputError(f"{conflict} Choose another model, or the weighted form without σ.")
         found, span = measure_noise(source, self.sigma, self._area), source.units.span
+        used: dict[str, Any] = {"noise": found.sigma * span}
         if self.model in jpeg_models.LABELS:
             jpeg_models.check(source, found)
-            return NoiseMeasurements(found.summary(span), self.model, found, weight=usual_weight(found.noises))
+            weight, used = usual_weight(found.noises), used | {"model": self.model}
+            return NoiseMeasurements(found.summary(span), self.model, found, weight=weight, used=used)
         model = "tv" if self.chosen == "auto" and min(source.image.shape[:2]) < _LEAST_SIDE else self.chosen
-        tiled = len(tiles(Box.of(source.image.shape), 0, source.image.shape)) > 1
+        tiled = len(tiles(source.image.shape)) > 1
         weight = self._weight(source, found, model, tiled) if self.strength else 1.0
         summary = found.summary(span)
         if self.strength and model != "auto" and not self._constraint:
             summary += f" · λ = {weight / span:.3g}"
         chosen = automatic.choices(source, found) if model == "auto" and self.strength else ()
         flattening = 0.5 / max(source.image.shape[:2])  # TV leaves only the mean here; less would just be slower.
-        return NoiseMeasurements(summary, model, found, chosen, max(weight, flattening), tiled)
+        return NoiseMeasurements(
+            summary, model, found, chosen, max(weight, flattening), tiled,
+            used=used | {"model": "patch filter and TV" if model == "auto" else model},
+            noise_level=found.sigma * max(self.strength, 1) if self.is_automatic else None,
+        )  # fmt: skip
 
     def margin(self, measurements: NoiseMeasurements) -> int:
         """Smoothing reaches further as it grows against the noise."""
         reach = 12 * usual_weight(measurements.profile.noises) / measurements.weight
         return int(np.clip(reach, 32, 160)) if measurements.model != "auto" else 32
 
-    def stages(self, source: SourceImage, measurements: NoiseMeasurements) -> Stages:
+    def stages(self, source: SourceImage | VolumePart, measurements: Any) -> Stages:
+        if isinstance(source, VolumePart):
+            return (yield from volume.stages(self, source.pixels, measurements))
         model = measurements.model
         if model == "auto":
             filtered = yield from self._filtered(source, measurements)
@@ -298,14 +328,12 @@ def denoise(
 ) -> np.ndarray:
     """Remove noise. `axes` names those of a stack, such as "ZYX". `settings` are the other fields of `Denoise`."""
     denoising = Denoise().replace(strength=strength, model=model, **settings)
-    if axes is not None:
-        return apply_to_stack(denoising, image, axes, amount=amount)
-    return apply(denoising, image, amount=amount)
+    return apply(denoising, image, amount=amount, axes=axes)
 
 
 def estimate_noise(image: Any) -> float:
     """The noise's standard deviation in the picture's own units: the root mean square over pixels and channels."""
-    source = SourceImage(image)
+    source = scene_of(SourceImage(image))
     source.check_something_is_known()
     checks.warn_if_volume(source.image.shape, stacklevel=3)
     return measure_noise(source).sigma * source.units.span

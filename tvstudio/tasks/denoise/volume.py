@@ -7,14 +7,17 @@ import numpy as np
 import scipy
 
 from tvstudio.engine.protocol.stages import Filter, FinalSolve, Stages
-from tvstudio.engine.protocol.volumetric import VolumeMeasurements, Volumetric
+from tvstudio.engine.protocol.volumetric import VolumeMeasurements
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.volume import Volume
 from tvstudio.estimate.noise.curve import NoiseCurve, measure_volume_noise, noise_like
 from tvstudio.estimate.volumes.crops import typical_crops
 from tvstudio.estimate.volumes.smoothing import Smoothing, least_risk_smoothing, smoothing_problem
 from tvstudio.model.priors import TV, Hessian, Prior
-from tvstudio.tasks.volume_parts import LIMIT, describe, local_mean, refusal, unheeded
+from tvstudio.tasks.volume_parts import LIMIT, describe, local_mean, noise_used
+
+if TYPE_CHECKING:
+    from tvstudio.tasks.denoise.task import Denoise
 
 _CROPS, _CROP, _THIN_CROP = 4, (12, 32, 32), (12, 56, 56)  # Few planes need more of each, or the risk is too noisy.
 # In dB over smoothing each plane alone. The patch filter, which slices get, gains about this on grey and on colour.
@@ -35,76 +38,46 @@ class _Measurements(VolumeMeasurements):
     aspect: float
 
 
-@dataclass(frozen=True, kw_only=True)
-class DenoisesVolumes(Volumetric):
-    if TYPE_CHECKING:
-        strength: float
-        model: str
-        form: str
-        variation: str
-        weight: float | None
-        sigma: float | None
-
-    @property
-    def prefers_volume(self) -> bool:
-        """A typed weight was chosen for the problem of a slice."""
-        return self.weight is None
-
-    def volume_refusal(self) -> str | None:
-        constrained = "The constrained form works only slice by slice." if self.form == "constrained" else None
-        return constrained or refusal(self.model, self.solver)
-
-    def measure_volume(self, volume: Volume, rough: bool = False) -> _Measurements:
-        units, noise, (step, aspect, _) = volume.sample[1], _noise(volume), volume.steps
-        priors: list[Prior] = [Hessian() if self.prior == "hessian" else TV(self.variation == "isotropic")]
-        if self.sigma:
-            noise = NoiseCurve((self.sigma / units.span) ** 2)
-        elif not self._refines:  # A named model is solved on the values themselves.
-            noise = replace(noise, gain=0)
-        if self.weight:
-            smoothing = Smoothing(priors[0], self.weight * units.span * noise.variance**0.5, step)
-        else:
-            free_step = self._refines or volume.in_time or not volume.spacing
-            priors += [Hessian()] if self._refines and self.prior == "auto" else []
-            smoothing = _smoothing(volume, noise, priors, step, free_step)
-        colour = volume.picture.channels > 1
-        deep = "Z" in volume.picture.axes and not colour
-        reach = min(max(self.strength, 1), 3)
-        note = unheeded(self, "detail", "colour_noise", "noise_area")
-        return _Measurements(
-            summary=". ".join(filter(None, [describe(volume, noise, smoothing.prior), note])), note=note,
-            units=units, noise=noise, smoothing=smoothing,
-            aspect=aspect, margin=(round(reach * (10 if smoothing.step < 0.7 else 7)), *[round(reach * 14)] * 2),
-            slices_suffice=not deep and smoothing.gain < _LEAST_GAIN[colour],
-        )  # fmt: skip
-
-    def volume_stages(self, voxels: np.ndarray, measurements: _Measurements) -> Stages:
-        noise, smoothing = measurements.noise, measurements.smoothing
-        smoothing = smoothing._replace(weight=smoothing.weight / self.strength)
-        options = {"check_every": 12, "max_iter": LIMIT, "tol": 1e-3, "penalty": smoothing.penalty}
-        if not self._refines:  # In task units, so that the formula shows the weight that the user would type.
-            sigma = noise.variance**0.5
-            problem = smoothing_problem(
-                voxels, smoothing._replace(weight=smoothing.weight / sigma), measurements.aspect
-            )
-            options |= {"penalty": smoothing.penalty / sigma, "settle": _SETTLED * sigma / problem.spread}
-            return (yield FinalSolve(type(smoothing.prior).__name__, problem, options=options))
-        problem = smoothing_problem(noise.stabilised(voxels), smoothing, measurements.aspect)
-        smooth = yield FinalSolve(
-            type(smoothing.prior).__name__, problem, noise.restored,
-            options=options | {"settle": _SETTLED / problem.spread},
-            uncovered="giving back local light", observed="the stack scaled to even noise",
-        )  # fmt: skip
-        return (yield Filter("local light", lambda: _with_local_light(voxels, smooth, noise, self.strength)))
-
-    @property
-    def _refines(self) -> bool:
-        return self.model == "auto" and self.weight is None
+def measure(task: "Denoise", volume: Volume) -> _Measurements:
+    units, noise, (step, aspect, _) = volume.sample[1], volume.noise, volume.steps
+    priors: list[Prior] = [Hessian() if task.prior == "hessian" else TV(task.variation == "isotropic")]
+    if task.sigma:
+        noise = NoiseCurve((task.sigma / units.span) ** 2)
+    elif not task.is_automatic:  # A named model is solved on the values themselves.
+        noise = replace(noise, gain=0)
+    if task.weight:
+        smoothing = Smoothing(priors[0], task.weight * units.span * noise.variance**0.5, step)
+    else:
+        free_step = task.is_automatic or volume.in_time or not volume.spacing
+        priors += [Hessian()] if task.is_automatic and task.prior == "auto" else []
+        smoothing = _smoothing(volume, noise, priors, step, free_step)
+    colour = volume.picture.channels > 1
+    deep = "Z" in volume.picture.axes and not colour
+    reach = min(max(task.strength, 1), 3)
+    return _Measurements(
+        summary=describe(volume, noise, smoothing.prior), units=units, noise=noise, smoothing=smoothing, aspect=aspect,
+        margin=(round(reach * (10 if smoothing.step < 0.7 else 7)), *[round(reach * 14)] * 2),
+        slices_suffice=not deep and smoothing.gain < _LEAST_GAIN[colour], used=noise_used(noise, units),
+        noise_level=noise.variance**0.5 * max(task.strength, 1) if task.is_automatic else None,
+    )  # fmt: skip
 
 
-@per_image()
-def _noise(volume: Volume) -> NoiseCurve:
-    return measure_volume_noise(volume.sample[0])
+def stages(task: "Denoise", voxels: np.ndarray, measurements: _Measurements) -> Stages:
+    noise, smoothing = measurements.noise, measurements.smoothing
+    smoothing = smoothing._replace(weight=smoothing.weight / task.strength)
+    options = {"check_every": 12, "max_iter": LIMIT, "tol": 1e-3, "penalty": smoothing.penalty}
+    if not task.is_automatic:  # In task units, so that the formula shows the weight that the user would type.
+        sigma = noise.variance**0.5
+        problem = smoothing_problem(voxels, smoothing._replace(weight=smoothing.weight / sigma), measurements.aspect)
+        options |= {"penalty": smoothing.penalty / sigma, "settle": _SETTLED * sigma / problem.spread}
+        return (yield FinalSolve(type(smoothing.prior).__name__, problem, options=options))
+    problem = smoothing_problem(noise.stabilised(voxels), smoothing, measurements.aspect)
+    smooth = yield FinalSolve(
+        type(smoothing.prior).__name__, problem, noise.restored,
+        options=options | {"settle": _SETTLED / problem.spread},
+        uncovered="giving back local light", observed="the stack scaled to even noise",
+    )  # fmt: skip
+    return (yield Filter("local light", lambda: _with_local_light(voxels, smooth, noise, task.strength)))
 
 
 @per_image(keep=3)

@@ -5,9 +5,11 @@ import math
 import numpy as np
 import scipy
 
-from tvstudio.engine.geometry.box import Box, Region
+from tvstudio.engine.geometry.blocks import Block
+from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.sources.cache import per_image
-from tvstudio.engine.sources.image import SourceImage, Units
+from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.sources.units import Units
 from tvstudio.estimate.defects.infrared import infrared_log_odds, is_infrared
 from tvstudio.estimate.defects.network import REACH, STRIDE, log_odds
 from tvstudio.filters.fill.levels import cell_sums
@@ -67,20 +69,20 @@ def _scores(source: SourceImage, halvings: int) -> np.ndarray:
     height, width = shape = tuple(side >> halvings for side in source.image.shape[:2])
     scores, units, side = np.empty(shape, np.int8), _units(source), max(_TILE >> halvings, 8 * STRIDE)
 
-    def score(region: Region) -> None:
-        part = source.part(Box(*(edge << halvings for edge in region.outer)))
+    def score(block: Block) -> None:
+        part = source.part(Box(*(edge << halvings for edge in block.outer_box)))
         values = part.image if part.missing is None else part.units.outward(part.pixels, np.dtype(np.float64))
         pixels = np.clip(units.inward(values), 0, 1)
         pixels = pixels[..., :3] if pixels.shape[2] in (3, 4) else pixels.mean(axis=2, keepdims=True)
         for _ in range(halvings):
             pixels = cell_sums(pixels) / 4
-        scores[region.core.slices] = _as_bytes(log_odds(pixels)[region.core.within(region.outer).slices])
+        scores[block.box.slices] = _as_bytes(log_odds(pixels)[block.inner[1:]])
 
     corners = [(top, left) for top in range(0, height, side) for left in range(0, width, side)]
     cores = [Box(top, left, top + side, left + side).grown(0, shape) for top, left in corners]
-    regions, count = [Region(core, core.grown(REACH, shape)) for core in cores], thread_count()
-    for first in range(0, len(regions), count):
-        in_parallel(score, regions[first : first + count])
+    blocks, count = [Block.flat(core, core.grown(REACH, shape)) for core in cores], thread_count()
+    for first in range(0, len(blocks), count):
+        in_parallel(score, blocks[first : first + count])
     return _by_mark(scores, adapt=not halvings)
 
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from tvstudio.engine.geometry.box import Box, Region
+from tvstudio.engine.geometry.blocks import Block
+from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.filters.morphology import dilated, wider_than
@@ -36,7 +37,7 @@ class Vast(NamedTuple):
 
 
 class HoleLayout(NamedTuple):
-    regions: list[Region]
+    blocks: list[Block]
     vast: list[Vast]
     reaches: dict[Box, int]  #: For the outer box of each region with wide holes: how far beyond it they take texture.
 
@@ -68,9 +69,9 @@ def _layout(holes: np.ndarray, textured: bool) -> HoleLayout:
             core = Box(*(edge + corner for edge, corner in zip(found, cell[:2] * 2, strict=True)))
             width = int(widths[core.grown(2, widths.shape).slices].max())
             outer = core.grown(2 + (1 if width == _DEEP else width), widths.shape)
-            regions.append(Region(_in_pixels(core, holes.shape), _in_pixels(outer, holes.shape)))
+            regions.append(Block.flat(_in_pixels(core, holes.shape), _in_pixels(outer, holes.shape)))
             if wide[core.slices].any():
-                reaches[regions[-1].outer] = _FAR_REACH if width == _DEEP else _NEAR_REACH
+                reaches[regions[-1].outer_box] = _FAR_REACH if width == _DEEP else _NEAR_REACH
     return HoleLayout(regions, [_vast(box, deep, holes.shape) for box in vast], reaches)
 
 

@@ -6,15 +6,17 @@ from typing import Any, Self
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.engine.geometry.box import Box, Region
+from tvstudio.engine.geometry.blocks import Block
+from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.geometry.mask import Mask
 from tvstudio.engine.protocol.models import MODELS, Modelled, model_setting
 from tvstudio.engine.protocol.settings import setting
 from tvstudio.engine.protocol.stages import Fill, FinalSolve, Stages
 from tvstudio.engine.protocol.task import FILL_HAS_OWN_SOLVER, Measurements, refuse_solver_for_fill, task
-from tvstudio.engine.running.restore import apply
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.sources.units import stored
+from tvstudio.engine.steps.arrays import apply
 from tvstudio.errors import InputError
 from tvstudio.filters.fill.steered import rough_fill, steered_fill
 from tvstudio.filters.fill.textured import MOST_CHANNELS
@@ -31,10 +33,10 @@ _PHOTOGRAPH_CHANNELS = 4  # A picture with more is a spectrum.
 
 @dataclass(frozen=True)
 class Holes(Measurements):
-    """Regions are reused while the measurements stay equal, so only what reaches beyond a region is compared."""
+    """Blocks are reused while the measurements stay equal, so only what reaches beyond a block is compared."""
 
     summary: str = field(default="", compare=False)
-    vast: bytes = b""  #: A digest of the mask around the holes that span many regions.
+    vast: bytes = b""  #: A digest of the mask around the holes that span many blocks.
     textured: bool = False  #: Wide holes get texture.
     has_texture: bool = field(default=False, compare=False)  #: And there are some.
     mask: Mask | None = field(default=None, compare=False)  #: What is filled, unless that is just what was painted.
@@ -57,7 +59,7 @@ class Inpaint(Modelled):
     )  # fmt: skip
     find_defects: bool = setting(
         False, "Find dust and scratches", "Also fill the dust, hairs and scratches that are found in the picture.",
-        shown=lambda task: False,
+        shown=lambda task: False, acts=lambda task: True,
     )  # fmt: skip
     sensitivity: float = setting(
         1.0, "Sensitivity", "More finds fainter dust and scratches, and more of the picture's own detail.",
@@ -109,7 +111,7 @@ class Inpaint(Modelled):
         """The same fill, of just what is painted."""
         return self.replace(**{name: getattr(Inpaint, name) for name in _MASK_SETTINGS})
 
-    def masked(self, source: SourceImage) -> SourceImage:
+    def prepared(self, source: SourceImage) -> SourceImage:
         if not self.makes_mask:
             return source
         return _masked(source, Inpaint(**{name: getattr(self, name) for name in _MASK_SETTINGS}))
@@ -134,13 +136,13 @@ class Inpaint(Modelled):
     def margin(self, measurements: Holes) -> int:
         return holes.WIDEST_MARGIN
 
-    def regions(self, source: SourceImage, measurements: Holes) -> list[Region]:
-        return holes.layout(source, measurements.textured).regions
+    def blocks(self, source: SourceImage, measurements: Holes) -> list[Block]:
+        return holes.layout(source, measurements.textured).blocks
 
-    def depends_on(self, source: SourceImage, region: Region) -> tuple[Self, list[Box]]:
-        reach, shape = holes.layout(source, self._textures(source)).reaches.get(region.outer), source.image.shape
+    def depends_on(self, source: SourceImage, block: Block) -> tuple[Self, list[Box]]:
+        reach, shape = holes.layout(source, self._textures(source)).reaches.get(block.outer_box), source.image.shape
         donors = [wide_holes.donor_box(self.take_from, shape)] if reach and self.take_from else []
-        return self.as_painted(), [region.outer.grown(reach or 0, shape), *donors]
+        return self.as_painted(), [block.outer_box.grown(reach or 0, shape), *donors]
 
     def stages(self, source: SourceImage, measurements: Holes) -> Stages:
         assert source.missing is not None
@@ -162,9 +164,9 @@ class Inpaint(Modelled):
         name, options = self.model, {"settle": _SETTLED * float(missing.mean()) ** 0.5}
         return (yield FinalSolve(name, problem, start=guess, options=options, uncovered=uncovered))
 
-    def output(self, source: SourceImage, pixels: np.ndarray) -> np.ndarray:
+    def output(self, source: SourceImage, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """Only the holes are written, so every other pixel comes back bit for bit."""
-        out = source.image.copy()
+        out = stored(source.image, dtype).copy()
         if source.holes is not None:
             where = source.holes & ~np.isnan(pixels[..., 0])  # NaN: there was nothing to fill from.
             where &= True if source.hidden is None else ~source.hidden

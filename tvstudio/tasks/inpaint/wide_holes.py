@@ -8,9 +8,11 @@ from functools import partial
 import numpy as np
 import scipy
 
-from tvstudio.engine.geometry.box import Box, Patch, Patchwork
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.geometry.patchwork import Patch, Patchwork
 from tvstudio.engine.protocol.stages import Fill, Filter, RoundWatcher, Stages, TexturedFill
-from tvstudio.engine.sources.image import SourceImage, Units
+from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.sources.units import Units
 from tvstudio.errors import InputError
 from tvstudio.filters.fill.patch_search import PATCH
 from tvstudio.filters.fill.rim import crumbs, with_grain

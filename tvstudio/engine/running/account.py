@@ -1,0 +1,123 @@
+"""The account of a step: how its solves ended, the values that it used, and the notes that the user must see."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from tvstudio.engine.protocol.task import Task
+from tvstudio.engine.running.report import Report, Scope
+from tvstudio.engine.running.work import Verdict, Work
+from tvstudio.engine.sources.scene import findings_of
+from tvstudio.engine.sources.volume import Volume
+from tvstudio.estimate.survey.wording import survey_note
+from tvstudio.files.depth import SUM_TOLERANCE
+
+#: A result that leaves more than this many standard deviations of the noise does not explain the data.
+WORST_MISFIT = 3
+
+
+class Entry(NamedTuple):
+    """What is known of one slice or volume, in plain values that can be saved as JSON."""
+
+    summary: str
+    notes: Sequence[str]
+    used: Mapping[str, Any]
+    findings: Mapping[str, int]  #: What the survey counted.
+    acts: bool  #: Its settings and its input lead one to expect a change.
+    blocks: int  #: How many the amount touches.
+    verdicts: list[Verdict]
+
+    @classmethod
+    def of(cls, work: Work, blocks: int, everywhere: bool = True) -> Self:
+        """Unless `everywhere`, a volume's findings are only those of the planes that have been read."""
+        task, measurements, given = work.task, work.measurements, work.given
+        findings: Mapping[str, int] = {}
+        if task.surveys and not task.is_off:
+            findings = given.findings(everywhere) if isinstance(given, Volume) else findings_of(given)
+        if work.is_blank:
+            return cls(measurements.summary, [], {}, findings, False, 0, [])
+        notes = [note for note in (measurements.note, task.ignored_note(work.source)) if note]
+        acts = task.restores and not task.is_off and (blocks > 0 or not work.blocks) and not work.source.is_constant
+        return cls(measurements.summary, notes, measurements.used, findings, acts, blocks, [])
+
+
+class Account(NamedTuple):
+    report: Report | None = None  #: None if nothing was solved.
+    summary: str = ""
+    notes: tuple[str, ...] = ()
+    used: Mapping[str, Any] = {}
+
+    @classmethod
+    def of(cls, task: Task, entries: Sequence[Entry]) -> Self:
+        verdicts = [verdict for entry in entries for verdict in entry.verdicts]
+        report = Report.merged([verdict.report for verdict in verdicts if verdict.report])
+        findings = sum((Counter(entry.findings) for entry in entries), Counter[str]())
+        notes = [
+            survey_note(findings, task.flaws, task.heeds_survey),
+            *(note for entry in entries for note in entry.notes),
+            *_doubts(task, entries),
+        ]
+        summary = next((entry.summary for entry in entries if entry.blocks), entries[0].summary)
+        return cls(report, summary, tuple(dict.fromkeys(filter(None, notes))), _used(entries, report))
+
+
+def verdict_from_json(values: list[Any]) -> Verdict:
+    report, *rest = values
+    return Verdict(report and Report(*report[:-1], Scope(*report[-1])), *rest)  # type: ignore[call-arg]
+
+
+def with_rounding(verdict: Verdict, exact: np.ndarray, rounded: np.ndarray) -> Verdict:
+    """With what it cost to store the floats `exact` as `rounded`."""
+    if rounded.dtype.kind not in "iu" or exact.dtype.kind != "f":
+        return verdict
+    total, limits = float(rounded.sum(dtype=np.float64)), np.iinfo(rounded.dtype)
+    magnitude = float(np.abs(rounded, dtype=np.float32).sum(dtype=np.float64)) if limits.min else total
+    clipped = int(np.count_nonzero(exact > limits.max + 0.5)) if exact.max() > limits.max + 0.5 else 0
+    return verdict._replace(rounding=total - float(exact.sum(dtype=np.float64)), magnitude=magnitude, clipped=clipped)
+
+
+def rounding_note(verdicts: Iterable[Verdict], dtype: np.dtype, is_volume: bool) -> str | None:
+    """A warning if the picture's type changed its sum by much, or cut off the peaks of a volume."""
+    rounding, magnitude, clipped = np.sum([(0, 0, 0), *(each[-3:] for each in verdicts)], axis=0).tolist()
+    wanted, causes = abs(magnitude - rounding), []
+    if abs(rounding) > max(SUM_TOLERANCE * wanted, 1):
+        change = f"by {100 * rounding / wanted:+.0f} %" if abs(rounding) < 10 * wanted else "many times over"
+        causes.append(f"Rounding and clipping to {dtype.name} changed the picture's sum {change}.")
+    if clipped and is_volume:
+        voxels = "1 voxel is" if clipped == 1 else f"{clipped:,.0f} voxels are"
+        causes.append(f"{voxels} too bright for {8 * dtype.itemsize} bits, and clipped.")
+    return " ".join([*causes, "To avoid that, restore the picture as float32 (--dtype float32)."]) if causes else None
+
+
+def _doubts(task: Task, entries: Sequence[Entry]) -> Iterable[str]:
+    """Why the task cannot stand behind its result. That a solve was cut short is in the report."""
+    name, acting = task.name.title(), [entry for entry in entries if entry.acts]
+    verdicts = [verdict for entry in acting for verdict in entry.verdicts]
+    if acting and not any(verdict.changed for verdict in verdicts):
+        yield f"{name} changed nothing. {acting[0].summary.removesuffix('.')}."
+    if (misfit := max((verdict.misfit for verdict in verdicts), default=0)) > WORST_MISFIT:
+        yield (
+            f"The result does not explain the data: what {name} leaves over is {misfit:.0f} times the noise"
+            f"{' in the worst part' * (len(verdicts) > 1)}. {task.misfit_advice}"
+        )
+
+
+def _used(entries: Sequence[Entry], report: Report | None) -> dict[str, Any]:
+    """A value that differs between the slices or volumes of a stack is a list, with one item for each that has it."""
+    each = [{**(entry.verdicts[0].used if entry.verdicts else {}), **entry.used} for entry in entries if entry.blocks]
+    used: dict[str, Any] = {}
+    for name in dict.fromkeys(name for values in each for name in values):
+        column = [_rounded(values[name]) for values in each if values.get(name) is not None]
+        if column:
+            used[name] = column[0] if column.count(column[0]) == len(column) else column
+    if report:
+        used |= {"solver": report.solver, "iterations": report.iterations, "stop": report.stop}
+        used |= {} if report.gap is None else {"gap": _rounded(report.gap)}
+    return used
+
+
+def _rounded(value: Any) -> Any:
+    return float(f"{value:.5g}") if isinstance(value, float | np.floating) and math.isfinite(value) else value

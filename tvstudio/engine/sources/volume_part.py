@@ -1,0 +1,76 @@
+"""The voxels of one block of a volume, as a task's stages get them. A part can be pickled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvstudio.engine.geometry.blocks import Block, Extent
+from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.geometry.patchwork import Patch
+from tvstudio.engine.sources.units import Units, exact_type, stored
+from tvstudio.properties import cached_property
+
+Place = tuple[int | None, ...]  #: An index along each axis of a picture, with None at the volume's own three.
+
+
+@dataclass(frozen=True, eq=False)
+class VolumePart:
+    image: np.ndarray  #: (z, y, x), in the picture's own units.
+    missing: np.ndarray | None
+    kept: np.ndarray | None  #: The missing voxels that are handed back as they came.
+    units: Units
+    box: Box
+    place: Place
+    stored_type: np.dtype
+
+    corner = 0, 0
+
+    @property
+    def original(self) -> np.ndarray:
+        return self.image
+
+    @property
+    def is_unknown(self) -> bool:
+        return self.missing is not None and bool(self.missing.all())
+
+    @property
+    def shown_type(self) -> np.dtype:
+        """A deconvolution gathers light beyond the input's range, so a volume is shown from floats."""
+        return exact_type(self.stored_type)
+
+    @cached_property
+    def pixels(self) -> np.ndarray:
+        """float32 in task units, with NaN where a voxel is missing."""
+        return self._with_nan(self.units.inward(self.image))
+
+    def values(self) -> np.ndarray:
+        """Like `pixels`, but in the picture's own units."""
+        return self._with_nan(self.image.astype(np.result_type(self.image, np.float32)))
+
+    def shaped(self, voxels: np.ndarray) -> np.ndarray:
+        return voxels
+
+    def output(self, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """A task's result in the picture's own units. What it left as NaN stays as it was."""
+        untouched = np.isnan(pixels) if self.kept is None else np.isnan(pixels) | self.kept
+        if not untouched.any():
+            return self.units.outward(pixels, dtype)
+        out = self.units.outward(np.where(untouched, np.float32(0), pixels), dtype)
+        out[untouched] = stored(self.image[untouched], dtype)
+        return out
+
+    def patch(self, block: Block, voxels: np.ndarray) -> Patch:
+        """What is kept of `voxels`, which cover this part, and where it lies in the stack."""
+        sample = self.place[-1]
+        stack = stack_extent(self.place[: -2 if sample is None else -3], block.core[0])
+        return Patch(block.box, voxels[block.inner].reshape(*map(len, stack), *block.box.shape), stack, sample)
+
+    def _with_nan(self, voxels: np.ndarray) -> np.ndarray:
+        if self.missing is not None:
+            voxels[self.missing] = np.nan
+        return voxels
+
+
+def stack_extent(place: Place, planes: range) -> Extent:
+    """The slices that hold these planes of a volume. `place` has only the stack's axes."""
+    return tuple(planes if at is None else range(at, at + 1) for at in place)

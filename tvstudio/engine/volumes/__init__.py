@@ -1,1 +1,0 @@
-"""Restoring a stack as volumes: across depth or time, in overlapping bricks."""

@@ -1,0 +1,1 @@
+"""Finding the samples that are not the scene, before anything is measured."""

@@ -1,0 +1,64 @@
+"""Burnt-in labels: scale bars, time stamps and lines that were drawn over a picture in its whitest or blackest value.
+
+A clipped highlight has that value too, but the pixels beside it are nearly as bright. A label ends in a cliff.
+"""
+
+import numpy as np
+import scipy
+
+from tvstudio.estimate.survey.scale import Scale
+
+_LEAST_EDGES = 24  # Sides of pixels around one label.
+_LEAST_DROP = 6  # In steps. Where the scene is nearer to the label's value, an edge tells nothing.
+_CLIFF = 0.75  # The fraction of the drop that a cliff has made at once.
+_MOST_SPECKS = 0.001  # With this fraction of lone pixels at the value, it is that of salt or pepper.
+
+
+def labels(image: np.ndarray, scale: Scale, outside: np.ndarray | None) -> np.ndarray | None:
+    """The (H, W) flags of the labels of an (H, W, C) picture, apart from what is `outside`. None if there are none."""
+    plane = np.ascontiguousarray(image[..., image.shape[2] // 2])
+    scene = plane if outside is None else plane[~outside]
+    found = []
+    for value in (np.nanmax(scene), np.nanmin(scene)) if scene.size and not np.isnan(scene).all() else ():
+        flags = plane == value if outside is None else (plane == value) & ~outside
+        if (drawn := _drawn(plane, flags, float(value), scale.step)) is not None:
+            found.append(drawn)
+    return np.logical_or.reduce(found) if found else None
+
+
+def _drawn(plane: np.ndarray, flags: np.ndarray, value: float, step: float) -> np.ndarray | None:
+    """The groups of `flags` with straight cliffs all round. Beside one of those, smoothed lettering counts too."""
+    if not _LEAST_EDGES / 2 <= np.count_nonzero(flags) <= flags.size / 2:
+        return None
+    places, drops, straight = _edges(plane, flags, value)
+    telling = drops[:, 2] > _LEAST_DROP * step
+    cliffs = telling[:, None] & (drops[:, :2] > _CLIFF * drops[:, 2:])
+    if np.count_nonzero(cliffs[:, 0] & straight) < _LEAST_EDGES / 2:
+        return None
+    if np.count_nonzero(np.unique(places, return_counts=True)[1] == 4) > max(_MOST_SPECKS * flags.size, 12):
+        return None
+    groups, count = scipy.ndimage.label(flags, np.ones((3, 3)))
+    edges, told, sharp, smoothed, aligned = (
+        np.bincount(groups.ravel()[places], each, count + 1) for each in (None, telling, *cliffs.T, straight)
+    )
+    is_label = (edges >= _LEAST_EDGES) & (told > edges / 2) & (sharp > 0.9 * told) & (aligned > edges / 2)
+    if not is_label.any():
+        return None
+    is_letter = (told > edges / 2) & (smoothed > 0.8 * told) & (edges > 4) & ~is_label
+    drawn = is_label[groups]
+    return np.asarray(drawn | scipy.ndimage.maximum_filter(is_letter[groups], 3) if is_letter.any() else drawn)
+
+
+def _edges(plane: np.ndarray, flags: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each side of a flagged pixel that faces an unflagged one: the pixel's flat index, how far from `value` the
+    picture is 1, 2 and 3 pixels further on, and whether the edge goes straight on.
+    """
+    width, inside, values = plane.shape[1], flags.ravel(), plane.ravel()
+    flagged, found = np.flatnonzero(inside), []
+    for out, along in ((1, width), (-1, width), (width, 1), (-width, 1)):
+        at = flagged[~inside.take(flagged + out, mode="clip")]
+        at = at[(at + out) // width == at // width] if abs(out) == 1 else at[(at + out >= 0) & (at + out < inside.size)]
+        drops = np.abs(values.take(at[:, None] + out * np.arange(1, 4), mode="clip").astype(np.float64) - value)
+        found.append((at, drops, inside.take(at + along, mode="clip") & ~inside.take(at + along + out, mode="clip")))
+    places, drops, straight = map(np.concatenate, zip(*found, strict=True))
+    return places, drops, straight

@@ -1,0 +1,88 @@
+"""Margins: constant strips and wedges along the border, as padding, turning, deskewing and mounts leave them.
+
+A scene's own black or white also reaches the border, but its outline is ragged and its edge is soft. A margin leaves a
+convex scene, which begins abruptly all along its outline.
+"""
+
+import numpy as np
+
+from tvstudio.estimate.survey.scale import Scale
+
+_LEAST_LENGTH = 8  # Pixels along the border.
+_LEAST_AREA = 0.002  # Of the picture, for a margin that does not run along a whole side.
+_RINGING = 16  # Pixels of a margin, next to the scene, that JPEG may have disturbed.
+_MOST_PROBES = 400  # Rows in which the edge is looked at.
+_CLEAR_JUMP = 10  # In steps. Beside a smooth part of the scene, only a jump this large shows a margin.
+
+
+def margins(image: np.ndarray, scale: Scale) -> np.ndarray | None:
+    """The (H, W) flags of an (H, W, C) picture's margins, or None if it has none."""
+    outside = None
+    for side in range(4):
+        if (depths := _depths(np.rot90(image, side), scale)) is not None:
+            outside = np.zeros(image.shape[:2], bool) if outside is None else outside
+            reached = np.rot90(outside, side)[:, : depths.max()]
+            reached |= np.arange(reached.shape[1]) < depths[:, None]
+    return outside
+
+
+def _depths(image: np.ndarray, scale: Scale) -> np.ndarray | None:
+    """How far a margin reaches into each row from the left."""
+    border = image[:, 0]
+    matches, value = max(
+        (((border == each).all(axis=1).sum(), each) for each in border[[0, len(border) // 2, -1]]), key=lambda it: it[0]
+    )
+    if matches < _LEAST_LENGTH:
+        return None
+    runs = _leading_runs(image, value)
+    if len(rows := np.flatnonzero(runs < image.shape[1])) < _LEAST_LENGTH:
+        return None
+    outline = np.interp(np.arange(len(image)), *_lower_hull(rows, runs[rows]))
+    depths, rows = np.ceil(outline - 1e-6).astype(int), rows[outline[rows] > 0]
+    if len(rows) < _LEAST_LENGTH or (depths.min() == 0 and depths.sum() < _LEAST_AREA * len(image) * image.shape[1]):
+        return None
+    tolerance = 1.5 * np.maximum(np.abs(np.gradient(outline)), 1)
+    if np.mean((runs - outline <= tolerance)[rows]) < 0.6:
+        return None
+    rows = rows[:: 1 + len(rows) // _MOST_PROBES]
+    columns = np.minimum(depths[rows, None] + np.arange(_RINGING + 6), image.shape[1] - 1)
+    rim = _rim(image[rows[:, None], columns].astype(np.float64) - value, scale)
+    return None if rim is None else np.minimum(depths + rim * (depths > 0), image.shape[1])
+
+
+def _leading_runs(image: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """How many pixels at the start of each row have `value`."""
+    runs, going, start = np.full(len(image), image.shape[1]), np.arange(len(image)), 0
+    while len(going) and start < image.shape[1]:
+        stop = start + min(max(start, 4), 256)
+        differs = (image[going, start:stop] != value).any(axis=2)
+        ended = differs.any(axis=1)
+        runs[going[ended]] = start + differs[ended].argmax(axis=1)
+        going, start = going[~ended], stop
+    return runs
+
+
+def _lower_hull(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of the greatest convex function below the points, whose `x` rise."""
+    while len(x) > 2 and not (convex := np.diff(np.diff(y) / np.diff(x)) > 1e-9).all():
+        kept = np.concatenate([[True], convex, [True]])
+        x, y = x[kept], y[kept]
+    return x, y
+
+
+def _rim(inside: np.ndarray, scale: Scale) -> int | None:
+    """How many pixels beyond the constant ones are mixed with them, or None if the scene does not begin abruptly.
+
+    `inside` is (rows, depth, C): the scene's first pixels, less the margin's value.
+    """
+    distances = np.nan_to_num(np.abs(inside).max(axis=2))
+    profile = np.concatenate([np.zeros(3), np.median(distances, axis=0)])
+    before, after, later = profile[:-6], profile[3:-3], profile[6:]
+    abrupt = (before < 0.1 * after) & (after >= 0.75 * later)
+    if not abrupt.any():
+        return None
+    end = int(np.argmax(np.where(abrupt, after - before, -1)))
+    is_noisy = np.mean((np.diff(inside[:, end : end + 3], axis=1) != 0).any(axis=2)) > 0.5
+    if not is_noisy and after[end] < _CLEAR_JUMP * scale.step:
+        return None
+    return int(np.argmax(after >= 0.75 * after[end]))
