@@ -59,7 +59,7 @@ class Synthesize(Surveyed):
     )  # fmt: skip
 
     def prepared(self, source: SourceImage) -> SourceImage:
-        return scene_of(source, may_cut=False) if self.survey else source
+        return scene_of(source, self.flaws, may_cut=False) if self.survey else source
 
     def measure(self, source: SourceImage) -> Measurements:
         (height, width), tile = self._shape(source), self._tile(source)

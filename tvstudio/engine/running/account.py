@@ -36,7 +36,7 @@ class Entry(NamedTuple):
         task, measurements, given = work.task, work.measurements, work.given
         findings: Mapping[str, int] = {}
         if task.surveys and not task.is_off:
-            findings = given.findings(everywhere) if isinstance(given, Volume) else findings_of(given)
+            findings = given.findings(everywhere) if isinstance(given, Volume) else findings_of(given, task.flaws)
         if work.is_blank:
             return cls(measurements.summary, [], {}, findings, False, 0, [])
         notes = [note for note in (measurements.note, task.ignored_note(work.source)) if note]

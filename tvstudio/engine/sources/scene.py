@@ -20,11 +20,11 @@ def survey_of(source: SourceImage) -> Survey:
     return survey(source.image, source.missing, known)
 
 
-def findings_of(source: SourceImage) -> Mapping[str, int]:
+def findings_of(source: SourceImage, treatment: Treatment) -> Mapping[str, int]:
     """How many pixels, or slices, there are of each kind of flaw."""
     if source.series and source.is_constant:
         return {"blank": 1} if source.series.is_recorded else {}
-    return survey_of(source).counts
+    return {**survey_of(source).counts, "outlier": len(_outliers(source, treatment)[0])}
 
 
 def scene_of(source: SourceImage, treatment: Treatment = "filled", may_cut: bool = True) -> SourceImage:
@@ -32,8 +32,7 @@ def scene_of(source: SourceImage, treatment: Treatment = "filled", may_cut: bool
 
     With `may_cut`, margins along whole sides are cut off, so the scene is restored as if they had never been there.
     """
-    found = survey_of(source)
-    if found.outside is None and not len(found.outliers) and not source.series:
+    if survey_of(source).outside is None and not len(_outliers(source, treatment)[0]) and not source.series:
         return source
     return _scene(source, treatment, may_cut)
 
@@ -46,9 +45,11 @@ def _scene(source: SourceImage, treatment: Treatment, may_cut: bool) -> SourceIm
         hidden = outside if hidden is None else hidden | outside
         if may_cut and (inside := Box.around(~outside)) and min(inside.shape) >= _LEAST_SIDE:
             box = inside
+    outliers = np.zeros(source.image.shape[:2], bool)
+    outliers[_outliers(source, treatment)] = True
     mask, hidden, flags = (
         each[box.slices] if each is not None and each[box.slices].any() else None
-        for each in (source.mask, hidden, _outliers(source, found, treatment))
+        for each in (source.mask, hidden, outliers)
     )
     original = source.image[box.slices]
     scene = SourceImage(source.shaped(original), mask, hidden)
@@ -59,15 +60,16 @@ def _scene(source: SourceImage, treatment: Treatment, may_cut: bool) -> SourceIm
     return scene
 
 
-def _outliers(source: SourceImage, found: Survey, treatment: Treatment) -> np.ndarray | None:
-    """The (H, W) flags of those to mend."""
+def _outliers(source: SourceImage, treatment: Treatment) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of those that matter.
+
+    In a sharp photograph a glint can be one pixel wide. So unless the task takes the picture to be blurred, or it is a
+    measurement, only what lies far beyond the scene's range counts.
+    """
+    found = survey_of(source)
     rows, columns = np.divmod(found.outliers, source.image.shape[1])
-    if treatment == "extreme":
-        values, (low, high) = source.image[rows, columns].astype(np.float64), found.scale[2:]
-        is_extreme = ((values > 2 * high - low) | (values < 2 * low - high)).any(axis=1)
-        rows, columns = rows[is_extreme], columns[is_extreme]
-    if not len(rows):
-        return None
-    flags = np.zeros(source.image.shape[:2], bool)
-    flags[rows, columns] = True
-    return flags
+    if treatment == "filled" or (source.measured and treatment != "extreme"):
+        return rows, columns
+    values, (low, high) = source.image[rows, columns].astype(np.float64), found.scale[2:]
+    is_extreme = ((values > 2 * high - low) | (values < 2 * low - high)).any(axis=1)
+    return rows[is_extreme], columns[is_extreme]

@@ -11,6 +11,8 @@ from tvstudio.estimate.survey.scale import Scale
 _LEAST_EDGES = 24  # Sides of pixels around one label.
 _LEAST_DROP = 6  # In steps. Where the scene is nearer to the label's value, an edge tells nothing.
 _CLIFF = 0.75  # The fraction of the drop that a cliff has made at once.
+_MOST_SIDES = 0.7  # A label stands out on at least this fraction of its outline; a halo does so on one side only.
+_ROWS = 256  # Enough to count specks in.
 _MOST_SPECKS = 0.001  # With this fraction of lone pixels at the value, it is that of salt or pepper.
 
 
@@ -18,30 +20,38 @@ def labels(image: np.ndarray, scale: Scale, outside: np.ndarray | None) -> np.nd
     """The (H, W) flags of the labels of an (H, W, C) picture, apart from what is `outside`. None if there are none."""
     plane = np.ascontiguousarray(image[..., image.shape[2] // 2])
     scene = plane if outside is None else plane[~outside]
-    found = []
-    for value in (np.nanmax(scene), np.nanmin(scene)) if scene.size and not np.isnan(scene).all() else ():
+    ends, found = (np.nanmax(scene), np.nanmin(scene)) if scene.size and not np.isnan(scene).all() else (), []
+    for value in ends:
         flags = plane == value if outside is None else (plane == value) & ~outside
+        if not _LEAST_EDGES / 2 <= np.count_nonzero(flags) <= flags.size / 2 or _is_speckled(flags):
+            continue
+        if image.shape[2] > 1:  # Sharpening clips one channel beside an edge. A label is in a pure colour.
+            flags[flags] = np.isin(image[flags], ends).all(axis=1)
         if (drawn := _drawn(plane, flags, float(value), scale.step)) is not None:
             found.append(drawn)
     return np.logical_or.reduce(found) if found else None
 
 
+def _is_speckled(flags: np.ndarray) -> bool:
+    """Whether many flagged pixels stand alone, in rows from all over the picture."""
+    step = 1 + len(flags) // _ROWS
+    above, rows, below = flags[:-2:step], flags[1:-1:step], flags[2::step]
+    alone = rows[:, 1:-1] & ~(rows[:, :-2] | rows[:, 2:] | above[:, 1:-1] | below[:, 1:-1])
+    return bool(np.count_nonzero(alone) > max(_MOST_SPECKS * alone.size, 12))
+
+
 def _drawn(plane: np.ndarray, flags: np.ndarray, value: float, step: float) -> np.ndarray | None:
     """The groups of `flags` with straight cliffs all round. Beside one of those, smoothed lettering counts too."""
-    if not _LEAST_EDGES / 2 <= np.count_nonzero(flags) <= flags.size / 2:
-        return None
     places, drops, straight = _edges(plane, flags, value)
     telling = drops[:, 2] > _LEAST_DROP * step
     cliffs = telling[:, None] & (drops[:, :2] > _CLIFF * drops[:, 2:])
     if np.count_nonzero(cliffs[:, 0] & straight) < _LEAST_EDGES / 2:
         return None
-    if np.count_nonzero(np.unique(places, return_counts=True)[1] == 4) > max(_MOST_SPECKS * flags.size, 12):
-        return None
     groups, count = scipy.ndimage.label(flags, np.ones((3, 3)))
     edges, told, sharp, smoothed, aligned = (
         np.bincount(groups.ravel()[places], each, count + 1) for each in (None, telling, *cliffs.T, straight)
     )
-    is_label = (edges >= _LEAST_EDGES) & (told > edges / 2) & (sharp > 0.9 * told) & (aligned > edges / 2)
+    is_label = (edges >= _LEAST_EDGES) & (told > _MOST_SIDES * edges) & (sharp > 0.9 * told) & (aligned > edges / 2)
     if not is_label.any():
         return None
     is_letter = (told > edges / 2) & (smoothed > 0.8 * told) & (edges > 4) & ~is_label

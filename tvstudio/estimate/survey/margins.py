@@ -9,7 +9,9 @@ import numpy as np
 from tvstudio.estimate.survey.scale import Scale
 
 _LEAST_LENGTH = 8  # Pixels along the border.
-_LEAST_AREA = 0.002  # Of the picture, for a margin that does not run along a whole side.
+# For a margin that does not run along a whole side: a fraction of the picture, and more pixels than the darkest corner
+# of a photon counter has at zero by chance.
+_LEAST_AREA, _LEAST_PIXELS = 0.002, 64
 _RINGING = 16  # Pixels of a margin, next to the scene, that JPEG may have disturbed.
 _MOST_PROBES = 400  # Rows in which the edge is looked at.
 _CLEAR_JUMP = 10  # In steps. Beside a smooth part of the scene, only a jump this large shows a margin.
@@ -39,7 +41,8 @@ def _depths(image: np.ndarray, scale: Scale) -> np.ndarray | None:
         return None
     outline = np.interp(np.arange(len(image)), *_lower_hull(rows, runs[rows]))
     depths, rows = np.ceil(outline - 1e-6).astype(int), rows[outline[rows] > 0]
-    if len(rows) < _LEAST_LENGTH or (depths.min() == 0 and depths.sum() < _LEAST_AREA * len(image) * image.shape[1]):
+    least = max(_LEAST_AREA * len(image) * image.shape[1], _LEAST_PIXELS)
+    if len(rows) < _LEAST_LENGTH or (depths.min() == 0 and depths.sum() < least):
         return None
     tolerance = 1.5 * np.maximum(np.abs(np.gradient(outline)), 1)
     if np.mean((runs - outline <= tolerance)[rows]) < 0.6:

@@ -8,10 +8,11 @@ import numpy as np
 import scipy
 
 from tvstudio.estimate.survey.scale import Scale
-from tvstudio.interrupts import checkpoint
+from tvstudio.jit.compiled import mapped
 
 _LEAST_HEIGHT = 12  # In standard deviations of the surroundings.
 _GLOW = 0.02  # Of the height. A Gaussian spot of σ = 0.36 pixels puts this much into its nearest neighbours.
+_MOST_GLOW = 0.05  # Noise may add to that, but not so much that a faint spot could pass for a spike.
 _MOST, _MOST_FRACTION = 12, 0.001  # More spikes than this are impulse noise, which the tasks have models for.
 _ABOVE_IMPULSES = 8  # Amid impulse noise, an outlier is this many times as high as the median spike.
 _LEAST_TRACK_HEIGHT, _TRACK_GLOW, _MOST_TRACKS = 40, 0.05, 500
@@ -56,7 +57,7 @@ def _around(shape: tuple[int, ...], rows: np.ndarray, columns: np.ndarray) -> tu
 
 def _spikes(image: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows, columns and heights of single samples that lie far above or below even surroundings."""
-    found = [_candidates(image, top, _LEAST_HEIGHT * step / 2) for top in range(0, len(image), _BAND)]
+    found = mapped(lambda top: _candidates(image, top, _LEAST_HEIGHT * step / 2), range(0, len(image), _BAND))
     rows, columns, channels = np.concatenate(found, axis=1)
     squares = image[(*_around(image.shape, rows, columns), channels[:, None])].astype(np.float64)
     centres = squares[:, _RING == 0]
@@ -66,13 +67,13 @@ def _spikes(image: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray, np.
     heights = centres[:, 0] - level
     glow = np.sign(heights) * (squares[:, _NEAREST].mean(axis=1) - level)
     heights = np.abs(heights)
-    is_spike = (heights > _LEAST_HEIGHT * spread) & (glow < _GLOW * heights + 1.5 * np.minimum(spread, 3 * step))
+    allowed = np.minimum(_GLOW * heights + 1.5 * np.minimum(spread, 3 * step), _MOST_GLOW * heights)
+    is_spike = (heights > _LEAST_HEIGHT * spread) & (glow < allowed)
     return rows[is_spike], columns[is_spike], heights[is_spike]
 
 
 def _candidates(image: np.ndarray, top: int, least: float) -> np.ndarray:
     """The rows, columns and channels of the samples in one band that pass all four neighbours by `least`."""
-    checkpoint()
     (height, width, count), bottom = image.shape, min(top + _BAND, len(image))
     band = image[np.abs(height - 1 - np.abs(height - 1 - np.arange(top - 1, bottom + 1)))]
     band = np.concatenate([band[:, 1:2], band, band[:, -2:-1]], axis=1).reshape(len(band), -1)

@@ -333,7 +333,7 @@ def denoise(
 
 def estimate_noise(image: Any) -> float:
     """The noise's standard deviation in the picture's own units: the root mean square over pixels and channels."""
-    source = scene_of(SourceImage(image))
+    source = scene_of(SourceImage(image), "kept")
     source.check_something_is_known()
     checks.warn_if_volume(source.image.shape, stacklevel=3)
     return measure_noise(source).sigma * source.units.span
