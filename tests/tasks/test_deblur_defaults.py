@@ -120,7 +120,7 @@ def test_the_kind_of_noise_is_told(rng):
         ],
     }
     for kind, each in pictures.items():
-        assert [noise_kind(SourceImage(picture))[0] for picture in each] == [kind] * len(each)
+        assert [noise_kind(SourceImage(picture)) for picture in each] == [kind] * len(each)
 
 
 @pytest.mark.parametrize("noise", ["auto", "poisson"])

@@ -15,7 +15,7 @@ from tvstudio.engine.running.scheduler import Job
 from tvstudio.engine.running.watcher import Watcher
 from tvstudio.engine.steps.slices import Slices
 from tvstudio.engine.steps.step import Step
-from tvstudio.estimate.noise.curve import measure_volume_noise
+from tvstudio.estimate.noise.curve import noise_curve
 from tvstudio.files.microscopy import Channel, Optics
 from tvstudio.files.picture import Metadata
 from tvstudio.lab import race, sweep
@@ -51,9 +51,9 @@ SEEN = camera(blurred(SOLID))
 
 def test_the_cameras_gain_and_offset_are_measured():
     seen = camera(np.tile(SMOOTH, (1, 3, 3)))
-    noise = measure_volume_noise(seen / 1000)
+    noise = noise_curve([seen / 1000])
     assert 1000 * noise.gain == pytest.approx(2, rel=0.1) and 1000 * noise.zero == pytest.approx(OFFSET, abs=4)
-    assert not measure_volume_noise(np.random.default_rng(0).normal(SMOOTH, 5) / 1000).gain
+    assert not noise_curve([np.random.default_rng(0).normal(SMOOTH, 5) / 1000]).gain
 
 
 @pytest.mark.parametrize(("scene", "prior"), [(SOLID, "TV"), (SMOOTH, "Hessian")], ids=["solid", "smooth"])
@@ -226,7 +226,7 @@ def test_a_3d_psf_needs_a_volume():
 def test_a_ground_without_noise_does_not_hide_the_noise_elsewhere(counts):
     rng, light = np.random.default_rng(0), np.maximum(np.linspace(-100, 200, 90), 0) * np.ones((16, 60, 1))
     voxels = rng.poisson(light) if counts else np.where(light, rng.normal(light + 30, 5), 0)
-    noise = measure_volume_noise((voxels / 300).astype(np.float32))
+    noise = noise_curve([(voxels / 300).astype(np.float32)])
     assert 300**2 * noise.at(100 / 300) == pytest.approx(100 if counts else 25, rel=0.2)
 
 

@@ -7,6 +7,7 @@ from tvstudio import checks
 from tvstudio.engine.geometry.blocks import Block, cover
 from tvstudio.engine.protocol.settings import setting
 from tvstudio.engine.protocol.task import Measurements, Surveyed
+from tvstudio.engine.sources.camera import MEASURED, Camera
 from tvstudio.engine.sources.units import Units
 from tvstudio.engine.sources.volume import Volume
 from tvstudio.errors import InputError
@@ -43,10 +44,28 @@ class Volumetric(Surveyed):
         choices={"auto": "Automatic", "tv": "Total variation", "hessian": "Hessian"}, advanced=True, stack_only=True,
     )  # fmt: skip
 
+    offset: float | None = setting(
+        None, "Camera's offset", "The value of a pixel that got no light. Automatic reads it from the noise.",
+        kind=float, limits=(-1e30, 1e30), advanced=True, shown=lambda task: task.takes_counts,
+    )  # fmt: skip
+    gain: float | None = setting(
+        None, "Camera's gain", "What one photon adds to a pixel's value. Automatic reads it from the noise.",
+        kind=float, limits=(1e-30, 1e30), log=True, advanced=True, shown=lambda task: task.takes_counts,
+    )  # fmt: skip
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.spacing is not None:
             checks.spacing(self.spacing, 3)
+
+    @property
+    def takes_counts(self) -> bool:
+        """Whether its other settings leave a use for the camera's offset and gain."""
+        return True
+
+    @property
+    def camera(self) -> Camera:
+        return Camera(self.offset, self.gain) if self.takes_counts else MEASURED
 
     @property
     def needs_volume(self) -> bool:

@@ -4,13 +4,14 @@ What belongs to the camera is measured here, over frames from all through the se
 noise. What belongs to a frame is measured in that frame: its margins, specks, contrast and detail.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 
 import numpy as np
 
 from tvstudio.engine.geometry.patchwork import Index
 from tvstudio.engine.sources.image import Capture, SourceImage
 from tvstudio.engine.sources.units import Units
+from tvstudio.estimate.noise.curve import NoiseCurve
 from tvstudio.estimate.survey.scale import Scale
 from tvstudio.estimate.survey.survey import fixed_outliers
 from tvstudio.files import Picture
@@ -29,6 +30,7 @@ class Series:
         self.picture, self.capture, self.missing = picture, capture or Capture(), missing
         self._channel = channel_of(picture, index)
         self._fixed: tuple[np.ndarray | None, np.ndarray] | None = None
+        self._noises: dict[Hashable, NoiseCurve] = {}
 
     @cached_property
     def indices(self) -> list[Index]:
@@ -73,6 +75,12 @@ class Series:
             frames = frames if mask is None else [frame.with_mask(mask) for frame in frames]
             self._fixed = mask, fixed_outliers([(frame.image, frame.missing) for frame in frames])
         return self._fixed[1]
+
+    def noise(self, key: Hashable, measure: Callable[[], NoiseCurve]) -> NoiseCurve:
+        """The camera's noise in the picture's own units. It is measured once for each `key`."""
+        if key not in self._noises:
+            self._noises[key] = measure()
+        return self._noises[key]
 
 
 def channel_of(picture: Picture, index: Index) -> tuple[int | slice, ...]:

@@ -11,10 +11,11 @@ from tvstudio.engine.geometry.blocks import Block, Extent, box_of, extent_about,
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.geometry.mask import Mask
 from tvstudio.engine.geometry.patchwork import Index
+from tvstudio.engine.sources.camera import MEASURED, Camera, pooled, shared
 from tvstudio.engine.sources.series import Series
 from tvstudio.engine.sources.units import Units
 from tvstudio.engine.sources.volume_part import Place, VolumePart, stack_extent
-from tvstudio.estimate.noise.curve import NoiseCurve, measure_volume_noise
+from tvstudio.estimate.noise.curve import NoiseCurve, noise_curve
 from tvstudio.estimate.survey.survey import saturation, survey
 from tvstudio.estimate.survey.wording import Treatment
 from tvstudio.files import Picture
@@ -60,6 +61,7 @@ class Volume:
     spacing: tuple[float, ...] | None = None  #: In µm, if known.
     mask: Mask | None = None  #: Missing in every plane.
     in_time: bool = False
+    camera: Camera = MEASURED
     flaws: Treatment | None = None  #: With one, what the survey finds is missing.
     _planes: dict[int, _Plane] = field(default_factory=dict)
 
@@ -148,7 +150,22 @@ class Volume:
     @cached_property
     def noise(self) -> NoiseCurve:
         """The camera's noise, in the units of `sample`."""
-        return measure_volume_noise(self.sample[0])
+        voxels, units = self.sample
+        return self.camera.applied(shared(noise_curve([voxels]), self._pooled_noise(), units), units)
+
+    def _pooled_noise(self) -> NoiseCurve | None:
+        """Over a few of the channel's volumes, such as its first, middle and last time points."""
+        sample = self.place[len(self.picture.stack_shape) :]
+        alike = list(dict.fromkeys((*self._own(index), *sample) for index in self.series.probes))
+        if len(alike) < 2:
+            return None
+        chosen = dict.fromkeys(alike[k] for k in (0, len(alike) // 2, -1))
+        others = (self if place == self.place else replace(self, place=place, _planes={}) for place in chosen)
+        key = self.place.index(None), sample, self.mask, self.flaws
+        return self.series.noise(key, lambda: pooled([([each.sample[0]], each.sample[1]) for each in others]))
+
+    def _own(self, index: Index) -> Place:
+        return tuple(None if own is None else at for at, own in zip(index, self.place, strict=False))
 
     @cached_property
     def _surveyed(self) -> dict[Treatment, "Volume"]:

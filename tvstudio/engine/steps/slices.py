@@ -179,12 +179,10 @@ class Slices:
         if mask:
             mask.check_fits(self.picture.size)
         in_time = self.picture.axes[place.index(None)] == "T" or task.across == "time"
-        wanted, channel = (
-            (place, task.spacing or voxel_size(self.picture.metadata), mask, in_time),
-            self._channel(place),
-        )
+        spacing, channel = task.spacing or voxel_size(self.picture.metadata), self._channel(place)
+        wanted = place, spacing, mask, in_time, task.camera
         kept = (each for each in (self._volumes.get(channel), self._judged) if each)
-        volume = next((each for each in kept if (each.place, each.spacing, each.mask, each.in_time) == wanted), None)
+        volume = next((v for v in kept if (v.place, v.spacing, v.mask, v.in_time, v.camera) == wanted), None)
         if volume is None or volume is not self._judged:
             self._volumes[channel] = volume = volume or Volume(self._series_of(place), *wanted)
         return volume

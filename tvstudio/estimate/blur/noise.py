@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from tvstudio.estimate.noise.curve import noise_curve, planes_of
 from tvstudio.estimate.noise.white import noise_level
 from tvstudio.interrupts import checkpoint
 from tvstudio.jit.compiled import mapped
 
 LEAST = 5e-4  #: No picture is trusted beyond this σ, since no PSF is known that well.
+_USUAL_NOISE = 0.01  # Taken where too few neighbours are known to measure any.
 _BAND, _REACH = 128, 7  # Rows that lose their specks at a time, and how far beyond them the filters look.
 _THIRD = 20**0.5  # The norm of a third difference.
 _CLIPPED = 0.99
@@ -37,15 +39,10 @@ def grain(crops: list[np.ndarray], least: float = LEAST) -> BlurNoise:
     return BlurNoise(max(white, least), coarse, blocks, exact=False)
 
 
-def noise_among(crops: list[np.ndarray], missing: list[np.ndarray], robust: bool = True) -> BlurNoise:
-    """From runs of four known samples. Unless `robust`, it is the root mean square of noise that varies."""
-    readings = []
-    for axis in (0, 1):
-        runs = [_runs(crop, gone, axis) for crop, gone in zip(crops, missing, strict=True)]
-        sizes = np.abs(np.concatenate(runs)) / _THIRD
-        if sizes.size > 16:
-            readings.append(float(np.median(sizes) / 0.6745 if robust else np.sqrt(np.mean(sizes**2))))
-    return BlurNoise(max(min(readings, default=0.01), LEAST))
+def noise_among(crops: list[np.ndarray], missing: list[np.ndarray]) -> BlurNoise:
+    """From the samples that are not missing. It is the root mean square of noise that varies."""
+    curve = noise_curve([plane for crop, gone in zip(crops, missing, strict=True) for plane in planes_of(crop, gone)])
+    return BlurNoise(max(curve.variance**0.5, LEAST) if curve.level else _USUAL_NOISE)
 
 
 def without_specks(pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
@@ -104,12 +101,6 @@ def has_clipped_highlights(crops: list[np.ndarray]) -> bool:
 
 def clipped(pixels: np.ndarray) -> np.ndarray:
     return pixels >= _CLIPPED
-
-
-def _runs(pixels: np.ndarray, missing: np.ndarray, axis: int) -> np.ndarray:
-    gone = np.moveaxis(np.broadcast_to(missing, pixels.shape), axis, 0)
-    differences = np.diff(np.moveaxis(pixels, axis, 0), 3, axis=0)
-    return differences[~(gone[:-3] | gone[1:-2] | gone[2:-1] | gone[3:])]
 
 
 def _blocks(pixels: np.ndarray) -> float:

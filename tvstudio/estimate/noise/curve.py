@@ -1,5 +1,10 @@
-"""The noise of a volume: a variance that rises with the level, as that of photons above a camera's offset does."""
+"""A camera's noise: a variance that rises with the level, as that of photons above an offset does, or stays even.
 
+Every task measures it in this way, in pictures and in volumes. It describes noise as it leaves the sensor. What
+demosaicing, JPEG and sharpening make of that has a spectrum and a colour, which `fit.py` measures for Denoise.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +14,16 @@ _MOST_VOXELS = 1_000_000
 _CLASSES, _LEAST_MEMBERS, _CALMEST = 12, 150, 40  # Of level; voxels in each; and the percentage of those that count.
 _CLASS_POWER = 0.7  # Classes are narrower in the dark, which fixes the offset, but wider than the noise of the means.
 _WINDOW = 3, 5, 5  # What a difference reaches.
+_LEAST_USABLE = 0.1  # The fraction of the places at which that reach must be clear of missing samples.
 _OVERLAP = 5  # The differences of neighbours overlap, so about this many count as one.
 _MODEL_ERROR = 0.02  # No camera follows the line more closely.
 _OUTLIER = 40  # A square this many times the mean lies beyond 6 σ.
 _LEAST_RISE = 0.5  # The variance must rise by this share, from the darkest level to the brightest, for counts.
 _SILENT, _AGREEMENT = 1e-3, 0.2  # A share of the other classes' variance; and how near a fit they typically lie.
+# Plain counts have a variance that rises so many times from dark to bright, and keeps this near to a straight line, as
+# a root-mean-square logarithm.
+_COUNTS_RISE, _COUNTS_SCATTER = 3, 0.25
+_WELL_KNOWN = 1000  # The samples from which a class counts in full.
 _LEAST_VARIANCE = 1e-10  # Of values from 0 to 1. A volume without noise is taken to have this much.
 
 
@@ -21,11 +31,20 @@ _LEAST_VARIANCE = 1e-10  # Of values from 0 to 1. A volume without noise is take
 class NoiseCurve:
     """The variance at a level is `gain · (level − zero)`, or `variance` everywhere if there is no gain."""
 
-    variance: float  #: The mean over the volume.
+    variance: float  #: The mean over the picture.
     gain: float = 0
     zero: float = 0  #: The offset, less the read noise's variance over the gain.
     correlation: float = 0  #: Between neighbours in a plane.
     doubt: float = 0  #: The standard error of `zero`.
+    level: float = 0  #: The picture's mean.
+    is_counts: bool = False  #: The noise is plainly that of photons, and independent from pixel to pixel.
+
+    def converted(self, factor: float, shift: float) -> "NoiseCurve":
+        """For the values `factor · value + shift`."""
+        return replace(
+            self, variance=self.variance * factor**2, gain=self.gain * factor, zero=self.zero * factor + shift,
+            doubt=self.doubt * factor, level=self.level * factor + shift,
+        )  # fmt: skip
 
     def at(self, level: float) -> float:
         return max(self.gain * (level - self.zero), _LEAST_VARIANCE) if self.gain else self.variance
@@ -45,32 +64,60 @@ class NoiseCurve:
         return np.asarray(self.zero + self.gain * np.maximum(counts, 0))
 
 
-def measure_volume_noise(voxels: np.ndarray) -> NoiseCurve:
-    """From values between 0 and 1, with NaN where they are missing.
+def noise_curve(parts: Sequence[np.ndarray]) -> NoiseCurve:
+    """From (z, y, x) arrays of values between about 0 and 1, with NaN where they are missing.
 
-    Second differences along all three axes leave little but noise. Edges leak into them, so at each level only the
-    voxels count whose local mean is flattest. That choice does not depend on the noise in the differences.
+    Second differences along every axis leave little but noise. Edges leak into them, so at each level only the
+    samples count whose local mean is flattest. That choice does not depend on the noise in the differences.
     """
-    depth = max(6, _MOST_VOXELS // voxels[0].size)
+    evidence = [_evidence(part, _MOST_VOXELS // len(parts)) for part in parts]
+    means, slopes, wide, narrow = map(np.concatenate, zip(*evidence, strict=True))
+    if not means.size:
+        return NoiseCurve(_LEAST_VARIANCE)
+    level, by_wide, by_narrow, counts = _by_level(means, slopes, wide, narrow)
+    most = counts.argmax()
+    ratio = by_narrow[most] / by_wide[most] if by_wide[most] and counts[most] > 2000 else 1
+    # A correlation ρ lowers the second differences of neighbours by 4ρ/3 along each of the two axes.
+    correlation = float(0.75 * (1 - ratio**0.5)) if ratio < 0.75 else 0
+    curve = _fitted(level, by_wide if correlation else by_narrow, counts)
+    is_counts = not correlation and _is_counts(curve, level, by_narrow, counts)
+    return replace(curve, correlation=correlation, level=float(np.average(level, weights=counts)), is_counts=is_counts)
+
+
+def planes_of(pixels: np.ndarray, missing: np.ndarray | None) -> list[np.ndarray]:
+    """The channels of an (H, W, C) picture, as `noise_curve` takes them. `missing` must broadcast to it."""
+    known = pixels if missing is None else np.where(missing, np.float32(np.nan), pixels)
+    return list(np.moveaxis(known, 2, 0)[:, None])
+
+
+def _evidence(voxels: np.ndarray, most: int) -> list[np.ndarray]:
+    """For each usable sample: its local mean, the squared slope of that, and its squared differences at two lags."""
+    depth = max(6, most // voxels[0].size)
     voxels = voxels[max(len(voxels) - depth, 0) // 2 :][:depth]
-    saturated = 8 < np.count_nonzero(voxels == 1) < 0.2 * voxels.size
-    along = _second_difference(np.where(voxels == 1, np.nan, voxels) if saturated else voxels, 0, 1)
+    top = voxels == np.fmax.reduce(voxels, axis=None)
+    saturated = 8 < np.count_nonzero(top) < 0.2 * voxels.size
+    usable = np.where(top, np.nan, voxels) if saturated else voxels
+    along = _second_difference(usable, 0, 1)
     wide, narrow = (_second_difference(_second_difference(along, 1, lag), 2, lag) ** 2 for lag in (2, 1))
     narrow = _centre(narrow, wide.shape)
-    if not (known := np.isfinite(wide) & np.isfinite(narrow)).any():
-        return NoiseCurve(_LEAST_VARIANCE)
-    means = scipy.ndimage.uniform_filter(np.nan_to_num(voxels), _WINDOW)
+    if np.isfinite(wide + narrow).mean() < _LEAST_USABLE and voxels.shape[2] > 4:
+        wide = narrow = np.diff(usable, 3, axis=2) ** 2 / 20  # Amid scattered gaps, only short runs are left.
+    known, window = np.isfinite(wide + narrow), np.minimum(_WINDOW, 2 * np.array(voxels.shape) - 1)
+    means = scipy.ndimage.uniform_filter(np.nan_to_num(voxels), window)
     if np.isnan(voxels).any():
-        means /= np.maximum(scipy.ndimage.uniform_filter(np.isfinite(voxels).astype(np.float32), _WINDOW), 1e-3)
+        means /= np.maximum(scipy.ndimage.uniform_filter(np.isfinite(voxels).astype(np.float32), window), 1e-3)
     slopes = np.zeros_like(means) + sum(np.gradient(means, axis=k) ** 2 for k in range(3) if means.shape[k] > 1)
-    means, slopes = (_centre(each, wide.shape)[known] for each in (means, slopes))
-    level, by_wide, by_narrow, counts = _by_level(means, slopes, wide[known], narrow[known])
-    share = (
-        by_narrow[counts.argmax()] / by_wide[counts.argmax()] if by_wide[counts.argmax()] and counts.max() > 2000 else 1
-    )
-    # A correlation ρ lowers the second differences of neighbours by 4ρ/3 along each of the two axes.
-    correlation = float(0.75 * (1 - share**0.5)) if share < 0.75 else 0
-    return replace(_fitted(level, by_wide if correlation else by_narrow, counts), correlation=correlation)
+    return [_centre(each, wide.shape)[known] for each in (means, slopes, wide, narrow)]
+
+
+def _is_counts(curve: NoiseCurve, level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> bool:
+    """A class's variance is known only to within what one photon in the window adds, and a small class's less well."""
+    floor = 0.002 * variance.max() + curve.gain**2 / (_WINDOW[1] * _WINDOW[2])
+    line = np.array([curve.at(each) for each in level]) + floor
+    if not curve.gain or line[-1] <= _COUNTS_RISE * line[0]:
+        return False
+    misfits = np.log((variance + floor) / line)
+    return bool(np.average(misfits**2, weights=np.minimum(counts, _WELL_KNOWN)) < _COUNTS_SCATTER**2)
 
 
 def _by_level(means: np.ndarray, slopes: np.ndarray, *squares: np.ndarray) -> np.ndarray:

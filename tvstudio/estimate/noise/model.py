@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy
 
+from tvstudio.estimate.noise.curve import NoiseCurve
 from tvstudio.estimate.noise.spectrum import RING
 from tvstudio.operators.base import cosines
 from tvstudio.operators.block_dct import SIDE
@@ -13,6 +14,7 @@ from tvstudio.operators.curve import interpolated
 
 _OPPONENT = cosines(3).astype(np.float32)  # Rows: luma and two chromas.
 _SHORT = 256  # Up to this side, matrices transform a picture in less time than importing SciPy's transforms takes.
+_FEWEST_PHOTONS = 0.5  # Where there is less light, a lone photon is still noise.
 _LOW_RINGS = 3  # Up to this ring, a frequency counts as low.
 
 
@@ -57,6 +59,15 @@ class NoiseModel:
     def white(cls, channels: slice, sigma: float) -> Self:
         spectra = np.full((channels.stop - channels.start, SIDE * SIDE), sigma**2)
         return cls(channels, spectra, spectra / 4)
+
+    @classmethod
+    def of_counts(cls, channels: slice, curve: NoiseCurve) -> Self:
+        """White noise that follows `curve`, for values from 0 to 1."""
+        darkest = max(curve.zero + _FEWEST_PHOTONS * curve.gain, 0)
+        levels = np.linspace(darkest, max(1, 2 * darkest), 3)
+        gains = np.array([curve.at(level) for level in levels]) / curve.variance
+        knots = levels * (channels.stop - channels.start) ** 0.5  # That is the luma of a grey.
+        return replace(cls.white(channels, curve.variance**0.5), knots=knots, gains=gains)
 
     @property
     def variances(self) -> np.ndarray:

@@ -7,12 +7,13 @@ import numpy as np
 
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.camera import MEASURED, Camera, counts_of, noise_of
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.errors import InputError
 from tvstudio.estimate.blur import noise as blur_noise
 from tvstudio.estimate.blur.light import Srgb, most_contrasted
 from tvstudio.estimate.blur.noise import BlurNoise
-from tvstudio.estimate.blur.noise_kind import has_specks, zero_of_counts
+from tvstudio.estimate.blur.noise_kind import has_specks
 from tvstudio.estimate.blur.resizing import binned
 from tvstudio.estimate.blur.weight import Choice, Spectrum, deblurring_weight
 from tvstudio.estimate.defects import impulses
@@ -63,20 +64,21 @@ class BlurEvidence:
 
 
 @per_image()
-def noise_kind(source: SourceImage) -> tuple[str, float | None]:
-    """The kind of noise, and for counts the value at which they start."""
+def noise_kind(source: SourceImage, camera: Camera = MEASURED) -> str:
+    if counts_of(source, camera):
+        return "poisson"
     parts = source.crops(*_KIND_CROPS)
     crops, missing = [part.pixels for part in parts], [_missing(part) for part in parts]
-    zero = zero_of_counts(crops, missing)
-    if zero is not None:
-        return "poisson", min(zero, 0.0)
-    return "impulse" if has_specks(crops, missing, blur_noise.rounding_step(crops[0])) else "gaussian", None
+    return "impulse" if has_specks(crops, missing, blur_noise.rounding_step(crops[0])) else "gaussian"
 
 
 @per_image(keep=3)
-def measure_blurred(source: SourceImage, kind: str, apart: bool) -> BlurEvidence:
+def measure_blurred(source: SourceImage, kind: str, apart: bool, camera: Camera = MEASURED) -> BlurEvidence:
     """Measure `source` for a `kind` of noise, which may be `"auto"`. `apart` asks for luma and chroma, where it can."""
-    kind, zero = noise_kind(source) if kind == "auto" else (kind, None)
+    counts = counts_of(source, camera) if kind == "auto" or (kind == "poisson" and camera != MEASURED) else None
+    kind, zero = noise_kind(source, camera) if kind == "auto" else kind, None
+    if counts:
+        zero = counts.zero if camera.offset is not None else min(counts.zero, 0.0)
     if kind == "poisson" and zero is None:
         _check_counts(source)
     parts, (low, span) = source.crops(*_CROPS), source.units
@@ -88,7 +90,7 @@ def measure_blurred(source: SourceImage, kind: str, apart: bool) -> BlurEvidence
     if low >= 0 or source.file_type.kind == "u":
         zero = max(zero, -low / span)
     if kind == "poisson":
-        signal = Signal(Spectrum.of(crops), blur_noise.noise_among(crops, missing, robust=False))
+        signal = Signal(Spectrum.of(crops), BlurNoise(max(noise_of(source, camera).variance ** 0.5, blur_noise.LEAST)))
     else:
         top = blur_noise.usual_top(crops)
         usual = [blur_noise.without_bright_points(crop, top) for crop in crops]

@@ -105,6 +105,10 @@ class Deblur(Modelled, Volumetric):
     def heeds_survey(self) -> bool:
         return self.survey and self.weight is None
 
+    @property
+    def takes_counts(self) -> bool:
+        return self.noise == "poisson" or (self.noise == "auto" and self.weight is None)
+
     def measure_roughly(self, source: Volume) -> Measurements:
         return volume.measure(self, source, rough=True)
 
@@ -120,7 +124,7 @@ class Deblur(Modelled, Volumetric):
         kind, reach = "gaussian" if grain else self.noise, max(psf.shape)
         if (reduction := self._reduction(source, psf)) > 1:
             source, psf, kind = reduced(source, reduction), rescaled(psf, 1 / reduction), "gaussian"
-        found = measure_blurred(source, kind, self.is_automatic)
+        found = measure_blurred(source, kind, self.is_automatic, self.camera)
         error = self.psf_error
         if error is None and found.kind == "impulse":  # `L1` bears a wrong PSF as it does specks.
             error = 0
@@ -206,7 +210,11 @@ class Deblur(Modelled, Volumetric):
         if factor < 2 or not self.is_automatic or self.border != "unknown" or source.missing is not None:
             return 1
         fits = np.less(np.add(psf.shape, 4 * factor), source.box.shape).all()
-        return factor if fits and (noise_kind(source)[0] if self.noise == "auto" else self.noise) == "gaussian" else 1
+        return (
+            factor
+            if fits and (noise_kind(source, self.camera) if self.noise == "auto" else self.noise) == "gaussian"
+            else 1
+        )
 
     def _data(self, measurements: BlurMeasurements, span: float) -> Data:
         kind = {"gaussian": L2, "impulse": L1, "poisson": Poisson}[measurements.evidence.kind]

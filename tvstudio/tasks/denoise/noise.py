@@ -6,11 +6,13 @@ import numpy as np
 
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.sources.cache import per_image
+from tvstudio.engine.sources.camera import MEASURED, Camera, counts_of
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.errors import InputError
 from tvstudio.estimate.noise import jpeg, plain_area
 from tvstudio.estimate.noise.cells import WINDOW, CellGrid, Cells
 from tvstudio.estimate.noise.clipping import Clipping
+from tvstudio.estimate.noise.curve import NoiseCurve
 from tvstudio.estimate.noise.families import families
 from tvstudio.estimate.noise.fit import fit_noise
 from tvstudio.estimate.noise.model import NoiseModel, overall_sigma
@@ -36,6 +38,7 @@ class NoiseProfile:
     contrast: float = 0  #: The picture's standard deviation.
     origin: str = "found"  #: Or "given", if it was typed, or "sampled" in a plain area.
     damage: Damage | None = None  #: That of JPEG, to the first family.
+    curve: NoiseCurve | None = None  #: What `grains` were made from, if the picture holds plain photon counts.
 
     @cached_property
     def noises(self) -> list[NoiseModel]:
@@ -77,14 +80,19 @@ class NoiseProfile:
 
 
 @per_image(keep=2)
-def measure_noise(source: SourceImage, sigma: float | None = None, area: Box | None = None) -> NoiseProfile:
+def measure_noise(
+    source: SourceImage, sigma: float | None = None, area: Box | None = None, camera: Camera = MEASURED
+) -> NoiseProfile:
     """What the noise is like.
 
     A `sigma`, in the picture's own units, stands for white noise of that level. An `area` holds nothing but noise.
     """
     pixels, compression = sample(source)[0], None if sigma else compression_of(source)
     colours = families(pixels, compression is not None)
-    if sigma:
+    curve = counts_of(source, camera) if not (sigma or compression) or camera != MEASURED else None
+    if curve:
+        grains = [NoiseModel.of_counts(channels, curve) for channels in colours]
+    elif sigma:
         grains = [NoiseModel.white(channels, min(sigma / source.units.span, _LARGEST_SIGMA)) for channels in colours]
     else:
         grains = _regressed(source, colours, compression)
@@ -94,7 +102,9 @@ def measure_noise(source: SourceImage, sigma: float | None = None, area: Box | N
     damage = Damage(compression, source.white / 255 / source.units.span, grains[0]) if compression else None
     clippings = [Clipping.of(pixels, noise) for noise in grains]
     origin = "given" if sigma else "sampled" if area else "found"
-    return NoiseProfile(grains, clippings, float(pixels.std(axis=(0, 1)).max()), origin, damage)
+    return NoiseProfile(
+        grains, clippings, float(pixels.std(axis=(0, 1)).max()), origin, damage, None if area else curve
+    )
 
 
 @per_image()

@@ -23,6 +23,7 @@ from tvstudio.engine.sources.volume_part import VolumePart
 from tvstudio.engine.steps.arrays import apply
 from tvstudio.errors import InputError
 from tvstudio.estimate.noise import plain_area
+from tvstudio.estimate.noise.curve import NoiseCurve
 from tvstudio.estimate.noise.model import blend
 from tvstudio.estimate.noise.weight import denoising_weight, equivalent_weight, usual_weight
 from tvstudio.filters.patches.collaborative import filter_patches
@@ -35,7 +36,7 @@ from tvstudio.solvers.result import Result
 from tvstudio.tasks.denoise import automatic, jpeg_models, volume
 from tvstudio.tasks.denoise.noise import NoiseProfile, measure_noise, sample
 from tvstudio.tasks.denoise.risk import FilterChoice
-from tvstudio.tasks.volume_parts import refusal
+from tvstudio.tasks.volume_parts import noise_used, refusal
 
 #: A model's λ over that of plain TV. These spare more of the picture, so they can smooth harder.
 _WEIGHTS = {"dictionary": 0.85, "nonlocal": 0.85, "nonlocal-dictionary": 0.8}
@@ -119,6 +120,10 @@ class Denoise(Modelled, Volumetric):
         return self.survey and typed is None and self.model not in jpeg_models.LABELS
 
     @property
+    def takes_counts(self) -> bool:
+        return self.sigma is None and self.weight is None and self.model not in jpeg_models.LABELS
+
+    @property
     def prefers_volume(self) -> bool:
         """A typed weight was chosen for the problem of a slice."""
         return self.weight is None
@@ -143,8 +148,8 @@ class Denoise(Modelled, Volumetric):
             return volume.measure(self, source)
         if conflict := self._conflict():
             raise InputError(f"{conflict} Choose another model, or the weighted form without σ.")
-        found, span = measure_noise(source, self.sigma, self._area), source.units.span
-        used: dict[str, Any] = {"noise": found.sigma * span}
+        found, span = measure_noise(source, self.sigma, self._area, self.camera), source.units.span
+        used: dict[str, Any] = {**noise_used(found.curve or NoiseCurve(found.sigma**2), source.units)}
         if self.model in jpeg_models.LABELS:
             jpeg_models.check(source, found)
             weight, used = usual_weight(found.noises), used | {"model": self.model}

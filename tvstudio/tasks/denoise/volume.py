@@ -10,7 +10,7 @@ from tvstudio.engine.protocol.stages import Filter, FinalSolve, Stages
 from tvstudio.engine.protocol.volumetric import VolumeMeasurements
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.volume import Volume
-from tvstudio.estimate.noise.curve import NoiseCurve, measure_volume_noise, noise_like
+from tvstudio.estimate.noise.curve import NoiseCurve, noise_curve, noise_like
 from tvstudio.estimate.volumes.crops import typical_crops
 from tvstudio.estimate.volumes.smoothing import Smoothing, least_risk_smoothing, smoothing_problem
 from tvstudio.model.priors import TV, Hessian, Prior
@@ -85,7 +85,7 @@ def _smoothing(volume: Volume, noise: NoiseCurve, priors: list[Prior], step: flo
     """Below a few photons, Anscombe's transform leaves a variance of less than 1, which the weight allows for."""
     size = _THIN_CROP if volume.shape[0] < _CROP[0] // 2 + 2 else _CROP
     crops = [noise.stabilised(crop) for crop in typical_crops(volume.sample[0], size, _CROPS)]
-    left = np.mean([measure_volume_noise(crop).variance for crop in crops]) if noise.gain else 1
+    left = np.mean([noise_curve([crop]).variance for crop in crops]) if noise.gain else 1
     sigma = float(np.clip(left, 0.05, 1)) ** 0.5
     found = least_risk_smoothing([crop / np.float32(sigma) for crop in crops], noise, priors, step, free_step)
     return found._replace(weight=found.weight / sigma)
