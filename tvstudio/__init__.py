@@ -6,7 +6,7 @@ These names are the public interface. Each loads on first use, so importing the 
 import importlib
 from typing import Any
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 _HOMES = {
     "errors": ["InputError"],

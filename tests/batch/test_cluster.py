@@ -128,3 +128,10 @@ def test_a_scheduler_that_does_not_answer_is_named(planned, tmp_path, capsys):
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
         status = main(["batch", TEXT, str(tmp_path / "in"), "-o", str(planned.folder), "--scheduler", address])
     assert status == 1 and f"Cannot reach a Dask scheduler at {address}" in capsys.readouterr().err
+
+
+def test_a_worker_of_another_version_is_refused(farm, planned, monkeypatch):
+    farm.add_worker()
+    monkeypatch.setattr(cluster, "__version__", "0.9")
+    entries = list(run(RECIPE, planned, scheduler=farm.address))
+    assert {entry.status for entry in entries} == {"failed"} and "Install the same on all" in entries[0].message

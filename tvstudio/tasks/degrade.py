@@ -49,7 +49,10 @@ class Degrade(Task):
         0.0, "Missing %", "The share of pixels that are blacked out. The next step gets them as its mask.",
         limits=(0, 99), slider=(0, 99),
     )  # fmt: skip
-    seed: int = setting(0, "Seed", "The same seed gives the same damage.", limits=(0, 2**31 - 1))
+    seed: int = setting(
+        0, "Seed", "The same seed gives the same damage.",
+        limits=(0, 2**31 - 1), acts=lambda task: task.noise != "none" or task.missing > 0,
+    )  # fmt: skip
 
     def holes(self, size: tuple[int, ...]) -> np.ndarray:
         return np.random.default_rng(self.seed).random(size, np.float32) < self.missing / 100

@@ -1,6 +1,7 @@
 """Levels: black, white and the mid-tones."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from tvstudio.engine.protocol.stages import Filter, Stages
 from tvstudio.engine.protocol.task import Measurements, Surveyed, task
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
-from tvstudio.engine.sources.scene import survey_of
+from tvstudio.engine.sources.scene import scene_of
 from tvstudio.engine.sources.series import Series
 from tvstudio.engine.sources.units import Units, exact_type, stored
 from tvstudio.errors import InputError
@@ -65,7 +66,7 @@ class Levels(Surveyed):
         return (self.stretch, self.black, self.white, self.gamma) == ("none", 0, 100, 1)
 
     def measure(self, source: SourceImage) -> Ends:
-        full = _full_range(source)
+        full = _full_range(source, self.surveys)
         ends: tuple[tuple[float, float], ...] = ((0.0, 0.0),)
         if self.stretch != "none":
             ends = _extremes(source.series or source, self.stretch == "apart", self.survey)
@@ -90,13 +91,19 @@ class Levels(Surveyed):
         return ends.full.outward(shares if self.gamma == 1 else shares ** (1 / self.gamma), exact_type(image.dtype))
 
 
-def _full_range(source: SourceImage) -> Units:
+def _full_range(source: SourceImage, surveys: bool) -> Units:
     """That of an unsigned type; 0 to 1 for floats that keep near it; otherwise the picture's own."""
-    dtype, (low, span) = source.file_type, source.units
-    if dtype.kind == "u" and dtype.itemsize <= 2:
+    if (dtype := source.file_type).kind == "u" and dtype.itemsize <= 2:
         return Units(0, np.iinfo(dtype).max)
+    low, span = own = _range_of_the_scene(source.series or source) if surveys else source.units
     is_unit = dtype.kind in "bf" and _NEARLY_UNIT[0] <= low and low + span <= _NEARLY_UNIT[1]
-    return Units(0, 1) if is_unit else source.units
+    return Units(0, 1) if is_unit else own
+
+
+@per_image()
+def _range_of_the_scene(source: SourceImage | Series) -> Units:
+    scenes = [scene_of(source)] if isinstance(source, SourceImage) else map(scene_of, source.frames())
+    return Units.of(np.concatenate([np.empty(0), *(scene.known_range for scene in scenes if not scene.is_blank)]))
 
 
 @per_image()
@@ -104,18 +111,15 @@ def _extremes(source: SourceImage | Series, apart: bool, surveys: bool) -> tuple
     """The frames of a stack share one stretch, or their brightness could no longer be compared."""
     frames, count = (source.frames(), len(source.indices)) if isinstance(source, Series) else ([source], 1)
     samples = []
-    for number, frame in enumerate(frames):
-        left_out = [frame.missing, survey_of(frame).outside if surveys else None]
+    for number, frame in enumerate(map(scene_of, frames) if surveys else frames):
         step = int((frame.box.area * count / _SAMPLES) ** 0.5) + 1
         # The grid moves from frame to frame, so that it does not miss a small thing in all of them.
         grid = tuple(
             slice(at % min(step, side), None, step)
             for at, side in zip((number, number // step), frame.box.shape, strict=True)
         )
-        known = np.ones(frame.image[grid].shape[:2], bool)
-        for flags in left_out:
-            known &= True if flags is None else ~flags[grid]
-        if not (surveys and count > 1 and frame.is_constant):
+        known: Any = ... if frame.missing is None else ~frame.missing[grid]
+        if not frame.is_blank:
             samples.append(frame.image[grid][known].reshape(-1, frame.image.shape[2] if apart else 1))
     if not sum(map(len, samples)):
         return ((0, 0),)

@@ -78,7 +78,7 @@ def measure_blurred(source: SourceImage, kind: str, apart: bool, camera: Camera 
     counts = counts_of(source, camera) if kind == "auto" or (kind == "poisson" and camera != MEASURED) else None
     kind, zero = noise_kind(source, camera) if kind == "auto" else kind, None
     if counts:
-        zero = counts.zero if camera.offset is not None else min(counts.zero, 0.0)
+        zero = min(counts.zero, 0.0) if camera == MEASURED else counts.zero
     if kind == "poisson" and zero is None:
         _check_counts(source)
     parts, (low, span) = source.crops(*_CROPS), source.units
@@ -87,7 +87,7 @@ def measure_blurred(source: SourceImage, kind: str, apart: bool, camera: Camera 
         return _under_specks(source, parts)
     zero, top, chroma = -low / span if zero is None else zero, 1.0, None
     # Read noise puts the start of the counts below zero, but no light is negative.
-    if low >= 0 or source.file_type.kind == "u":
+    if camera.offset is None and (low >= 0 or source.file_type.kind == "u"):
         zero = max(zero, -low / span)
     if kind == "poisson":
         signal = Signal(Spectrum.of(crops), BlurNoise(max(noise_of(source, camera).variance ** 0.5, blur_noise.LEAST)))

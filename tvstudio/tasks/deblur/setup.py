@@ -40,9 +40,7 @@ class Light:
     counts: bool
 
     def of(self, pixels: np.ndarray) -> np.ndarray:
-        if not self.srgb:
-            return pixels - np.float32(self.floor) if self.floor else pixels
-        light = self.srgb.to_light(pixels)
+        light = self.srgb.to_light(pixels) if self.srgb else pixels - np.float32(self.floor) if self.floor else pixels
         return np.maximum(light, 0) if self.counts else light
 
     def to_pixels(self, light: np.ndarray) -> np.ndarray:
