@@ -14,9 +14,9 @@ import numpy as np
 
 import tvstudio as tv
 from benchmarks.common import photograph, table
-from tvstudio.engine.protocol.models import MODELS
 from tvstudio.errors import Cancelled
 from tvstudio.interrupts import watching
+from tvstudio.tasks.models import MODELS
 
 SIZES, SECONDS = ((1300, 1000), (6000, 4000)), 3
 

@@ -14,8 +14,8 @@ from skimage.restoration import denoise_nl_means
 import tvstudio as tv
 from benchmarks.camera import photograph
 from benchmarks.common import fastest, load, names, noisy, table
-from tvstudio.engine.protocol.models import MODELS
 from tvstudio.lab.metrics import psnr
+from tvstudio.tasks.models import MODELS
 
 Row = list[Any]
 SIGMA = 25

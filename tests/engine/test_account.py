@@ -56,14 +56,23 @@ def test_a_cosmic_ray_does_not_set_the_white_of_a_stretch_in_floats(rng):
 
 
 def test_a_result_that_does_not_explain_the_data_gets_a_note(rng):
-    seen = CAMERA + rng.normal(0, 0.5, CAMERA.shape)
-    with pytest.warns(RuntimeWarning, match="does not explain the data.*Check its shape and size"):
-        tv.deblur(seen, tv.psf.gaussian(4), light="linear")
+    seen = ndimage.gaussian_filter(CAMERA, 1.2) + rng.normal(0, 0.5, CAMERA.shape)
+    tv.deblur(seen, tv.psf.gaussian(1.2))
+    with pytest.warns(RuntimeWarning, match="blur does not explain the data.*Check its shape and size"):
+        tv.deblur(seen, tv.psf.gaussian(2.5))
+
+
+def test_a_result_that_leaves_far_more_than_the_noise_gets_a_note(rng, monkeypatch):
+    monkeypatch.setattr("tvstudio.tasks.denoise.task._FINISH", 0.001)
+    with pytest.warns(RuntimeWarning, match=r"what Denoise leaves over is \d+ times the noise"):
+        tv.denoise(CAMERA + rng.normal(0, 3, CAMERA.shape))
 
 
 @pytest.mark.parametrize("axes", ["YX", "ZYX"])
 def test_a_typed_offset_and_gain_are_used(axes, rng):
-    light = np.broadcast_to(ndimage.gaussian_filter(CAMERA, 2)[:64, :64] / 4, (6, 64, 64))[0 if axes == "YX" else ...]
+    light = np.broadcast_to(ndimage.gaussian_filter(CAMERA, 2).repeat(2, 0).repeat(2, 1) / 4, (4, 256, 256))[
+        0 if axes == "YX" else ...
+    ]
     slices = Slices(tv.Picture(100 + 2.0 * rng.poisson(light), axes))
     for typed in ({"offset": 100, "gain": 2}, {"offset": 100}, {"gain": 2}):
         used = slices.run_all(Step(Denoise(**typed))).used

@@ -24,7 +24,7 @@ import itertools, warnings, numpy as np, tvstudio as tv
 from numba.core import event
 from tests.reference import blocks
 from tests.solvers.test_registry import CASES, KINDS
-from tvstudio.engine.protocol.models import MODELS
+from tvstudio.tasks.models import MODELS
 
 def use(x, models):
     mask = np.random.default_rng(0).random(x.shape[:2]) < 0.2

@@ -7,7 +7,6 @@ from scipy import ndimage, signal
 
 import tvstudio as tv
 from tvstudio.engine.geometry import blocks
-from tvstudio.engine.protocol.models import MODELS
 from tvstudio.engine.running.carryover import Carryover
 from tvstudio.engine.running.live import restore
 from tvstudio.engine.running.watcher import Watcher
@@ -15,6 +14,7 @@ from tvstudio.engine.sources.image import SourceImage
 from tvstudio.lab.metrics import psnr, snr
 from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur.task import Deblur
+from tvstudio.tasks.models import MODELS
 
 pytestmark = pytest.mark.filterwarnings("error")
 PSF = tv.psf.motion(7, 30)

@@ -10,13 +10,13 @@ import tvstudio as tv
 from benchmarks.camera import photograph
 from tests.reference import blocks
 from tvstudio.engine.geometry import blocks as geometry
-from tvstudio.engine.protocol.models import MODELS, variation_of
 from tvstudio.engine.running import live as engine
 from tvstudio.engine.running.watcher import Watcher
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.estimate.noise.model import split
 from tvstudio.lab.metrics import psnr
 from tvstudio.tasks.denoise.task import Denoise
+from tvstudio.tasks.models import MODELS, variation_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 

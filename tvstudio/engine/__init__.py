@@ -1,1 +1,1 @@
-"""What a task is, and running one on regions and stacks; steps and recipes."""
+"""What a task is, and running one on pictures and stacks; steps and recipes."""

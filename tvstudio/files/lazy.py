@@ -14,7 +14,7 @@ from tvstudio.interrupts import checkpoint, progress
 Block = tuple[slice, ...]  #: A stretch of each axis, with its start and stop stated and no step.
 #: Writers take a large picture in blocks of about this size: few enough reads, and little memory.
 BLOCK_BYTES = 2**25
-#: A read of this many values passes however low the limit is set, since bricks have a size of their own.
+#: A read of this many values passes however low the limit is set, since the blocks of a solve have a size of their own.
 ALWAYS_ALLOWED = 2**24
 
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import tvstudio as tv
-from tvstudio.engine.protocol.models import MODELS
 from tvstudio.engine.sources.quantise import quantised
 from tvstudio.errors import InputError
 from tvstudio.solvers.registry import contestants
+from tvstudio.tasks.models import MODELS
 
 _SIDE = 64  # Large enough for the compiled Fourier transform, the patch filter's second scale and the noise estimate.
 _ITERATIONS = 2

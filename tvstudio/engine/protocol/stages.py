@@ -1,6 +1,6 @@
 """The stages in which a task states its work. They are plain values: `runner.py` runs, times and shows them.
 
-`Task.stages` is a generator. It yields a stage, is sent that stage's result, and at the end returns the region's
+`Task.stages` is a generator. It yields a stage, is sent that stage's result, and at the end returns the block's
 pixels. All pixels are (H, W, C) in task units.
 """
 
@@ -71,7 +71,7 @@ class Solve:
 
     name: str
     problem: Problem
-    to_pixels: PixelMap = lambda picture: picture  #: From the problem's picture to the region's.
+    to_pixels: PixelMap = lambda picture: picture  #: From the problem's picture to the block's.
     _: KW_ONLY
     start: Any = None
     options: Mapping[str, Any] = field(default_factory=dict)  #: For `solve`.

@@ -12,6 +12,7 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tvstudio.estimate.blur.noise import BlurNoise
+from tvstudio.estimate.blur.resizing import rescaled
 from tvstudio.operators.blur import transfer
 from tvstudio.operators.gradient import Gradient
 
@@ -21,6 +22,8 @@ _ROUGHNESS = Gradient(periodic=True).eigenvalues((_SIDE, _SIDE))
 _LEAST_ROUGHNESS = 0.03  # Lower frequencies hold the window's own leak.
 _USED = _ROUGHNESS > _LEAST_ROUGHNESS
 _MIDDLE = 2  # Up to this roughness, cameras and JPEG leave the noise whole.
+# A blur this much narrower is tried. To count, it must lower the misfit of a frequency by so much, and to this fraction.
+_NARROWER, _CLEARLY_BETTER, _FAR_BETTER = 0.6, 0.08, 0.7
 _COEFFICIENTS = np.array([-0.43, -1.97, 0.97, -0.49, -0.33])  # Of `Choice.terms`, from scripts/fit/blur_weight.py.
 
 
@@ -118,6 +121,18 @@ def misfit(spectrum: Spectrum, psf: np.ndarray, sigma: float) -> float:
     """How badly `psf` explains the spectrum. It is sharp in the size of a blur whose spectrum has zeros."""
     roughness = _ROUGHNESS[_USED]
     return _fit(spectrum.power, _passed(psf) / roughness, roughness > 0, sigma).misfit
+
+
+def is_too_wide(spectrum: Spectrum, psf: np.ndarray, noise: BlurNoise) -> bool:
+    """Whether a narrower blur, or none, explains the spectrum far better. Undoing `psf` then amplifies the scene."""
+    if noise.blocks > noise.white:  # JPEG's blocks would pass for fine detail.
+        return False
+    perfect = np.sum(np.log(spectrum.power) + 1)
+    given, *narrower = (
+        (misfit(spectrum, each, noise.white) - perfect) / spectrum.power.size
+        for each in (psf, rescaled(psf, _NARROWER), np.ones((1, 1)))
+    )
+    return bool(min(narrower) < min(given - _CLEARLY_BETTER, _FAR_BETTER * given))
 
 
 def _grid_step(psf: np.ndarray) -> int:

@@ -28,7 +28,7 @@ from tvstudio.files.reading import reading
 
 OURS = "tvstudio"  # The attribute for what the standard has no place for.
 EXTRAS = ("icc", "exif", "xmp", "iptc", "comment", "channels", "optics", "labels", "info", "provenance")
-#: A chunk's side by axis: 2 MiB of 16-bit values, which serves views of a slice and of a brick alike.
+#: A chunk's side by axis: 2 MiB of 16-bit values, which serves views of a slice and of a volume alike.
 CHUNK = {"Z": 16, "Y": 256, "X": 256}
 COMPRESSOR: Any = {"id": "blosc", "cname": "zstd", "clevel": 1, "shuffle": 1}
 #: No picture compresses by more than this, so a header that claims more is wrong, or its chunks are gone.

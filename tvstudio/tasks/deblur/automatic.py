@@ -44,7 +44,7 @@ _PLASTIC = 1.324717957244746  # The number whose powers spread thresholds most e
 
 
 class Automatic:
-    """On one region. Arrays are planar, and hold the values that were blurred."""
+    """On one block. Arrays are planar, and hold the values that were blurred."""
 
     def __init__(self, source: SourceImage, setup: Setup) -> None:
         self._source, self._setup, self._found = source, setup, setup.evidence

@@ -133,7 +133,7 @@ def contrasted(source: SourceImage, reduction: int) -> np.ndarray | None:
 
 @per_image()
 def ignored(source: SourceImage, found: BlurEvidence) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """The samples of a region that must have no influence, and a start that is free of them."""
+    """The samples of a block that must have no influence, and a start that is free of them."""
     if found.stuck is None and source.missing is None:
         return None, None
     if found.stuck is None:

@@ -1,4 +1,4 @@
-"""What every model of Deblur starts from on one region: the values that were blurred, and the terms on them."""
+"""What every model of Deblur starts from on one block: the values that were blurred, and the terms on them."""
 
 from dataclasses import dataclass
 
@@ -60,7 +60,7 @@ class Setup:
     prior: TV
     strength: float
     nonnegative: bool
-    shape: tuple[int, int]  #: Of the region at full size.
+    shape: tuple[int, int]  #: Of the block at full size.
 
     @property
     def evidence(self) -> BlurEvidence:

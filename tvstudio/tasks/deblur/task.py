@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from tvstudio.engine.protocol.models import MODELS, Modelled, model_setting
 from tvstudio.engine.protocol.settings import setting
 from tvstudio.engine.protocol.stages import FinalSolve, Solve, Stages
 from tvstudio.engine.protocol.task import Measurements, strength_setting, task
@@ -21,7 +20,7 @@ from tvstudio.errors import InputError
 from tvstudio.estimate.blur.light import WIDEST_TOLD, blurred_in_light
 from tvstudio.estimate.blur.noise import clipped
 from tvstudio.estimate.blur.resizing import rescaled
-from tvstudio.estimate.blur.weight import Choice
+from tvstudio.estimate.blur.weight import Choice, is_too_wide
 from tvstudio.model.data import L1, L2, Data, Poisson
 from tvstudio.model.priors import TV
 from tvstudio.operators.blur import Blur, check_fits
@@ -32,11 +31,16 @@ from tvstudio.tasks.deblur.finding import EstimatedPsf
 from tvstudio.tasks.deblur.highlights import FIRST_PASS, without_overexposed
 from tvstudio.tasks.deblur.measure import BlurEvidence, contrasted, ignored, measure_blurred, noise_kind, reduced
 from tvstudio.tasks.deblur.setup import LIMIT, SETTLED, BlurMeasurements, Setup
+from tvstudio.tasks.models import MODELS, Modelled, model_setting
 from tvstudio.tasks.volume_parts import refusal
 
 _NOISES = {"auto": "Automatic", "gaussian": "Grain", "impulse": "Specks", "poisson": "Low light (photon counts)"}
 _LIGHTS = {"auto": "Automatic", "srgb": "Photograph (sRGB)", "linear": "As stored (linear)"}
 _BORDERS = {"unknown": "Unknown", "reflect": "Mirrored", "periodic": "Periodic"}
+_TOO_WIDE = (
+    "The blur does not explain the data: the picture has finer detail than this blur lets through, so the result is "
+    "probably spoilt by ripples. Check its shape and size."
+)
 _WIDEST_MARGIN = 384  # More would make tiles outgrow the memory.
 _BROAD = 14  # A reduced PSF still covers as many pixels as a square of this side.
 _FEW_COUNTS = 100  # Below this mean, rounding a level ground can change the sum by half a per cent.
@@ -148,6 +152,7 @@ class Deblur(Modelled, Volumetric):
             ". ".join(filter(None, [summary, self.psf.flaw()])), evidence=found, choice=choice,
             chroma=found.chroma and found.chroma.under(psf, error / reduction), weight=weight,
             srgb=found.srgb if in_light else None, reach=reach, reduction=reduction, dithers=dithers,
+            note=_TOO_WIDE if is_too_wide(found.signal.spectrum, psf, found.signal.noise) else None,
             used=used | ({"dithered": True} if dithers else {}),
             noise_level=choice.sigma * max(self.strength, 1) if judged else None,
         )  # fmt: skip

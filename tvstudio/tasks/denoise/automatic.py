@@ -53,7 +53,7 @@ def _crop_places(size: int) -> tuple[np.ndarray, np.ndarray]:
 def filtered(
     source: SourceImage, found: NoiseProfile, chosen: tuple[FilterChoice, ...], luma: float, chroma: float
 ) -> np.ndarray:
-    """One region, with the noise's σ overstated by these factors."""
+    """One block, with the noise's σ overstated by these factors."""
     pixels = source.pixels.copy()
     for k, (noise, choice, clipping) in enumerate(zip(found.for_filter, chosen, found.clippings, strict=True)):
         if noise.variances.any():

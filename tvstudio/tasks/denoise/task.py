@@ -10,7 +10,6 @@ import numpy as np
 from tvstudio import checks
 from tvstudio.engine.geometry.blocks import tiles
 from tvstudio.engine.geometry.box import Box
-from tvstudio.engine.protocol.models import MODELS, Modelled, model_setting, variation_of
 from tvstudio.engine.protocol.settings import setting
 from tvstudio.engine.protocol.stages import Filter, FinalSolve, Preview, Solve, Stages
 from tvstudio.engine.protocol.task import Measurements, strength_setting, task
@@ -36,6 +35,7 @@ from tvstudio.solvers.result import Result
 from tvstudio.tasks.denoise import automatic, jpeg_models, volume
 from tvstudio.tasks.denoise.noise import NoiseProfile, measure_noise, sample
 from tvstudio.tasks.denoise.risk import FilterChoice
+from tvstudio.tasks.models import MODELS, Modelled, model_setting, variation_of
 from tvstudio.tasks.volume_parts import noise_used, refusal
 
 #: A model's λ over that of plain TV. These spare more of the picture, so they can smooth harder.
@@ -296,7 +296,7 @@ class Denoise(Modelled, Volumetric):
 
 @per_image()
 def _plain_problem(source: SourceImage, prior: TV, masked: bool) -> Problem:
-    """Plain TV on a region, kept so that a new weight does not prepare the picture again."""
+    """Plain TV on a block, kept so that a new weight does not prepare the picture again."""
     problem = Problem(source.pixels, prior=prior, mask=source.missing if masked else None)
     _ = problem.derivative, problem.spread
     return problem

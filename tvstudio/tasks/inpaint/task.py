@@ -9,7 +9,6 @@ from tvstudio import checks
 from tvstudio.engine.geometry.blocks import Block
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.geometry.mask import Mask
-from tvstudio.engine.protocol.models import MODELS, Modelled, model_setting
 from tvstudio.engine.protocol.settings import setting
 from tvstudio.engine.protocol.stages import Fill, FinalSolve, Stages
 from tvstudio.engine.protocol.task import FILL_HAS_OWN_SOLVER, Measurements, refuse_solver_for_fill, task
@@ -24,6 +23,7 @@ from tvstudio.filters.morphology import dilated
 from tvstudio.model.data import L1, L2, Data, Exact
 from tvstudio.tasks.inpaint import holes, vast_holes, wide_holes
 from tvstudio.tasks.inpaint.defects import NATIVE_SIZE, found_defects, uses_infrared
+from tvstudio.tasks.models import MODELS, Modelled, model_setting
 
 _SETTLED = 2e-5  # The change per iteration, of the missing pixels, that is no longer seen.
 _FILLS = ("auto", "textured", "steered")  # The models that pose no problem for a solver.

@@ -1,4 +1,4 @@
-"""Filling the inside of a hole that spans many regions from one small copy, so that the regions agree."""
+"""Filling the inside of a hole that spans many blocks from one small copy, so that the blocks agree."""
 
 import hashlib
 import math
@@ -11,7 +11,7 @@ from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.filters.fill.steered import steered_fill
 from tvstudio.interrupts import checkpoint
-from tvstudio.tasks.inpaint.holes import BLOCK, Vast, layout
+from tvstudio.tasks.inpaint.holes import SQUARE, Vast, layout
 
 _SMALL_COPY = 512**2
 _RIM = 16  # How many pixels into a vast hole the full-size fill reaches.
@@ -28,7 +28,7 @@ def digest(source: SourceImage, textured: bool) -> bytes:
 
 
 def fill_insides(part: SourceImage, pixels: np.ndarray, missing: np.ndarray, textured: bool) -> np.ndarray:
-    """Write the inside of any vast hole into a region's `pixels`, and return what is still `missing`."""
+    """Write the inside of any vast hole into a block's `pixels`, and return what is still `missing`."""
     if (whole := part.parent) is None:
         return missing
     left = missing.copy()
@@ -44,10 +44,10 @@ def fill_insides(part: SourceImage, pixels: np.ndarray, missing: np.ndarray, tex
     return left
 
 
-def _per_pixel(blocks: np.ndarray, box: Box) -> np.ndarray:
-    top, left = box.top // BLOCK, box.left // BLOCK
-    some = blocks[top : -(-box.bottom // BLOCK), left : -(-box.right // BLOCK)]
-    return some.repeat(BLOCK, axis=1).repeat(BLOCK, axis=0)[box.within(Box(top * BLOCK, left * BLOCK, 0, 0)).slices]
+def _per_pixel(squares: np.ndarray, box: Box) -> np.ndarray:
+    top, left = box.top // SQUARE, box.left // SQUARE
+    some = squares[top : -(-box.bottom // SQUARE), left : -(-box.right // SQUARE)]
+    return some.repeat(SQUARE, axis=1).repeat(SQUARE, axis=0)[box.within(Box(top * SQUARE, left * SQUARE, 0, 0)).slices]
 
 
 def _known(source: SourceImage, vast: Vast, top: int, rows: int) -> np.ndarray:

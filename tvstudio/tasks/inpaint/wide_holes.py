@@ -1,6 +1,6 @@
-"""The stages of the textured model: texture for a region's wide holes, then the steered fill, with grain, for the rest.
+"""The stages of the textured model: texture for a block's wide holes, then the steered fill, with grain, for the rest.
 
-Each wide hole is filled from a window of its own in the whole picture, so it does not change with the region around it.
+Each wide hole is filled from a window of its own in the whole picture, so it does not change with the block around it.
 """
 
 from functools import partial
@@ -31,7 +31,7 @@ _MEASURED_SIDE = 256  # A hole's depth is measured on about this many samples ea
 def fill_stages(
     part: SourceImage, pixels: np.ndarray, missing: np.ndarray, seed: int, take_from: tuple[float, ...]
 ) -> Stages:
-    """Of a region's `pixels`, fill what is `missing`."""
+    """Of a block's `pixels`, fill what is `missing`."""
     assert part.holes is not None
     holes = part.holes & missing if part.hidden is None else part.holes & missing & ~part.hidden
     broad = _broad(holes)
@@ -87,15 +87,15 @@ def _texture(
     part: SourceImage, pixels: np.ndarray, missing: np.ndarray, hole: Patch, reach: int, seed: int,
     take_from: tuple[float, ...], watch: RoundWatcher,
 ) -> np.ndarray | None:  # fmt: skip
-    """Write one hole's texture into the region's `pixels`, and return them. None if there is nothing to take."""
+    """Write one hole's texture into the block's `pixels`, and return them. None if there is nothing to take."""
     whole = part.parent or part
     assert whole.missing is not None
-    region, shape = part.box.within(whole.box), whole.image.shape
-    box, depth = hole.box.within(Box(-region.top, -region.left, 0, 0)), _depth(hole, missing)
+    block, shape = part.box.within(whole.box), whole.image.shape
+    box, depth = hole.box.within(Box(-block.top, -block.left, 0, 0)), _depth(hole, missing)
     inner = box.grown(min(context(depth), reach), shape)
     search = int(min(max(_SEARCH_DEPTHS * depth, _LEAST_SEARCH), reach))
     outer = donor_box(take_from, shape) if take_from else box.grown(search, shape)
-    gone = Patchwork(whole.missing, (Patch(region, missing),))
+    gone = Patchwork(whole.missing, (Patch(block, missing),))
     flags = Patchwork(np.broadcast_to(False, shape[:2]), (Patch(box, hole.pixels),))
     ranges = [whole.part(each, own_units=True).known_range for each in (inner, outer)]
     units = Units.of(np.concatenate(ranges))
