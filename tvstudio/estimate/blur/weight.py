@@ -22,7 +22,7 @@ _ROUGHNESS = Gradient(periodic=True).eigenvalues((_SIDE, _SIDE))
 _LEAST_ROUGHNESS = 0.03  # Lower frequencies hold the window's own leak.
 _USED = _ROUGHNESS > _LEAST_ROUGHNESS
 _MIDDLE = 2  # Up to this roughness, cameras and JPEG leave the noise whole.
-# A blur this much narrower is tried. To count, it must lower the misfit of a frequency by so much, and to this fraction.
+# A blur this much narrower is tried. It must lower the misfit of a frequency by so much, and to this fraction.
 _NARROWER, _CLEARLY_BETTER, _FAR_BETTER = 0.6, 0.08, 0.7
 _COEFFICIENTS = np.array([-0.43, -1.97, 0.97, -0.49, -0.33])  # Of `Choice.terms`, from scripts/fit/blur_weight.py.
 

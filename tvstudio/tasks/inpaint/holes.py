@@ -103,7 +103,7 @@ def _squares(holes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _widths(covered: np.ndarray) -> np.ndarray:
-    """The side of the largest covered square about each square, up to `_DEEP`. The picture's border mirrors."""
+    """The side of the largest covered area about each square, up to `_DEEP`. The picture's border mirrors."""
     widths = covered.astype(np.uint8)
     for side in range(2, _DEEP + 1):
         if widths.max() == side - 1:
