@@ -94,6 +94,29 @@ def test_denoise_across_time_does_not_smear_what_moves():
     assert left[now].mean() > 0.8 * 60 and abs(left[np.roll(now, 1, 0)].mean()) < 0.08 * 60
 
 
+@pytest.mark.parametrize(("radius", "rise"), [(24, 0.3), (6, 0.6)])
+def test_a_flash_keeps_its_height_and_its_time(radius, rise):
+    cell = ndimage.gaussian_filter(1.0 * (ball((0, 32, 32), radius, (1, 64, 64))[0] < 1), 1.3)
+    seen = camera(np.where(np.arange(30) == 15, 1 + rise, 1)[:, None, None] * 20 * cell + 1)
+    raw, ours = (each[:, cell > 0.9].mean(axis=1) for each in (seen, tv.denoise(seen, axes="TYX")))
+    rest = np.median(raw)
+    assert ours[15] - rest == pytest.approx(raw[15] - rest, rel=0.08)
+    assert abs(np.mean((ours - raw)[[14, 16]])) < 0.06 * (raw[15] - rest)
+
+
+@pytest.mark.parametrize("speed", [2, 4])
+def test_a_moving_spot_keeps_its_light(speed):
+    angles = np.arange(30) * speed / 20
+    distances = (
+        np.stack([ball((0, 32 + 20 * np.sin(a), 32 + 20 * np.cos(a)), 1, (1, 64, 64))[0] for a in angles]) ** 0.5
+    )
+    seen = camera(10 + 50 * np.exp(-(distances**2) / 4.5))
+    raw, ours = (
+        (each - OFFSET - 20)[distances < 5].sum() for each in (seen, tv.denoise(seen, axes="TYX", across="time"))
+    )
+    assert ours == pytest.approx(raw, rel=0.05)
+
+
 def test_unrelated_pages_go_slice_by_slice():
     rng = np.random.default_rng(0)
     pages = rng.normal(np.kron(rng.random((5, 8, 8)), np.ones((6, 6))) * 200, 8)

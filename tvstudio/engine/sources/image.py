@@ -181,6 +181,10 @@ class SourceImage:
 
     @property
     def is_constant(self) -> bool:
+        grid = tuple(slice(None, None, 1 + side // 16) for side in self.box.shape)
+        some = self.image[grid] if self.missing is None else self.image[grid][~self.missing[grid]]
+        if some.size and some.min() != some.max():  # A few pixels nearly always tell.
+            return False
         return not self.known_range.size or bool(self.known_range[0] == self.known_range[1])
 
     @property

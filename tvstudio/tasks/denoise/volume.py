@@ -1,7 +1,7 @@
 """Denoise across depth or time."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy
@@ -24,11 +24,19 @@ _CROPS, _CROP, _THIN_CROP = 4, (12, 32, 32), (12, 56, 56)  # Few planes need mor
 # A grey stack that is known to have depth is a volume in any case.
 _LEAST_GAIN = {False: 0.8, True: 2.5}
 _SETTLED = 1e-3  # A change per iteration, in standard deviations of the noise, that is lost in it.
-_EVENT_WIDTH, _EVENT_LEVELS = (
-    1.2,
-    (3.5, 5.5),
-)  # In pixels; and in σ, from where a residual is kept to where all of it is.
 _SUM_WIDTHS = 1.5, 3, 3  # Voxels. Over such a Gaussian the result holds the same light as the data.
+
+
+class _Event(NamedTuple):
+    """A size of thing that smoothing may dim. Lengths are in pixels."""
+
+    width: float  #: Of the Gaussian that finds it.
+    least: float  #: In σ. From here on the loss is given back, and from one σ more all of it.
+    reach: tuple[int, int, int]  #: The box that holds its rim, and the planes into which it was smeared.
+    softness: float  #: What is given back is blurred by this much, which leaves most of its noise behind.
+
+
+_EVENTS = _Event(6, 4, (5, 19, 19), 4), _Event(1.5, 3.5, (3, 7, 7), 0.8)  # A cell that flashes, and a spot that moves.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -92,21 +100,28 @@ def _smoothing(volume: Volume, noise: NoiseCurve, priors: list[Prior], step: flo
 
 
 def _with_local_light(voxels: np.ndarray, smooth: np.ndarray, noise: NoiseCurve, strength: float) -> np.ndarray:
-    """Smoothing dims what is small or moves. So where a plane lost more than noise explains, that goes back.
+    """Smoothing dims what is small, brief or moving. So every neighbourhood is scaled to the light that it had.
 
-    Then every neighbourhood is scaled to the light that it had, which keeps the sum exactly.
+    Then, where a plane lost or gained more than noise explains, it gets back its own light.
     """
     voxels = np.where(np.isnan(voxels), smooth, voxels)
-    even = noise.stabilised(smooth)
-    lost, widths = noise.stabilised(voxels) - even, (0, _EVENT_WIDTH, _EVENT_WIDTH)
-    by_chance = float(local_mean(noise_like(noise, (4, 64, 64)), widths).std()) * max(strength, 1)
-    low, high = (level * by_chance for level in _EVENT_LEVELS)
-    share = np.clip((np.abs(local_mean(lost, widths)) - low) / (high - low), 0, 1)
-    share = local_mean(scipy.ndimage.maximum_filter(share, (1, 3, 3)), (0, 0.8, 0.8))
-    result = smooth + local_mean(share * (voxels - smooth), (0, 0.5, 0.5))
+    result, white = _with_local_sums(voxels, smooth, noise), noise_like(noise, (4, 128, 128))
+    for event in _EVENTS:
+        widths = 0, event.width, event.width
+        had, has = (noise.stabilised(local_mean(each, widths)) for each in (voxels, smooth))
+        by_chance = float(local_mean(white, widths).std()) * max(strength, 1)
+        certainty = scipy.ndimage.maximum_filter(
+            np.clip(np.abs(had - has) / by_chance - event.least, 0, 1), event.reach
+        )
+        result += local_mean(certainty * (voxels - result), (0, event.softness, event.softness))
+    return result
+
+
+def _with_local_sums(voxels: np.ndarray, smooth: np.ndarray, noise: NoiseCurve) -> np.ndarray:
+    """The whole sum is kept exactly."""
     if not noise.gain:
-        return result + local_mean(local_mean(voxels - result, _SUM_WIDTHS), _SUM_WIDTHS)
+        return smooth + local_mean(local_mean(voxels - smooth, _SUM_WIDTHS), _SUM_WIDTHS)
     zero = np.float32(noise.zero - 0.01 * noise.gain)  # A hundredth of a photon keeps the ratio finite.
-    light = np.maximum(result, noise.zero) - zero
+    light = np.maximum(smooth, noise.zero) - zero
     ratio = local_mean(voxels - zero, _SUM_WIDTHS) / local_mean(light, _SUM_WIDTHS)
     return zero + light * local_mean(ratio, _SUM_WIDTHS)
