@@ -131,6 +131,8 @@ def test_twelve_bit_and_tiny_values_fill_the_display(rng):
         ("converged", 9.2e-5, 1, "Within 0.01 % of the optimum · 74 iterations · 18 ms"),
         ("converged", 7.1e-5, 6, "Each of 6 parts within 0.008 % of the optimum"),
         ("max_iter", 0.031, 1, "Did not converge: stopped at the iteration limit, within 4 % of the optimum"),
+        ("max_iter", 0.62, 1, "Did not converge: stopped at the iteration limit, at a duality gap of 70 %"),
+        ("settled", 0.35, 1, "Stopped as the picture changes little, at a duality gap of 40 %"),
         ("converged", None, 1, "The picture has settled · 74"),
     ],
 )

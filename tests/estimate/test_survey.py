@@ -81,6 +81,11 @@ def test_few_photons_are_part_of_the_scene(rng, light):
     assert all(survey(counts(rng, light)).counts == {} for _ in range(20))
 
 
+def test_a_dark_ground_around_a_faint_glow_is_no_margin(rng):
+    glow = 30 * np.exp(-np.hypot(*np.indices((88, 128)) - np.array([40, 70])[:, None, None]) / 12)
+    assert all(survey(counts(rng, glow, glow.shape)).counts == {} for _ in range(200))
+
+
 def test_salt_and_pepper_is_left_to_the_tasks(rng):
     assert survey(np.where(rng.random((200, 240, 1)) < 0.02, np.uint8(255), PHOTO // 2)).counts == {}
 

@@ -117,6 +117,13 @@ def test_a_moving_spot_keeps_its_light(speed):
     assert ours == pytest.approx(raw, rel=0.05)
 
 
+def test_what_denoise_removes_holds_little_of_a_fibre():
+    fibre = 100 * np.exp(-ball((7, 20, 22), (2, 1.3, np.inf)) / 2) + 2
+    seen, ridge = camera(fibre), (fibre - ndimage.gaussian_filter(fibre, 1.2)) / np.sqrt(fibre)
+    removed = (seen - tv.denoise(seen, axes="ZYX")) / 2 / np.sqrt(fibre)
+    assert abs(np.vdot(removed, ridge) / np.vdot(ridge, ridge)) < 0.1
+
+
 def test_unrelated_pages_go_slice_by_slice():
     rng = np.random.default_rng(0)
     pages = rng.normal(np.kron(rng.random((5, 8, 8)), np.ones((6, 6))) * 200, 8)

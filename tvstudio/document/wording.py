@@ -15,6 +15,7 @@ _ENDINGS = {
     "max_iter": "Did not converge: stopped at the iteration limit",
     "cancelled": "Did not converge: stopped",
 }
+_ON_PURPOSE = "Done. The {} only gives later ones a start, and is stopped on purpose"
 
 
 def percent(share: float) -> str:
@@ -56,6 +57,14 @@ def verdict(report: Report | None) -> str:
         return "Done"
     near = nearness(report.gap, report.scope, report.pieces)
     ending = _ENDINGS.get(report.stop, "" if near else _ENDINGS["settled"])
+    if report.gap is not None and not near:
+        near = f"at a duality gap of {percent(report.gap) if report.gap < 1 else 'over 100 %'}"
+        if report.stop == "settled":
+            ending = (
+                "Stopped as the picture changes little"
+                if report.scope.final
+                else _ON_PURPOSE.format(stage_name(report.scope))
+            )
     text = ", ".join(filter(None, [ending, near]))
     parts = [text[0].upper() + text[1:], f"{report.iterations} iteration{'s' * (report.iterations != 1)}"]
     if report.energy_ratio != 1:

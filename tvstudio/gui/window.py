@@ -61,6 +61,7 @@ class MainWindow(QMainWindow):
         self._may_close = False
         self._shown: object = None
         self._solver_error: str | None = None
+        self._refusal: str | None = None  # Why a typed value was not taken. It goes with the next change.
         self._make_parts()
         self._make_commands()
         self._join()
@@ -149,7 +150,8 @@ class MainWindow(QMainWindow):
         self.masks.overlay.toggled.connect(lambda shown: canvas.set_look(overlay=shown))
         self.toolbox.changed.connect(self._unfold_mask)
         self.repair.lent.connect(self.toolbox.lend)
-        self.panel.refused.connect(self.banner.error)
+        self.panel.refused.connect(self._show_refusal)
+        session.edited.connect(lambda: self.banner.withdraw(self._refusal))
         self.panel.asked.connect(lambda what: self.noise.sample() if what == PLAIN_AREA else self.blur.do(what))
         self.welcome.open_asked.connect(self.documents.browse)
         self.welcome.sample_chosen.connect(self.documents.open_sample)
@@ -228,6 +230,10 @@ class MainWindow(QMainWindow):
             self.profile.redraw()
         else:
             self._show_view()
+
+    def _show_refusal(self, reason: str) -> None:
+        self._refusal = reason
+        self.banner.error(reason)
 
     def _show_solver_error(self) -> None:
         self.banner.withdraw(self._solver_error)

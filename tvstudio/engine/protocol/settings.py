@@ -34,6 +34,7 @@ class Setting:
     stack_only: bool = False  #: It matters only where a stack is restored as a volume.
     slices_only: bool = False  #: It has no effect on a volume.
     unit: str = ""  #: Shown after the number.
+    empty: str = "Automatic"  #: What a field says while it is left empty, if its default is None.
     automatic: bool = False  #: Its default stands for the automatic choice, and a button leads back to it.
     area: bool = False  #: The tuple is a left, top, width and height, which the window lets the user drag.
 

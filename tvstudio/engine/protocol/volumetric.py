@@ -35,8 +35,8 @@ class Volumetric(Surveyed):
         choices=_ACROSS, stack_only=True,
     )  # fmt: skip
     spacing: tuple[float, ...] | None = setting(
-        None, "Spacing", "The size of a voxel in µm, as three numbers: z, y, x. Automatic takes it from the file.",
-        kind=tuple, unit="µm", stack_only=True,
+        None, "Spacing", "The size of a voxel in µm, as three numbers: z, y, x. Left empty, it is the file's.",
+        kind=tuple, unit="µm", empty="z, y, x, unless the file has them", stack_only=True,
     )  # fmt: skip
 
     prior: str = setting(

@@ -49,11 +49,13 @@ class Account(NamedTuple):
     summary: str = ""
     notes: tuple[str, ...] = ()
     used: Mapping[str, Any] = {}
+    longest: int = 0  #: The most iterations that one block took.
 
     @classmethod
     def of(cls, task: Task, entries: Sequence[Entry]) -> Self:
         verdicts = [verdict for entry in entries for verdict in entry.verdicts]
-        report = Report.merged([verdict.report for verdict in verdicts if verdict.report])
+        report = Report.merged(reports := [verdict.report for verdict in verdicts if verdict.report])
+        longest = max((each.iterations for each in reports), default=0)
         findings = sum((Counter(entry.findings) for entry in entries), Counter[str]())
         notes = [
             survey_note(findings, task.flaws, task.heeds_survey),
@@ -61,7 +63,7 @@ class Account(NamedTuple):
             *_doubts(task, entries),
         ]
         summary = next((entry.summary for entry in entries if entry.blocks), entries[0].summary)
-        return cls(report, summary, tuple(dict.fromkeys(filter(None, notes))), _used(entries, report))
+        return cls(report, summary, tuple(dict.fromkeys(filter(None, notes))), _used(entries, report), longest)
 
 
 def verdict_from_json(values: list[Any]) -> Verdict:

@@ -128,7 +128,7 @@ class Slices:
         works = (self._work(step, everywhere[number], number) for number in numbers)
         schedule(works, len(everywhere), sink, spread, len(everywhere) - len(numbers))
         entries, (pixels, *exact) = sink.entries(), sink.pixels()
-        report, summary, notes, used = Account.of(task, entries)
+        report, summary, notes, used, _ = Account.of(task, entries)
         rounding = rounding_note((each for entry in entries for each in entry.verdicts), self._dtype, axis is not None)
         return Finished(
             self._moved(task, pixels), report and report.under(step.amount), summary,

@@ -12,6 +12,9 @@ _LEAST_LENGTH = 8  # Pixels along the border.
 # For a margin that does not run along a whole side: a fraction of the picture, and more pixels than the darkest corner
 # of a photon counter has at zero by chance.
 _LEAST_AREA, _LEAST_PIXELS = 0.002, 64
+# Where this fraction of the scene beside it has the same value, as under very little light, a margin must be larger:
+# this is minus the logarithm of the chance that so many pixels agree.
+_COMMON, _LEAST_SURPRISE = 0.1, 400
 _RINGING = 16  # Pixels of a margin, next to the scene, that JPEG may have disturbed.
 _MOST_PROBES = 400  # Rows in which the edge is looked at.
 _CLEAR_JUMP = 10  # In steps. Beside a smooth part of the scene, only a jump this large shows a margin.
@@ -49,7 +52,10 @@ def _depths(image: np.ndarray, scale: Scale) -> np.ndarray | None:
         return None
     rows = rows[:: 1 + len(rows) // _MOST_PROBES]
     columns = np.minimum(depths[rows, None] + np.arange(_RINGING + 6), image.shape[1] - 1)
-    rim = _rim(image[rows[:, None], columns].astype(np.float64) - value, scale)
+    inside = image[rows[:, None], columns].astype(np.float64) - value
+    if (alike := np.mean(~inside[:, :6].any(axis=2))) > _COMMON and -np.log(alike) * depths.sum() < _LEAST_SURPRISE:
+        return None
+    rim = _rim(inside, scale)
     return None if rim is None else np.minimum(depths + rim * (depths > 0), image.shape[1])
 
 

@@ -105,7 +105,7 @@ class TextEditor(Editor):
 
     def __init__(self, spec: Setting, default: Any) -> None:
         super().__init__(spec, default)
-        self.field = QLineEdit(placeholderText="Automatic" if default is None else _written(default) or "None")
+        self.field = QLineEdit(placeholderText=spec.empty if default is None else _written(default) or "None")
         self._lay_out(self.field)
         self.field.editingFinished.connect(self._read)
 

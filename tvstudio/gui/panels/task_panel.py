@@ -26,6 +26,7 @@ _FILLED = f"{{ background: {ACCENT}; color: white; border: 1px solid {ACCENT}; b
 _QUIET = "{ color: palette(placeholder-text); border: 1px solid transparent; border-radius: 3px; padding: 4px 2px; }"
 _EVERYDAY = 4
 _FOCUSED = "{ border-color: palette(window-text); }"
+_MORE_ITERATIONS = 4  # The factor by which Continue raises the limit.
 _NOTE = "border-left: 3px solid rgb(230, 150, 0); padding-left: 6px;"
 
 
@@ -94,7 +95,9 @@ class TaskPanel(QWidget):
     def _make_buttons(self) -> QBoxLayout:
         session = self._session
         self.pause = button(
-            "Pause", "Hold the solver where it is, or let it go on.", lambda: session.pause(not session.paused)
+            "Pause",
+            "Hold the solver, or let it go on. Continue solves again with a higher iteration limit.",
+            self._pause,
         )
         self.reset = button("Reset", "Go back to the default settings and start afresh.", self._reset)
         self.apply = button(
@@ -183,8 +186,22 @@ class TaskPanel(QWidget):
         if session.live is None or not self.found.text():  # They stay while a slider moves, or the panel would jump.
             self.notes.setText(_notes(session))
             self.notes.setVisible(bool(self.notes.text()))
-        self.pause.setEnabled(session.live is not None)
-        self.pause.setText("Resume" if session.paused else "Pause")
+        self.pause.setEnabled(session.live is not None or self._is_cut_short)
+        self.pause.setText("Resume" if session.paused else "Continue" if self._is_cut_short else "Pause")
+
+    @property
+    def _is_cut_short(self) -> bool:
+        report = self._session.outcome and self._session.outcome.report
+        return bool(report and not report.finished)
+
+    def _pause(self) -> None:
+        """A higher limit is a setting like any other, so that a saved step gives the same result again."""
+        session = self._session
+        if self._is_cut_short and session.outcome and session.step:
+            limit = min(_MORE_ITERATIONS * session.outcome.account.longest, Task.specs()["max_iter"].limits[1])
+            session.tune(session.step.task.replace(max_iter=int(limit)))
+        else:
+            session.pause(not session.paused)
 
     def _show_problem(self) -> None:
         outcome = self._session.outcome

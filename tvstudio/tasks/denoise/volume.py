@@ -25,6 +25,9 @@ _CROPS, _CROP, _THIN_CROP = 4, (12, 32, 32), (12, 56, 56)  # Few planes need mor
 _LEAST_GAIN = {False: 0.8, True: 2.5}
 _SETTLED = 1e-3  # A change per iteration, in standard deviations of the noise, that is lost in it.
 _SUM_WIDTHS = 1.5, 3, 3  # Voxels. Over such a Gaussian the result holds the same light as the data.
+# Detail is what the second of these Gaussians takes after the first. Its factor is fitted under the next one. Noise that was kept
+# shares about so much variance with the noise that was removed.
+_DETAIL_WIDTHS, _FIT_WIDTHS, _BY_CHANCE, _MOST_CONTRAST = (0.8, 1), (2, 3, 3), 0.015, 1.5
 
 
 class _Event(NamedTuple):
@@ -79,13 +82,18 @@ def stages(task: "Denoise", voxels: np.ndarray, measurements: _Measurements) -> 
         problem = smoothing_problem(voxels, smoothing._replace(weight=smoothing.weight / sigma), measurements.aspect)
         options |= {"penalty": smoothing.penalty / sigma, "settle": _SETTLED * sigma / problem.spread}
         return (yield FinalSolve(type(smoothing.prior).__name__, problem, options=options))
-    problem = smoothing_problem(noise.stabilised(voxels), smoothing, measurements.aspect)
-    smooth = yield FinalSolve(
+    problem = smoothing_problem(even := noise.stabilised(voxels), smoothing, measurements.aspect)
+    scene = yield FinalSolve(
         type(smoothing.prior).__name__, problem, noise.restored,
-        options=options | {"settle": _SETTLED / problem.spread},
-        uncovered="giving back local light", observed="the stack scaled to even noise",
+        options=options | {"settle": _SETTLED / problem.spread}, gives_scene=True,
+        uncovered="giving back contrast and local light", observed="the stack scaled to even noise",
     )  # fmt: skip
-    return (yield Filter("local light", lambda: _with_local_light(voxels, smooth, noise, task.strength)))
+
+    def finish() -> np.ndarray:
+        smooth = noise.restored(_with_contrast(even, problem.picture(scene), task.strength))
+        return _with_local_light(voxels, smooth, noise, task.strength)
+
+    return (yield Filter("local light", finish))
 
 
 @per_image(keep=3)
@@ -97,6 +105,18 @@ def _smoothing(volume: Volume, noise: NoiseCurve, priors: list[Prior], step: flo
     sigma = float(np.clip(left, 0.05, 1)) ** 0.5
     found = least_risk_smoothing([crop / np.float32(sigma) for crop in crops], noise, priors, step, free_step)
     return found._replace(weight=found.weight / sigma)
+
+
+def _with_contrast(noisy: np.ndarray, smooth: np.ndarray, strength: float) -> np.ndarray:
+    """A prior flattens every ridge a little, so fibres show in what was removed. The noise has a variance of 1.
+
+    What was removed is regressed, in each neighbourhood, on the detail that was kept, and the fit is added back.
+    """
+    soft = local_mean(smooth, (_DETAIL_WIDTHS[0],) * 3)
+    detail, removed = soft - local_mean(soft, (_DETAIL_WIDTHS[1],) * 3), np.nan_to_num(noisy - smooth)
+    shared, power = (local_mean(each * detail, _FIT_WIDTHS) for each in (removed, detail))
+    by_chance = np.float32(_BY_CHANCE * max(strength, 1) ** 2)
+    return smooth + np.clip((shared - by_chance) / (power + by_chance), 0, _MOST_CONTRAST) * detail
 
 
 def _with_local_light(voxels: np.ndarray, smooth: np.ndarray, noise: NoiseCurve, strength: float) -> np.ndarray:
