@@ -1,6 +1,7 @@
 """What a step says of itself, and what the frames of a stack share."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -80,6 +81,51 @@ def test_a_typed_offset_and_gain_are_used(axes, rng):
         assert all(used[name] == value for name, value in typed.items())
     with pytest.raises(tv.InputError, match="offset, 500, is above the picture's mean"):
         slices.run_all(Step(Denoise(offset=500)))
+
+
+def test_a_dark_frame_does_not_refuse_a_typed_offset(rng):
+    frames = (
+        100 + 2.0 * rng.poisson(CAMERA[None, :64, :64] * [[[1]], [[0]], [[1]]] / 4) + rng.normal(-0.1, 2, (3, 64, 64))
+    )
+    for typed in ({"offset": 100, "gain": 2}, {"offset": 100}):
+        assert tv.denoise(frames, axes="TYX", across="slices", **typed)[1].std() < 0.5
+
+
+@pytest.mark.parametrize("flaw", ["wide margin", "blank middle", "saturated half"])
+def test_a_large_flaw_does_not_spoil_the_rest_of_a_volume(flaw, rng):
+    warnings.filterwarnings("ignore", "Not part of the scene")
+    light = np.stack([ndimage.gaussian_filter(CAMERA[:48, :48], 1) / 4] * 8)
+    seen = 100 + 2.0 * rng.poisson(light)
+    flawed = {
+        "wide margin": np.pad(seen, ((0, 0), (0, 0), (0, 100))),
+        "blank middle": np.concatenate([seen, np.zeros((12, 48, 48)), seen]),
+        "saturated half": np.dstack(
+            [seen, np.minimum(100 + 2.0 * rng.poisson(np.linspace(50, 1500, 48), seen.shape), 400)]
+        ),
+    }[flaw]
+    errors = [np.std(tv.denoise(each, axes="ZYX")[:8, :, :40] - 2 * light[..., :40]) for each in (seen, flawed)]
+    assert errors[1] < 1.06 * errors[0]
+
+
+@pytest.mark.parametrize("first", [{"task": "denoise"}, {"task": "crop", "angle": 2}])
+def test_floats_between_steps_do_no_worse_than_rounding(first, rng):
+    warnings.simplefilter("ignore")
+    sharp, blur = np.pad(CAMERA, 16, constant_values=255), {"task": "deblur", "psf": "gaussian:1.5"}
+    seen = np.clip(ndimage.gaussian_filter(CAMERA, 1.5) + rng.normal(0, 2, CAMERA.shape), 0, 255)
+    seen = np.pad(seen.round().astype(np.uint8), 16, constant_values=255)
+    one, two, both = (tv.Recipe.parse(json.dumps({"steps": steps})) for steps in ([first], [blur], [first, blur]))
+    truth = one.apply(sharp) if first["task"] == "crop" else sharp
+    errors = [np.std(each - truth) for each in (two.apply(one.apply(seen)), both.apply(seen))]
+    assert errors[1] < 1.06 * errors[0]
+
+
+def test_margins_stay_where_a_setting_needs_them(rng):
+    seen = np.pad(ndimage.gaussian_filter(CAMERA[:40], 3) + rng.normal(0, 2, (40, 128)), ((44, 44), (0, 0)))
+    with pytest.warns(RuntimeWarning, match="constant margins"):
+        assert not tv.deblur(seen, tv.psf.gaussian(3, 45))[:44].any()
+    with pytest.warns(RuntimeWarning) as caught:
+        tv.denoise(seen, noise_area=(0, 30, 20, 20))
+    assert "area lies in a margin" in str(caught[-1].message)
 
 
 def test_the_record_and_the_json_hold_the_values_that_were_used(tmp_path, capsys, rng):

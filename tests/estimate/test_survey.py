@@ -62,6 +62,36 @@ def test_a_scale_bar_and_its_lettering_are_found(rng):
     assert outside[112:117, 100:150].all() and outside[pixels == 255].mean() > 0.9 and not outside[:85].any()
 
 
+def test_a_bar_with_lettering_is_one_margin_even_under_a_mask():
+    picture = Image.fromarray(np.pad(PHOTO[..., 1], ((0, 32), (0, 0))))
+    ImageDraw.Draw(picture).text((4, 210), "SEM 15.0 kV x5000", fill=255)
+    painted = np.zeros((232, 240), bool)
+    painted[180:, 100:104] = True
+    for missing in (None, painted):
+        outside = survey(np.asarray(picture)[..., None], missing).outside
+        assert outside[200:].all() and not outside[:200].any()
+
+
+@pytest.mark.parametrize("sigma", [1, 2])
+def test_a_blurred_object_on_black_has_no_margin(rng, sigma):
+    disc = 500.0 * (np.hypot(*np.indices((128, 128)) - 64) < 45)
+    assert survey(rng.poisson(ndimage.gaussian_filter(disc, sigma))[..., None]).counts == {}
+
+
+def test_a_dead_column_and_a_bar_that_is_dimmer_than_a_hot_pixel_are_found(rng):
+    image, expected = counts(rng, np.linspace(0, 50, 96)[:, None]) - 98, np.zeros((96, 128), bool)
+    image[:, 70], image[80:84, 10:50], image[20, 20] = 0, 255, 4095
+    expected[:, 70] = expected[80:84, 10:50] = True
+    assert np.array_equal(survey(image).outside, expected)
+
+
+def test_any_number_of_hot_pixels_is_found_if_they_recur(rng):
+    frames, hot = [counts(rng) for _ in range(5)], np.unique(rng.integers(0, 96 * 128, 60))
+    for frame in frames:
+        frame.ravel()[hot] = 4000
+    assert np.array_equal(fixed_outliers([(frame, None) for frame in frames]), hot)
+
+
 def test_hot_and_dead_pixels_and_a_cosmic_ray_are_found(rng):
     image = counts(rng, 20)
     image[0, 0], image[40, 50], image[70, 127], image[10, 90] = 900, 4000, 300, 0

@@ -108,13 +108,13 @@ def _doubts(task: Task, entries: Sequence[Entry]) -> Iterable[str]:
 
 
 def _used(entries: Sequence[Entry], report: Report | None) -> dict[str, Any]:
-    """A value that differs between the slices or volumes of a stack is a list, with one item for each that has it."""
-    each = [{**(entry.verdicts[0].used if entry.verdicts else {}), **entry.used} for entry in entries if entry.blocks]
+    """A value that differs between the slices or volumes of a stack is a list, with None for those that lack it."""
+    each = [{**(entry.verdicts[0].used if entry.verdicts else {}), **entry.used} for entry in entries]
     used: dict[str, Any] = {}
     for name in dict.fromkeys(name for values in each for name in values):
-        column = [_rounded(values[name]) for values in each if values.get(name) is not None]
-        if column:
-            used[name] = column[0] if column.count(column[0]) == len(column) else column
+        column = [_rounded(values.get(name)) for values in each]
+        if given := [value for value in column if value is not None]:
+            used[name] = given[0] if given.count(given[0]) == len(given) else column
     if report:
         used |= {"solver": report.solver, "iterations": report.iterations, "stop": report.stop}
         used |= {} if report.gap is None else {"gap": _rounded(report.gap)}

@@ -15,6 +15,7 @@ from tvstudio.estimate.noise.counts import channels_share_noise, strays_downward
 from tvstudio.estimate.noise.curve import NoiseCurve, noise_curve, planes_of
 
 _CROPS = 128, 3  # The side of the squares that stand for a large picture, and how many lie along each side.
+_DARK = 0.2  # Where photons explain less than this fraction of the variance, a frame is dark.
 _AGREEMENT = 1.35  # A frame whose own variance is further than this factor from the camera's has noise of its own.
 
 
@@ -28,19 +29,24 @@ class Camera(NamedTuple):
         """The one that was not typed is set so that the mean variance stays as it was `measured`."""
         if self == MEASURED:
             return measured
-        gain = (self.gain or 0) / units.span
-        zero = (
-            measured.level - measured.variance / gain if self.offset is None else (self.offset - units.low) / units.span
+        gain, sigma = (self.gain or 0) / units.span, measured.variance**0.5
+        light = (
+            measured.variance / gain if self.offset is None else measured.level - (self.offset - units.low) / units.span
         )
-        if (light := measured.level - zero) <= 0:
-            mean = units.low + measured.level * units.span
+        if light < -sigma:
             raise InputError(
-                f"The camera's offset, {self.offset:g}, is above the picture's mean, {mean:.5g}. "
+                f"The camera's offset, {self.offset:g}, is above the picture's mean, "
+                f"{units.low + measured.level * units.span:.5g}. "
                 "Give the value of a pixel that got no light, or leave it automatic."
             )
-        gain = gain or measured.variance / light
-        doubt = measured.doubt if self.offset is None else 0
-        return replace(measured, variance=gain * light, gain=gain, zero=zero, doubt=doubt, is_counts=True)
+        if (gain or sigma) * light < _DARK * measured.variance and self.offset is not None:
+            light = measured.variance / gain if gain else 0  # In a dark frame the read noise stands in for photons.
+        if light <= 0:
+            return measured
+        gain, doubt = gain or measured.variance / light, measured.doubt if self.offset is None else 0
+        return replace(
+            measured, variance=gain * light, gain=gain, zero=measured.level - light, doubt=doubt, is_counts=True
+        )
 
 
 MEASURED = Camera()  #: Nothing was typed.
@@ -84,7 +90,7 @@ def noise_of(source: SourceImage, typed: Camera) -> NoiseCurve:
 def counts_of(source: SourceImage, typed: Camera) -> NoiseCurve | None:
     """The noise of a picture that holds plain photon counts; None for any other."""
     if typed != MEASURED:
-        return noise_of(source, typed)
+        return curve if (curve := noise_of(source, typed)).gain else None
     crops = [crop.pixels for crop in source.crops(*_CROPS)]
     if channels_share_noise(crops) or not (curve := noise_of(source, typed)).is_counts:
         return None

@@ -7,6 +7,7 @@ import numpy as np
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.sources.units import stored
 from tvstudio.estimate.survey.outliers import mended
 from tvstudio.estimate.survey.survey import Survey, survey
 from tvstudio.estimate.survey.wording import Treatment
@@ -14,10 +15,24 @@ from tvstudio.estimate.survey.wording import Treatment
 _LEAST_SIDE = 32  # A narrower scene is not cut out, since the measurements need some room.
 
 
+def as_recorded(source: SourceImage) -> SourceImage:
+    """Rounded to the file's type, if an earlier step has left floats. They hold no more than the file did."""
+    return source if source.file_type.kind not in "iu" or source.image.dtype.kind != "f" else _rounded(source)
+
+
+@per_image()
+def _rounded(source: SourceImage) -> SourceImage:
+    rounded = SourceImage(
+        source.shaped(stored(source.image, source.file_type)), source.mask, source.hidden, source.units
+    )
+    rounded.capture = source.capture
+    return rounded
+
+
 @per_image()
 def survey_of(source: SourceImage) -> Survey:
     known = source.series.fixed_outliers(source.mask) if source.series else None
-    return survey(source.image, source.missing, known)
+    return survey(stored(source.image, source.file_type), source.missing, known)
 
 
 def findings_of(source: SourceImage, treatment: Treatment) -> Mapping[str, int]:

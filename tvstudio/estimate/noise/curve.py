@@ -95,8 +95,7 @@ def _evidence(voxels: np.ndarray, most: int) -> list[np.ndarray]:
     depth = max(6, most // voxels[0].size)
     voxels = voxels[max(len(voxels) - depth, 0) // 2 :][:depth]
     top = voxels == np.fmax.reduce(voxels, axis=None)
-    saturated = 8 < np.count_nonzero(top) < 0.2 * voxels.size
-    usable = np.where(top, np.nan, voxels) if saturated else voxels
+    usable = np.where(top, np.nan, voxels) if np.count_nonzero(top) > 8 else voxels  # A pile there is saturated.
     along = _second_difference(usable, 0, 1)
     wide, narrow = (_second_difference(_second_difference(along, 1, lag), 2, lag) ** 2 for lag in (2, 1))
     narrow = _centre(narrow, wide.shape)
@@ -139,21 +138,27 @@ def _without_outliers(squares: np.ndarray) -> float:
 
 
 def _fitted(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> NoiseCurve:
-    """A ground of no photons, or one that was blanked, has no noise. It is left out if the other classes agree."""
-    silent = len(level) > 3 and variance[0] < _SILENT * variance[1:].min()
+    """An area that was blanked or saturated has no noise, and is left out.
+
+    So is a ground of no photons, if the other classes agree without it.
+    """
+    kept = variance > _SILENT * np.median(variance[variance > 0]) if variance.any() else np.ones(len(level), bool)
+    silent, kept[0] = not kept[0], True
+    level, variance, counts = level[kept], variance[kept], counts[kept]
     for first in range(1, min(len(level) - 2, 4)) if silent else ():  # The next classes may be the ground's rim.
         lit = _line(level[first:], variance[first:], counts[first:])
         if np.median(np.abs(np.log(variance[first:] / [lit.at(each) for each in level[first:]]))) < _AGREEMENT:
             zero = min(lit.zero, float(level[0]))
             mean = lit.gain * float(np.average(level, weights=counts) - zero)
             return replace(lit, zero=zero, variance=max(mean, _LEAST_VARIANCE)) if lit.gain else lit
-    return _line(level, variance, counts)
+    curve = _line(level, variance, counts)
+    return _line(level[1:], variance[1:], counts[1:]) if silent and not curve.gain else curve
 
 
 def _line(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> NoiseCurve:
     """A line through the classes, without those that lie far above it: they consist of edges."""
     variance = np.maximum(variance, _LEAST_VARIANCE)
-    errors = variance * np.hypot(np.sqrt(2 * _OVERLAP / counts), _MODEL_ERROR)
+    errors = np.maximum(variance, _SILENT * variance.max()) * np.hypot(np.sqrt(2 * _OVERLAP / counts), _MODEL_ERROR)
     even, kept = NoiseCurve(float(np.average(variance, weights=errors**-2))), np.ones(len(level), bool)
     if len(level) < 3:
         return even

@@ -12,24 +12,45 @@ _LEAST_EDGES = 24  # Sides of pixels around one label.
 _LEAST_DROP = 6  # In steps. Where the scene is nearer to the label's value, an edge tells nothing.
 _CLIFF = 0.75  # The fraction of the drop that a cliff has made at once.
 _MOST_SIDES = 0.7  # A label stands out on at least this fraction of its outline; a halo does so on one side only.
+_MOST_BESIDE = 0.4  # The fraction of the lines beside a dead one that may have its value.
 _ROWS = 256  # Enough to count specks in.
 _MOST_SPECKS = 0.001  # With this fraction of lone pixels at the value, it is that of salt or pepper.
 
 
-def labels(image: np.ndarray, scale: Scale, outside: np.ndarray | None) -> np.ndarray | None:
-    """The (H, W) flags of the labels of an (H, W, C) picture, apart from what is `outside`. None if there are none."""
+def labels(image: np.ndarray, scale: Scale, outside: np.ndarray | None, outliers: np.ndarray) -> np.ndarray | None:
+    """The (H, W) flags of the labels of an (H, W, C) picture, apart from what is `outside`. None if there are none.
+
+    The `outliers`, which are flat indices, may be whiter or blacker than a label.
+    """
     plane = np.ascontiguousarray(image[..., image.shape[2] // 2])
-    scene = plane if outside is None else plane[~outside]
-    ends, found = (np.nanmax(scene), np.nanmin(scene)) if scene.size and not np.isnan(scene).all() else (), []
+    scene = plane.ravel()
+    if outside is not None or len(outliers):
+        is_scene = np.ones(plane.size, bool) if outside is None else ~outside.ravel()
+        is_scene[outliers] = False
+        scene = scene[is_scene]
+    ends, found = (np.fmax.reduce(scene), np.fmin.reduce(scene)) if scene.size else (), []
     for value in ends:
         flags = plane == value if outside is None else (plane == value) & ~outside
-        if not _LEAST_EDGES / 2 <= np.count_nonzero(flags) <= flags.size / 2 or _is_speckled(flags):
+        if not _LEAST_EDGES / 2 <= np.count_nonzero(flags) <= flags.size / 2:
+            continue
+        found += _whole_lines(flags)
+        if _is_speckled(flags):
             continue
         if image.shape[2] > 1:  # Sharpening clips one channel beside an edge. A label is in a pure colour.
             flags[flags] = np.isin(image[flags], ends).all(axis=1)
         if (drawn := _drawn(plane, flags, float(value), scale.step)) is not None:
             found.append(drawn)
     return np.logical_or.reduce(found) if found else None
+
+
+def _whole_lines(flags: np.ndarray) -> list[np.ndarray]:
+    """Single rows and columns that are flagged from end to end, as a sensor's dead ones are, whatever they cross."""
+    found = []
+    for axis, lines in enumerate((flags, flags.T)):
+        for k in np.flatnonzero(lines[1:-1, 0] & lines[1:-1, -1]).tolist():
+            if lines[k + 1].all() and max(lines[k].mean(), lines[k + 2].mean()) < _MOST_BESIDE:
+                found.append(np.broadcast_to(np.expand_dims(np.arange(len(lines)) == k + 1, 1 - axis), flags.shape))
+    return found
 
 
 def _is_speckled(flags: np.ndarray) -> bool:

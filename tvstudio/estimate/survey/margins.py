@@ -17,17 +17,25 @@ _LEAST_AREA, _LEAST_PIXELS = 0.002, 64
 _COMMON, _LEAST_SURPRISE = 0.1, 400
 _RINGING = 16  # Pixels of a margin, next to the scene, that JPEG may have disturbed.
 _MOST_PROBES = 400  # Rows in which the edge is looked at.
+# In a bar, so much of every line has its value, and so much of the last. The scene has less by the third number.
+_LETTERED, _PLAIN, _SHEER = 0.4, 0.97, 0.4
+_STRIP_ROWS = 128  # Enough to tell those fractions.
 _CLEAR_JUMP = 10  # In steps. Beside a smooth part of the scene, only a jump this large shows a margin.
 
 
 def margins(image: np.ndarray, scale: Scale) -> np.ndarray | None:
     """The (H, W) flags of an (H, W, C) picture's margins, or None if it has none."""
-    outside = None
-    for side in range(4):
-        if (depths := _depths(np.rot90(image, side), scale)) is not None:
-            outside = np.zeros(image.shape[:2], bool) if outside is None else outside
-            reached = np.rot90(outside, side)[:, : depths.max()]
-            reached |= np.arange(reached.shape[1]) < depths[:, None]
+    sides = [np.rot90(image, side) for side in range(4)]
+    found = [_depths(side, scale) for side in sides]
+    values = [side[depths.argmax(), 0] for side, depths in zip(sides, found, strict=True) if depths is not None]
+    if not values:
+        return None
+    outside = np.zeros(image.shape[:2], bool)
+    for turns, (side, own) in enumerate(zip(sides, found, strict=True)):
+        # Beside a dark part of the scene, a black margin is known only by the other sides.
+        depths = np.full(len(side), _leading_runs(side, values[0], 0).min()) if own is None else own
+        reached = np.rot90(outside, turns)[:, : depths.max()]
+        reached |= np.arange(reached.shape[1]) < depths[:, None]
     return outside
 
 
@@ -39,7 +47,7 @@ def _depths(image: np.ndarray, scale: Scale) -> np.ndarray | None:
     )
     if matches < _LEAST_LENGTH:
         return None
-    runs = _leading_runs(image, value)
+    runs = _leading_runs(image, value, _strip(image, value))
     if len(rows := np.flatnonzero(runs < image.shape[1])) < _LEAST_LENGTH:
         return None
     outline = np.interp(np.arange(len(image)), *_lower_hull(rows, runs[rows]))
@@ -55,16 +63,29 @@ def _depths(image: np.ndarray, scale: Scale) -> np.ndarray | None:
     inside = image[rows[:, None], columns].astype(np.float64) - value
     if (alike := np.mean(~inside[:, :6].any(axis=2))) > _COMMON and -np.log(alike) * depths.sum() < _LEAST_SURPRISE:
         return None
-    rim = _rim(inside, scale)
+    rim = _rim(inside, scale, is_straight=bool(np.ptp(depths[rows]) == 0))
     return None if rim is None else np.minimum(depths + rim * (depths > 0), image.shape[1])
 
 
-def _leading_runs(image: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """How many pixels at the start of each row have `value`."""
-    runs, going, start = np.full(len(image), image.shape[1]), np.arange(len(image)), 0
+def _differs(pixels: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """What is missing may be part of a margin."""
+    return np.asarray(((pixels != value) & (pixels == pixels)).any(axis=2))
+
+
+def _strip(image: np.ndarray, value: np.ndarray) -> int:
+    """The width of a straight bar of `value` that may hold lettering, as under an electron micrograph. Or else 0."""
+    fractions = 1 - _differs(image[:: 1 + len(image) // _STRIP_ROWS, : image.shape[1] // 2 + 1], value).mean(axis=0)
+    plain = np.flatnonzero(np.logical_and.accumulate(fractions > _LETTERED)[:-1] & (fractions[:-1] > _PLAIN))
+    beyond = fractions[plain[-1] + 1 :] if plain.size else np.ones(1)
+    return int(plain[-1]) + 1 if max(beyond[0], beyond.mean(), beyond[-1]) < _PLAIN - _SHEER else 0
+
+
+def _leading_runs(image: np.ndarray, value: np.ndarray, start: int) -> np.ndarray:
+    """How many pixels at the start of each row have `value`, if the first `start` do."""
+    runs, going = np.full(len(image), image.shape[1]), np.arange(len(image))
     while len(going) and start < image.shape[1]:
         stop = start + min(max(start, 4), 256)
-        differs = (image[going, start:stop] != value).any(axis=2)
+        differs = _differs(image[going, start:stop], value)
         ended = differs.any(axis=1)
         runs[going[ended]] = start + differs[ended].argmax(axis=1)
         going, start = going[~ended], stop
@@ -79,15 +100,17 @@ def _lower_hull(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return x, y
 
 
-def _rim(inside: np.ndarray, scale: Scale) -> int | None:
+def _rim(inside: np.ndarray, scale: Scale, is_straight: bool) -> int | None:
     """How many pixels beyond the constant ones are mixed with them, or None if the scene does not begin abruptly.
 
     `inside` is (rows, depth, C): the scene's first pixels, less the margin's value.
     """
     distances = np.nan_to_num(np.abs(inside).max(axis=2))
     profile = np.concatenate([np.zeros(3), np.median(distances, axis=0)])
-    before, after, later = profile[:-6], profile[3:-3], profile[6:]
+    before, after, later = profile[1:-5], profile[3:-3], profile[6:]
     abrupt = (before < 0.1 * after) & (after >= 0.75 * later)
+    if is_straight and after[0] > _SHEER * later[0]:  # No blur sets in so steeply, so nothing is mixed.
+        abrupt, after = np.arange(len(after)) == 0, np.full_like(after, after[0])
     if not abrupt.any():
         return None
     end = int(np.argmax(np.where(abrupt, after - before, -1)))

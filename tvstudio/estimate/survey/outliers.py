@@ -13,7 +13,7 @@ from tvstudio.jit.compiled import mapped
 _LEAST_HEIGHT = 12  # In standard deviations of the surroundings.
 _GLOW = 0.02  # Of the height. A Gaussian spot of σ = 0.36 pixels puts this much into its nearest neighbours.
 _MOST_GLOW = 0.05  # Noise may add to that, but not so much that a faint spot could pass for a spike.
-_MOST, _MOST_FRACTION = 12, 0.001  # More spikes than this are impulse noise, which the tasks have models for.
+_MOST, _MOST_FRACTION = 12, 0.001  # More spikes than this are impulse noise, or lone photons.
 _ABOVE_IMPULSES = 8  # Amid impulse noise, an outlier is this many times as high as the median spike.
 _LEAST_TRACK_HEIGHT, _TRACK_GLOW, _MOST_TRACKS = 40, 0.05, 500
 _BAND = 64  # Rows that are searched at a time.
@@ -21,12 +21,19 @@ _DOWN, _ACROSS = (each.ravel() for each in np.mgrid[-2:3, -2:3])
 _RING, _NEAREST = np.maximum(np.abs(_DOWN), np.abs(_ACROSS)), np.abs(_DOWN) + np.abs(_ACROSS) == 1
 
 
-def outliers(image: np.ndarray, scale: Scale) -> np.ndarray:
-    """The flat indices, among an (H, W, C) picture's pixels, of those with a sample that is not the scene's."""
+def outliers(image: np.ndarray, scale: Scale, is_median: bool = False) -> np.ndarray:
+    """The flat indices, among an (H, W, C) picture's pixels, of those with a sample that is not the scene's.
+
+    Impulse noise and lone photons do not repeat, so in the median of several frames any number of spikes count.
+    """
     rows, columns, heights = _spikes(image, scale.step)
     places = rows * image.shape[1] + columns
-    if len(np.unique(places)) > max(_MOST, _MOST_FRACTION * len(image) * image.shape[1]):
+    if not is_median and len(np.unique(places)) > max(_MOST, _MOST_FRACTION * len(image) * image.shape[1]):
         places = places[heights > _ABOVE_IMPULSES * np.median(heights)]
+    if len(places) > _MOST:  # So many would stretch the usual range, beyond which tracks are sought.
+        flags = np.zeros(image.shape[:2], bool)
+        flags.ravel()[places] = True
+        scale = Scale.of(image, flags)
     return np.union1d(places, _tracks(image, scale))
 
 

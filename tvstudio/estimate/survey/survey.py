@@ -30,10 +30,10 @@ def survey(image: np.ndarray, missing: np.ndarray | None = None, known: np.ndarr
     border = margins(image, scale)
     if border is not None and not (scale := Scale.of(image, border)).is_recorded:
         return Survey()
-    drawn = labels(image, scale, border) if scale.is_recorded else None
-    outside = border if drawn is None else drawn if border is None else border | drawn
     places = outliers(image, scale)
     places = places if known is None else np.union1d(places, known)
+    drawn = labels(image, scale, border, places) if scale.is_recorded else None
+    outside = border if drawn is None else drawn if border is None else border | drawn
     for gone in (outside, missing):
         places = places if gone is None else places[~gone.ravel()[places]]
     counts = {"margin": _count(border), "label": _count(drawn), "outlier": len(places)}
@@ -75,7 +75,7 @@ def fixed_outliers(frames: list[tuple[np.ndarray, np.ndarray | None]]) -> np.nda
             ranked[k : k + 2] = np.fmin(*ranked[k : k + 2]), np.fmax(*ranked[k : k + 2])
     median = ranked[(len(ranked) - 1) // 2]
     median = _without(median, None if median.dtype.kind != "f" else ~np.isfinite(median).all(axis=2))
-    return outliers(median, scale) if (scale := Scale.of(median)).step else np.empty(0, int)
+    return outliers(median, scale, is_median=True) if (scale := Scale.of(median)).step else np.empty(0, int)
 
 
 def _count(flags: np.ndarray | None) -> int:

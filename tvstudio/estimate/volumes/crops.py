@@ -6,23 +6,42 @@ import scipy
 from tvstudio.model.priors import lengths
 from tvstudio.operators.gradient import Gradient
 
+_MORE_MISSING = 0.02  # The fraction of a crop that may be missing, beyond that of the most complete one.
+_LEAST_KNOWN = 0.5
+
 
 def typical_crops(voxels: np.ndarray, size: tuple[int, int, int], count: int) -> list[np.ndarray]:
     """Of `count` crops, the first has the most detail, and the others each stand for an equal share of the rest.
 
-    A missing voxel takes the value of the nearest known one.
+    They are taken where least is missing. A missing voxel takes the value of the nearest known one.
     """
+    voxels = _known_part(voxels)
     depth, height, width = np.minimum(size, voxels.shape).tolist()
     slab = voxels[(len(voxels) - depth) // 2 :][:depth]
-    means = scipy.ndimage.uniform_filter(slab[depth // 4 : depth - depth // 4].mean(axis=0), 3, mode="nearest")
-    detail = np.nan_to_num(lengths(Gradient().forward(means[None].astype(np.float64))) ** 2)
+    middle, gaps = slab[depth // 4 : depth - depth // 4], np.isnan(slab).mean(axis=0)
+    known = np.count_nonzero(~np.isnan(middle), axis=0)
+    means = _filled(np.where(known, np.nansum(middle, axis=0) / np.maximum(known, 1), np.nan))
+    detail = lengths(Gradient().forward(scipy.ndimage.uniform_filter(means, 3, mode="nearest")[None])) ** 2
     tops, lefts = (
         np.unique([*range(0, n - k, k // 2 or 1), n - k]) for n, k in zip(means.shape, (height, width), strict=True)
     )
-    found = sorted(((detail[y : y + height, x : x + width].sum(), y, x) for y in tops for x in lefts), reverse=True)
+    missing = {(y, x): gaps[y : y + height, x : x + width].mean() for y in tops for x in lefts}
+    places = [place for place, fraction in missing.items() if fraction <= min(missing.values()) + _MORE_MISSING]
+    found = sorted(((detail[y : y + height, x : x + width].sum(), y, x) for y, x in places), reverse=True)
     picks = sorted({len(found) * k // count for k in range(count)})
     crops = [slab[:, y : y + height, x : x + width] for _, y, x in (found[k] for k in picks)]
     return [_filled(crop) for crop in crops]
+
+
+def _known_part(voxels: np.ndarray) -> np.ndarray:
+    """Without the planes, rows and columns of which much less is known than of the best."""
+    for axis in range(3) if np.isnan(voxels).any() else ():
+        known = np.count_nonzero(~np.isnan(voxels), axis=tuple({0, 1, 2} - {axis}))
+        kept = known >= _LEAST_KNOWN * known.max()
+        if axis:  # Within a plane, only the ends go, or distant parts would become neighbours.
+            kept[kept.argmax() : len(kept) - kept[::-1].argmax()] = True
+        voxels = np.compress(kept, voxels, axis)
+    return voxels
 
 
 def _filled(crop: np.ndarray) -> np.ndarray:

@@ -186,4 +186,5 @@ def _without_lamps(
     if not bright.any():
         return seen, None
     top = float(light.of(np.full(1, found.top, np.float32))[0])
-    return lamps_apart(seen, bright, cut, top, np.array(psf), source.missing)
+    rest, lamps = lamps_apart(seen, bright, cut, top, np.array(psf), source.missing)
+    return np.maximum(rest, 0) if light.counts else rest, lamps

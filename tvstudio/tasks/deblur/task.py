@@ -13,6 +13,7 @@ from tvstudio.engine.protocol.task import Measurements, strength_setting, task
 from tvstudio.engine.protocol.volumetric import Volumetric
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
+from tvstudio.engine.sources.scene import as_recorded, scene_of
 from tvstudio.engine.sources.volume import Volume
 from tvstudio.engine.sources.volume_part import VolumePart
 from tvstudio.engine.steps.arrays import apply
@@ -39,7 +40,7 @@ _LIGHTS = {"auto": "Automatic", "srgb": "Photograph (sRGB)", "linear": "As store
 _BORDERS = {"unknown": "Unknown", "reflect": "Mirrored", "periodic": "Periodic"}
 _TOO_WIDE = (
     "The blur does not explain the data: the picture has finer detail than this blur lets through, so the result is "
-    "probably spoilt by ripples. Check its shape and size."
+    "probably spoilt by ripples. Check its shape and size, and that the picture has not been denoised."
 )
 _WIDEST_MARGIN = 384  # More would make tiles outgrow the memory.
 _BROAD = 14  # A reduced PSF still covers as many pixels as a square of this side.
@@ -113,6 +114,14 @@ class Deblur(Modelled, Volumetric):
     def takes_counts(self) -> bool:
         return self.noise == "poisson" or (self.noise == "auto" and self.weight is None)
 
+    def prepared(self, source: Any) -> Any:
+        """The margins stay where a typed border refers to the picture's own, or where the PSF needs the room."""
+        scene = super().prepared(source)
+        if isinstance(scene, Volume) or scene.shape == source.shape or self.psf.is_volume:
+            return scene
+        fits = np.less_equal(self.psf.array().shape, scene.box.shape).all()
+        return scene if fits and self.border == "unknown" else scene_of(source, self.flaws, may_cut=False)
+
     def measure_roughly(self, source: Volume) -> Measurements:
         return volume.measure(self, source, rough=True)
 
@@ -125,7 +134,7 @@ class Deblur(Modelled, Volumetric):
         check_fits(psf, source.image.shape)
         # A typed weight is that of `L2` unless the noise is named, and a chosen solver may take nothing else.
         grain = self.noise == "auto" and (self.weight or self.solver != "auto" or _is_bounded(self.model))
-        kind, reach = "gaussian" if grain else self.noise, max(psf.shape)
+        kind, reach, source = "gaussian" if grain else self.noise, max(psf.shape), as_recorded(source)
         if (reduction := self._reduction(source, psf)) > 1:
             source, psf, kind = reduced(source, reduction), rescaled(psf, 1 / reduction), "gaussian"
         found = measure_blurred(source, kind, self.is_automatic, self.camera)

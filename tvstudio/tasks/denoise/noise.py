@@ -97,7 +97,7 @@ def measure_noise(
     else:
         grains = _regressed(source, colours, compression)
     if area and not sigma:
-        plain = _checked_area(source, area)
+        plain = source.part(area)
         grains = [plain_area.with_plain_area(each, plain.pixels[..., each.channels], plain.box[:2]) for each in grains]
     damage = Damage(compression, source.white / 255 / source.units.span, grains[0]) if compression else None
     clippings = [Clipping.of(pixels, noise) for noise in grains]
@@ -147,12 +147,17 @@ def _regressed(source: SourceImage, colours: list[slice], compression: jpeg.Comp
     return [fit_noise(Cells.of(grid, cut[..., channels], missing), channels, priors) for channels in colours]
 
 
-def _checked_area(source: SourceImage, area: Box) -> SourceImage:
-    (height, width), (top, left) = source.image.shape[:2], source.corner
-    if (area := area.moved(-top, -left)).overlap(Box.of(source.image.shape)) != area:
-        what = "scene inside the margins" if source.is_surveyed and not source.series else "picture"
-        raise InputError(f"The noise's area reaches beyond the {what}, which is {width} × {height}. Sample it again.")
-    part = source.part(area)
-    if part.missing is not None:
+def check_area(source: SourceImage, area: Box) -> None:
+    height, width = source.image.shape[:2]
+    if area.overlap(Box.of(source.image.shape)) != area:
+        raise InputError(f"The noise's area reaches beyond the picture, which is {width} × {height}. Sample it again.")
+    if source.missing is not None and source.missing[area.slices].any() and not source.is_blank:
         raise InputError("The noise's area holds missing or transparent pixels. Sample it where there are none.")
-    return part
+
+
+def area_in_scene(scene: SourceImage, area: Box) -> Box | None:
+    """What the margins leave of an area of the picture. None if that is too little, or holds a wedge or a label."""
+    inside = area.moved(-scene.corner[0], -scene.corner[1]).overlap(Box.of(scene.image.shape))
+    if inside is None or min(inside.shape) < plain_area.LEAST_SIDE:
+        return None
+    return None if scene.missing is not None and scene.missing[inside.slices].any() else inside

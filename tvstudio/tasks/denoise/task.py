@@ -33,7 +33,7 @@ from tvstudio.model.problem import Problem
 from tvstudio.solvers.registry import solvers
 from tvstudio.solvers.result import Result
 from tvstudio.tasks.denoise import automatic, jpeg_models, volume
-from tvstudio.tasks.denoise.noise import NoiseProfile, measure_noise, sample
+from tvstudio.tasks.denoise.noise import NoiseProfile, area_in_scene, check_area, measure_noise, sample
 from tvstudio.tasks.denoise.risk import FilterChoice
 from tvstudio.tasks.models import MODELS, Modelled, model_setting, variation_of
 from tvstudio.tasks.volume_parts import noise_used, refusal
@@ -42,6 +42,7 @@ from tvstudio.tasks.volume_parts import noise_used, refusal
 _WEIGHTS = {"dictionary": 0.85, "nonlocal": 0.85, "nonlocal-dictionary": 0.8}
 _FINISH = 16  # The λ of the TV that follows the patch filter, over the usual λ for the noise.
 _MOST_DETAIL = 4
+_AREA_LEFT_OUT = "The noise's area lies in a margin or on a label, so the noise was measured in the whole scene."
 _LEAST_SIDE = 8  # Narrower pictures hold no patch.
 
 
@@ -143,12 +144,18 @@ class Denoise(Modelled, Volumetric):
         reason = solvers()[choice].refusal(problem)
         return reason and f"It {reason}."
 
+    def prepared(self, source: Any) -> Any:
+        if self._area and isinstance(source, SourceImage):
+            check_area(source, self._area)
+        return super().prepared(source)
+
     def measure(self, source: SourceImage | Volume) -> Measurements:
         if isinstance(source, Volume):
             return volume.measure(self, source)
         if conflict := self._conflict():
             raise InputError(f"{conflict} Choose another model, or the weighted form without σ.")
-        found, span = measure_noise(source, self.sigma, self._area, self.camera), source.units.span
+        area = self._area and area_in_scene(source, self._area)
+        found, span = measure_noise(source, self.sigma, area, self.camera), source.units.span
         used: dict[str, Any] = {**noise_used(found.curve or NoiseCurve(found.sigma**2), source.units)}
         if self.model in jpeg_models.LABELS:
             jpeg_models.check(source, found)
@@ -165,6 +172,7 @@ class Denoise(Modelled, Volumetric):
         return NoiseMeasurements(
             summary, model, found, chosen, max(weight, flattening), tiled,
             used=used | {"model": "patch filter and TV" if model == "auto" else model},
+            note=_AREA_LEFT_OUT if self._area and not area else None,
             noise_level=found.sigma * max(self.strength, 1) if self.is_automatic else None,
         )  # fmt: skip
 
@@ -175,7 +183,7 @@ class Denoise(Modelled, Volumetric):
 
     def stages(self, source: SourceImage | VolumePart, measurements: Any) -> Stages:
         if isinstance(source, VolumePart):
-            return (yield from volume.stages(self, source.pixels, measurements))
+            return (yield from volume.stages(self, source, measurements))
         model = measurements.model
         if model == "auto":
             filtered = yield from self._filtered(source, measurements)
@@ -196,7 +204,7 @@ class Denoise(Modelled, Volumetric):
 
     @property
     def _area(self) -> Box | None:
-        if not self.noise_area:
+        if not self.noise_area or self.sigma:
             return None
         left, top, width, height = map(round, self.noise_area)
         return Box(top, left, top + height, left + width)

@@ -10,6 +10,7 @@ from tvstudio.engine.protocol.stages import Filter, FinalSolve, Stages
 from tvstudio.engine.protocol.volumetric import VolumeMeasurements
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.volume import Volume
+from tvstudio.engine.sources.volume_part import VolumePart
 from tvstudio.estimate.noise.curve import NoiseCurve, noise_curve, noise_like
 from tvstudio.estimate.volumes.crops import typical_crops
 from tvstudio.estimate.volumes.smoothing import Smoothing, least_risk_smoothing, smoothing_problem
@@ -24,9 +25,10 @@ _CROPS, _CROP, _THIN_CROP = 4, (12, 32, 32), (12, 56, 56)  # Few planes need mor
 # A grey stack that is known to have depth is a volume in any case.
 _LEAST_GAIN = {False: 0.8, True: 2.5}
 _SETTLED = 1e-3  # A change per iteration, in standard deviations of the noise, that is lost in it.
+_RIM = 3, 5, 5  # Voxels. Beyond this rim, a margin is filled from a blur of this width.
 _SUM_WIDTHS = 1.5, 3, 3  # Voxels. Over such a Gaussian the result holds the same light as the data.
-# Detail is what the second of these Gaussians takes after the first. Its factor is fitted under the next one. Noise that was kept
-# shares about so much variance with the noise that was removed.
+# Detail is what the second of these Gaussians takes after the first, and its factor is fitted under the next one.
+# The noise that was kept shares about so much variance with the noise that was removed.
 _DETAIL_WIDTHS, _FIT_WIDTHS, _BY_CHANCE, _MOST_CONTRAST = (0.8, 1), (2, 3, 3), 0.015, 1.5
 
 
@@ -73,8 +75,8 @@ def measure(task: "Denoise", volume: Volume) -> _Measurements:
     )  # fmt: skip
 
 
-def stages(task: "Denoise", voxels: np.ndarray, measurements: _Measurements) -> Stages:
-    noise, smoothing = measurements.noise, measurements.smoothing
+def stages(task: "Denoise", part: VolumePart, measurements: _Measurements) -> Stages:
+    voxels, noise, smoothing = part.pixels, measurements.noise, measurements.smoothing
     smoothing = smoothing._replace(weight=smoothing.weight / task.strength)
     options = {"check_every": 12, "max_iter": LIMIT, "tol": 1e-3, "penalty": smoothing.penalty}
     if not task.is_automatic:  # In task units, so that the formula shows the weight that the user would type.
@@ -82,7 +84,8 @@ def stages(task: "Denoise", voxels: np.ndarray, measurements: _Measurements) -> 
         problem = smoothing_problem(voxels, smoothing._replace(weight=smoothing.weight / sigma), measurements.aspect)
         options |= {"penalty": smoothing.penalty / sigma, "settle": _SETTLED * sigma / problem.spread}
         return (yield FinalSolve(type(smoothing.prior).__name__, problem, options=options))
-    problem = smoothing_problem(even := noise.stabilised(voxels), smoothing, measurements.aspect)
+    even = noise.stabilised(voxels)
+    problem = smoothing_problem(_without_margins(even, part.kept), smoothing, measurements.aspect)
     scene = yield FinalSolve(
         type(smoothing.prior).__name__, problem, noise.restored,
         options=options | {"settle": _SETTLED / problem.spread}, gives_scene=True,
@@ -105,6 +108,16 @@ def _smoothing(volume: Volume, noise: NoiseCurve, priors: list[Prior], step: flo
     sigma = float(np.clip(left, 0.05, 1)) ** 0.5
     found = least_risk_smoothing([crop / np.float32(sigma) for crop in crops], noise, priors, step, free_step)
     return found._replace(weight=found.weight / sigma)
+
+
+def _without_margins(values: np.ndarray, kept: np.ndarray | None) -> np.ndarray:
+    """The solver would take hundreds of iterations to fill what is `kept` anyway. So only its rim stays missing."""
+    if kept is None or not (deep := scipy.ndimage.minimum_filter(kept, _RIM)).any():
+        return values
+    missing = np.isnan(values)
+    mean = np.nanmean(values, dtype=np.float64).astype(np.float32)
+    total, known = (local_mean(each, _RIM) for each in (np.nan_to_num(values - mean), (~missing).astype(np.float32)))
+    return np.where(deep, mean + total / (known + np.float32(1e-3)), values)
 
 
 def _with_contrast(noisy: np.ndarray, smooth: np.ndarray, strength: float) -> np.ndarray:
