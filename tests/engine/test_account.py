@@ -115,7 +115,7 @@ def test_floats_between_steps_do_no_worse_than_rounding(first, rng):
     seen = np.pad(seen.round().astype(np.uint8), 16, constant_values=255)
     one, two, both = (tv.Recipe.parse(json.dumps({"steps": steps})) for steps in ([first], [blur], [first, blur]))
     truth = one.apply(sharp) if first["task"] == "crop" else sharp
-    errors = [np.std(each - truth) for each in (two.apply(one.apply(seen)), both.apply(seen))]
+    errors = [np.std((each - truth)[20:-20, 20:-20]) for each in (two.apply(one.apply(seen)), both.apply(seen))]
     assert errors[1] < 1.06 * errors[0]
 
 

@@ -101,7 +101,7 @@ def _evidence(voxels: np.ndarray, most: int) -> list[np.ndarray]:
     narrow = _centre(narrow, wide.shape)
     if np.isfinite(wide + narrow).mean() < _LEAST_USABLE and voxels.shape[2] > 4:
         wide = narrow = np.diff(usable, 3, axis=2) ** 2 / 20  # Amid scattered gaps, only short runs are left.
-    known, window = np.isfinite(wide + narrow), np.minimum(_WINDOW, 2 * np.array(voxels.shape) - 1)
+    known, window = np.isfinite(narrow), np.minimum(_WINDOW, 2 * np.array(voxels.shape) - 1)
     means = scipy.ndimage.uniform_filter(np.nan_to_num(voxels), window)
     if np.isnan(voxels).any():
         means /= np.maximum(scipy.ndimage.uniform_filter(np.isfinite(voxels).astype(np.float32), window), 1e-3)
@@ -134,6 +134,8 @@ def _by_level(means: np.ndarray, slopes: np.ndarray, *squares: np.ndarray) -> np
 
 def _without_outliers(squares: np.ndarray) -> float:
     """The mean, less hot pixels. A median would read sparse counts too low."""
+    if not (squares := squares[~np.isnan(squares)]).size:
+        return 0.0
     return float(squares[squares <= _OUTLIER * squares.mean(dtype=np.float64)].mean(dtype=np.float64))
 
 

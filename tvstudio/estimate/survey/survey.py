@@ -28,7 +28,9 @@ def survey(image: np.ndarray, missing: np.ndarray | None = None, known: np.ndarr
     if not (scale := Scale.of(image)).step:
         return Survey()
     border = margins(image, scale)
-    if border is not None and not (scale := Scale.of(image, border)).is_recorded:
+    if border is not None and (
+        border.size - _count(border) < LEAST_SIDE**2 or not (scale := Scale.of(image, border)).is_recorded
+    ):
         return Survey()
     places = outliers(image, scale)
     places = places if known is None else np.union1d(places, known)

@@ -25,7 +25,7 @@ _CROPS, _CROP, _THIN_CROP = 4, (12, 32, 32), (12, 56, 56)  # Few planes need mor
 # A grey stack that is known to have depth is a volume in any case.
 _LEAST_GAIN = {False: 0.8, True: 2.5}
 _SETTLED = 1e-3  # A change per iteration, in standard deviations of the noise, that is lost in it.
-_RIM = 3, 5, 5  # Voxels. Beyond this rim, a margin is filled from a blur of this width.
+_RIM = 5  # Pixels. Beyond this rim, a margin is filled from a blur of this width.
 _SUM_WIDTHS = 1.5, 3, 3  # Voxels. Over such a Gaussian the result holds the same light as the data.
 # Detail is what the second of these Gaussians takes after the first, and its factor is fitted under the next one.
 # The noise that was kept shares about so much variance with the noise that was removed.
@@ -111,12 +111,12 @@ def _smoothing(volume: Volume, noise: NoiseCurve, priors: list[Prior], step: flo
 
 
 def _without_margins(values: np.ndarray, kept: np.ndarray | None) -> np.ndarray:
-    """The solver would take hundreds of iterations to fill what is `kept` anyway. So only its rim stays missing."""
-    if kept is None or not (deep := scipy.ndimage.minimum_filter(kept, _RIM)).any():
+    """The solver would take hundreds of iterations to fill a margin of all planes. So only its rim stays missing."""
+    if kept is None or not (deep := scipy.ndimage.minimum_filter(kept.all(axis=0), _RIM)).any():
         return values
     missing = np.isnan(values)
     mean = np.nanmean(values, dtype=np.float64).astype(np.float32)
-    total, known = (local_mean(each, _RIM) for each in (np.nan_to_num(values - mean), (~missing).astype(np.float32)))
+    total, known = (local_mean(each, (0, _RIM, _RIM)) for each in (np.nan_to_num(values - mean), (~missing).astype(np.float32)))
     return np.where(deep, mean + total / (known + np.float32(1e-3)), values)
 
 
