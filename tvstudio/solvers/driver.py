@@ -16,6 +16,7 @@ from tvstudio.solvers.precision import first_dtype, held_up_by_rounding
 from tvstudio.solvers.registry import choose
 from tvstudio.solvers.result import Progress, Result, snapshot
 from tvstudio.solvers.start import first_iterate
+from tvstudio.solvers.tightening import Budget, tightened
 
 _GLIMPSE_ITERATIONS = 2  # Enough for a warm start to show which way a slider moved.
 
@@ -56,6 +57,7 @@ def solve(
         checks.one_of(f"option for {chosen.name}", name, chosen.options)
     history = History(problem, tol, None if settle is None else checks.number("settle", settle))
     iteration = Iteration(problem, chosen, options, first_iterate(problem, start, first_dtype(problem, tol, chosen)))
+    budget = Budget(problem, tol, limit)
 
     def call_back(progress: Progress) -> Any:
         return callback and callback(progress if _borrow else snapshot(progress))
@@ -72,6 +74,14 @@ def solve(
                 return
             show()
 
+    def is_last() -> bool:
+        ended = iteration.done >= limit or iteration.stalled
+        return ended or (settle is not None and history.settles(iteration.state.x, iteration.done))
+
+    def check() -> Score:
+        rounds = 0 if chosen.baseline else budget.spend(iteration.done, history.records, is_last)
+        return score(problem, tightened(problem, iteration.state, rounds) if rounds else iteration.state)
+
     if glimpse:
         iteration.advance(min(_GLIMPSE_ITERATIONS, limit), None)
         show()
@@ -79,7 +89,7 @@ def solve(
         history.settles(iteration.state.x, 0)
         advance(every or chosen.check_every, None)
     while True:
-        scored = score(problem, iteration.state)
+        scored = check()
         now: dict[str, Any] = vars(history.add(scored, iteration.done)) | {
             "problem": problem,
             "solver": iteration.solvers[-1],

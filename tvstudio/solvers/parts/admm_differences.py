@@ -83,10 +83,9 @@ class _Field(_Split):
 
     _boost = 2.0
 
-    def __init__(self, problem: Problem, grid: _Grid, p: np.ndarray, rho: float) -> None:
-        assert isinstance(problem.derivative, Differences)
+    def __init__(self, problem: Problem, differences: Differences, grid: _Grid, p: np.ndarray, rho: float) -> None:
         super().__init__(rho)
-        self._layout = Layout(problem.derivative, grid.shape, p.dtype, grid.scene[1:])
+        self._layout = Layout(differences, grid.shape, p.dtype, grid.scene[1:])
         self._ends, self._huber = group_ends(problem.prior, p), problem.prior.huber
         self._p = p if p.shape[1:] == grid.shape else grid.extended(p, grid.scene)
         self.t, self._u, self._out = self._p.copy(), self._layout.blank(), self._layout.blank()
@@ -154,6 +153,12 @@ class _Mirrored(_Split):
         self.t, self._margins, self._reach = u.copy(), problem.convolution.margins, grid.reach
         self._copies, self._excess = fold(np.ones_like(u[:1][grid.reach]), self._margins), np.zeros_like(u)
 
+    def resume(self, pull: np.ndarray, frame: Any) -> None:
+        """With the dual that carries `pull`, the data's on the whole grid, from the margins into the `frame`."""
+        self._excess[self._reach] = pull[self._reach] / -self.rho
+        self._excess[frame] += fold(pull[self._reach], self._margins) / self.rho
+        self.t += self._excess
+
     def update(self, source: np.ndarray, relaxation: float, out: np.ndarray) -> None:
         value = self.t - self._excess
         self.t = value + self._rho_of_t / self.rho * self._excess + relaxation * (source - value)
@@ -165,62 +170,101 @@ class _Mirrored(_Split):
         return self._excess * self._rho_of_t
 
 
+class Splitting:
+    """The splits of a problem, from a `start`. It takes over `start.p`.
+
+    `penalties` are those on the differences, on the blurred picture, and on each further copy of the picture.
+    """
+
+    def __init__(self, problem: Problem, start: Iterate, penalties: tuple[float, float, float]) -> None:
+        self._grid = grid = _Grid(problem)
+        blur, dtype, (rho, mu, nu) = problem.convolution, start.x.dtype, penalties
+        differences = problem.derivative.spaced(problem.spacing or (1.0,) * (len(problem.shape) - 1))
+        assert isinstance(differences, Differences)
+        self._u = u = grid.extended(start.x, grid.scene, "symmetric")
+        self._gains = gains = blur.spectrum_in(dtype) if blur else None
+        self._blurred = u.copy() if gains is None else from_spectra(to_spectra(u) * gains, u.shape[-1])
+        self._field = _Field(problem, differences, grid, start.p, rho)
+        self._data = _Voxels(problem, grid, False, self._blurred.copy(), mu)
+        self._floor = _Voxels(problem, grid, True, u.copy(), nu) if problem.nonnegative else None
+        mirrored = _Mirrored(problem, grid, u, nu) if blur and blur.border == "reflect" else None
+        self._copies = [split for split in (self._floor, mirrored) if split]
+        if start.q is not None:
+            self._data.t[grid.frame] += start.q / mu
+        if start.q is not None and mirrored and gains is not None:
+            pull = from_spectra(to_spectra(grid.extended(start.q, grid.frame)) * gains.conj(), u.shape[-1])
+            mirrored.resume(pull, grid.frame)
+        if self._floor and start.s is not None:
+            self._floor.t[grid.scene] -= start.s / nu
+        self._roughness = differences.eigenvalues(grid.shape).astype(dtype)
+        self._power = 1 if gains is None else abs(gains) ** 2
+        self._factors = np.empty_like(self._roughness)
+        self._spectrum: Any = None
+        self._soft: Any = None
+        self._invert()
+        self.update(1, False)
+
+    def solve(self) -> None:
+        """The picture and its blur, from the right-hand sides that the last `update` left."""
+        width = self._u.shape[-1]
+        self._spectrum = to_spectra(self._sharp, self._spectrum)
+        if self._gains is None:
+            self._spectrum *= self._factors
+        else:
+            self._soft = to_spectra(self._blurred, self._soft)
+            for pair in zip(self._spectrum, self._soft, strict=True):
+                _in_bands(voxel_splits.solve_spectra, [], (*pair, self._gains, self._factors), [])
+            self._blurred = from_spectra(self._soft, width, self._blurred)
+        self._u = from_spectra(self._spectrum, width, self._u)
+
+    def update(self, relaxation: float, with_dual: bool) -> None:
+        """The blurred picture's right-hand side takes its place, or without a blur is added to the picture's."""
+        self._sharp = self._field.update(self._u, relaxation, with_dual)
+        for split in self._copies:
+            split.update(self._u, relaxation, self._sharp)
+        source, out = (self._u, self._sharp) if self._gains is None else (self._blurred, self._blurred)
+        self._data.update(source, relaxation, out)
+
+    def adapt(self) -> None:
+        """Call it between `solve` and `update`, after an update `with_dual`."""
+        for split in (self._field, self._data, *self._copies):
+            split.adapt()
+        self._invert()
+
+    def impose(self, penalties: tuple[float, float, float]) -> None:
+        """Call it between `solve` and `update`."""
+        self._field.rho, self._data.rho, nu = penalties
+        for split in self._copies:
+            split.rho = nu
+        self._invert()
+
+    def state(self, steps: int = 1) -> Iterate:
+        """After an update `with_dual`."""
+        scene, frame = self._grid.scene, self._grid.frame
+        s = np.negative(dual := self._floor.dual(), out=dual)[scene] if self._floor else None
+        return Iterate(self._u[scene], self._field.dual()[scene], self._data.dual()[frame], s=s, steps=steps)
+
+    def _invert(self) -> None:
+        """Scaled step by step, which needs no other array."""
+        out, mu = self._factors, self._data.rho
+        np.multiply(self._roughness, self._field.rho / mu, out=out)
+        out += self._power
+        out += sum(split.rho for split in self._copies) / mu
+        np.divide(1 / mu, out, out=out)
+
+
 def iterate(problem: Problem, start: Iterate, penalty: float) -> Steps:
     """It takes as many steps as it is asked for, since only the last needs its duals written out."""
-    assert isinstance(problem.derivative, Differences)
     request = yield start
-    grid, blur, dtype = _Grid(problem), problem.convolution, start.x.dtype
-    u, (rho, mu, nu) = grid.extended(start.x, grid.scene, "symmetric"), first_penalties(problem, penalty)
-    gains = blur.spectrum_in(dtype) if blur else None
-    blurred = u.copy() if gains is None else from_spectra(to_spectra(u) * gains, u.shape[-1])
-    field, data = _Field(problem, grid, start.p, rho), _Voxels(problem, grid, False, blurred.copy(), mu)
-    floor = _Voxels(problem, grid, True, u.copy(), nu) if problem.nonnegative else None
-    mirrored = _Mirrored(problem, grid, u, nu) if blur and blur.border == "reflect" else None
-    copies = [split for split in (floor, mirrored) if split]
-    if start.q is not None:
-        data.t[grid.frame] += start.q / mu
-    if floor and start.s is not None:
-        floor.t[grid.scene] -= start.s / nu
-    roughness, power = problem.derivative.eigenvalues(grid.shape).astype(dtype), 1 if gains is None else abs(gains) ** 2
-
-    def right_sides(relaxation: float, with_dual: bool) -> np.ndarray:
-        """That of the picture. That of the blurred picture takes its place, or without a blur is added in."""
-        sharp = field.update(u, relaxation, with_dual)
-        for split in copies:
-            split.update(u, relaxation, sharp)
-        data.update(blurred if blur else u, relaxation, blurred if blur else sharp)
-        return sharp
-
-    def inverse(out: np.ndarray) -> np.ndarray:
-        """Scaled step by step, which needs no other array."""
-        np.multiply(roughness, field.rho / data.rho, out=out)
-        out += power
-        out += sum(split.rho for split in copies) / data.rho
-        return np.divide(1 / data.rho, out, out=out)
-
-    sharp, factors, done = right_sides(1, False), inverse(np.empty_like(roughness)), 0
-    spectrum = soft = None
+    splitting, done = Splitting(problem, start, first_penalties(problem, penalty)), 0
     while True:
         for left in reversed(range(request.steps)):
-            spectrum = to_spectra(sharp, spectrum)
-            if gains is None:
-                spectrum *= factors
-            else:
-                soft = to_spectra(blurred, soft)
-                for pair in zip(spectrum, soft, strict=True):
-                    _in_bands(voxel_splits.solve_spectra, [], (*pair, gains, factors), [])
-                blurred = from_spectra(soft, u.shape[-1], blurred)
-            u = from_spectra(spectrum, u.shape[-1], u)
+            splitting.solve()
             if done and done % _EPOCH == 0:
-                for split in (field, data, *copies):
-                    split.adapt()
-                inverse(factors)
+                splitting.adapt()
             done += 1
-            sharp = right_sides(RELAXATION, not left or done % _EPOCH == 0)
-        s = np.negative(dual := floor.dual(), out=dual)[grid.scene] if floor else None
-        request = yield Iterate(
-            u[grid.scene], field.dual()[grid.scene], data.dual()[grid.frame], s=s, steps=request.steps
-        )
+            splitting.update(RELAXATION, not left or done % _EPOCH == 0)
+        request = yield splitting.state(request.steps)
 
 
 def _in_bands(kernel: Callable[..., None], before: list[Any], arrays: Any, after: list[Any]) -> None:
