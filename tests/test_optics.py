@@ -1,11 +1,15 @@
 """The microscope PSFs against closed forms, and the PSF from beads against a known one."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import ndimage, signal, special
 
 import tvstudio as tv
 from tvstudio.estimate.blur import beads
+from tvstudio.files.picture import Metadata
+from tvstudio.tasks.volume_psf import PsfStack
 
 NA, LIGHT, FINE = 1.2, 0.5, (0.05, 0.02, 0.02)
 
@@ -75,6 +79,32 @@ def test_beads_are_found_centred_freed_of_background_and_averaged():
     true = blob(psf.shape, np.array(psf.shape) // 2)
     assert psf.min() >= 0 and np.abs(psf - true / true.sum()).sum() < 0.12
     np.testing.assert_allclose(ndimage.center_of_mass(psf), np.array(psf.shape) // 2, atol=0.1)
+
+
+@pytest.mark.parametrize(("peak", "error"), [(10_000, 0.03), (1500, 0.08)])
+def test_widefield_beads_keep_their_haze(peak, error):
+    true, stack = tv.psf.widefield(1.3, 0.52, (0.25, 0.1, 0.1), shape=(31, 49, 49)), np.zeros((31, 150, 150))
+    for y, x in ((12, 14), (10, 88), (86, 12), (90, 90)):
+        stack[:, y : y + 49, x : x + 49] = peak * true / true.max()
+    rng = np.random.default_rng(0)
+    psf = tv.psf.from_beads(rng.normal(100 + rng.poisson(stack), 1.5))
+
+    def in_focus(psf):
+        return psf[tuple(slice(n // 2 - k, n // 2 + k + 1) for n, k in zip(psf.shape, (4, 8, 8), strict=True))].sum()
+
+    assert in_focus(true) < 0.4 and in_focus(psf) == pytest.approx(in_focus(true), abs=error)
+    assert beads.flaw(psf) is None and tv.psf.from_beads(stack, shape=(9, 20, 21)).shape == (9, 20, 21)
+
+
+def test_beads_are_counted_and_their_widths_stated():
+    centres = (14, 15, 20), (17, 60, 16), (15, 21, 70)
+    stack = np.random.default_rng(0).poisson(100 + 5000 * sum(blob((32, 90, 90), at, (3, 2, 1.5)) for at in centres))
+    metadata = Metadata(resolution=(10, 10), unit="um", spacing=0.2)
+    measured = PsfStack.of_picture(tv.Picture(stack.astype(np.uint16), "ZYX", metadata=metadata), of_beads=True)
+    count, *widths = map(float, re.findall(r"\d[\d.]*", measured.description()))
+    assert count == 3 and widths == pytest.approx(2.355 * np.array([0.15, 0.2, 0.6]), rel=0.05)
+    assert PsfStack.from_json(measured.to_json()) == measured
+    assert PsfStack.of(measured.arrays).description().endswith("voxels wide at half height, in x, y and z.")
 
 
 @pytest.mark.parametrize("stack", [np.ones((9, 30, 30)), np.random.default_rng(0).poisson(50, (16, 40, 40))])

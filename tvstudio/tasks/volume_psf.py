@@ -35,6 +35,8 @@ class PsfStack:
     shape: tuple[int, ...]  #: Channels, depth, height and width.
     data: bytes = field(repr=False)  #: float32.
     spacing: tuple[float, ...] | None = None  #: In µm. Without it, that of the volume is assumed.
+    #: How many beads each was averaged from, if that was just done. It is not saved.
+    bead_counts: tuple[int, ...] = field(default=(), compare=False)
 
     @classmethod
     def of(cls, psfs: Any, spacing: Any = None) -> Self:
@@ -59,11 +61,24 @@ class PsfStack:
         if sum(size > 1 for size in channels.shape[1:-2]) != 1:
             raise InputError(f"A 3-D PSF or a stack of beads has one axis of depth, but this file's axes are {axes}.")
         stacks = channels.reshape(len(channels), -1, *picture.size)
-        return cls.of(map(beads.from_beads, stacks) if of_beads else stacks, voxel_size(picture.metadata))
+        psfs, counts = zip(*map(beads.averaged, stacks), strict=True) if of_beads else (stacks, ())
+        return dataclasses.replace(cls.of(psfs, voxel_size(picture.metadata)), bead_counts=counts)
 
     @property
     def arrays(self) -> np.ndarray:
         return np.frombuffer(self.data, "<f4").reshape(self.shape).astype(np.float64)
+
+    def description(self) -> str:
+        """For the user, a sentence a channel: the number of beads, if known, and the widths at half height."""
+        sentences = []
+        for channel, psf in enumerate(self.arrays):
+            z, y, x = np.multiply(beads.half_height_widths(psf), self.spacing or 1)
+            unit, digits = ("µm", 2) if self.spacing else ("voxels", 1)
+            text = f"{x:.{digits}f} × {y:.{digits}f} × {z:.{digits}f} {unit} wide at half height, in x, y and z."
+            if self.bead_counts:
+                text = f"From {(count := self.bead_counts[channel])} bead{'s' * (count != 1)}; {text}"
+            sentences.append(f"Channel {channel + 1}: {text}" if self.shape[0] > 1 else text)
+        return " ".join(sentences)
 
     def flaw(self) -> str | None:
         return next(filter(None, map(beads.flaw, self.arrays)), None)

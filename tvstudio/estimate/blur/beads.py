@@ -15,14 +15,22 @@ _WIDTHS = 4  # The PSF reaches this many full widths at half maximum from its ce
 _CROWDED = 3  # Beads closer than this many widths spoil each other.
 _CLUMP = 1.5  # What holds this many times the light of the typical bead is more than one.
 _MOST_BEADS = 200
+_HAZE_REACH = 48, 64  # Planes and pixels. Deconvolution uses no more of a PSF.
+_LEAST_HAZE = 0.02  # Less of the light than this is not worth a larger PSF.
 
 
 def from_beads(volume: Any, shape: Any = None) -> np.ndarray:
     """The PSF from a (z, y, x) stack of beads smaller than the resolution. It is centred, and sums to 1.
 
     Beads are found, freed of the background, centred to a fraction of a voxel and averaged. Those that are crowded,
-    clumped, saturated or cut by the border are left out, as long as others remain.
+    clumped, saturated or cut by the border are left out, as long as others remain. Where single voxels are
+    lost in noise, as in a widefield microscope's haze, they are averaged in rings about the axis.
     """
+    return averaged(volume, shape)[0]
+
+
+def averaged(volume: Any, shape: Any = None) -> tuple[np.ndarray, int]:
+    """`from_beads`, and how many beads went into it."""
     stack = checks.real_array("stack of beads", volume)
     if stack.ndim != 3 or min(stack.shape) < 3:
         raise InputError(f"A stack of beads has three axes, z, y and x, of 3 or more voxels: got shape {stack.shape}.")
@@ -41,9 +49,10 @@ def from_beads(volume: Any, shape: Any = None) -> np.ndarray:
     smooth -= haze
     widths = np.median([_widths(smooth, peak) for peak in peaks], axis=0)
     halves = np.minimum(np.ceil(_WIDTHS * widths).astype(int), np.array(stack.shape) // 2)
+    given, singles = shape is not None, _single(values, peaks, widths)
     shape = 2 * halves + 1 if shape is None else np.array([checks.whole("shape", size, 1, 1001) for size in shape])
     total, weight = np.zeros(shape), np.zeros(shape)
-    for peak in _single(values, peaks, widths):
+    for peak in singles:
         checkpoint()
         places = np.indices(shape) + (_centre(smooth, peak, widths) - shape // 2).reshape(3, 1, 1, 1)
         box = _about(peak, shape // 2 + 4)
@@ -60,7 +69,23 @@ def from_beads(volume: Any, shape: Any = None) -> np.ndarray:
     clear = 3 * noise / smooth.max() * (smooth.max() / weight.max()) ** 0.5
     islands = scipy.ndimage.label(faint > clear)[0]
     psf = np.where(islands == islands[tuple(shape // 2)], np.where(faint > 3 * clear, psf, faint), 0).clip(0)
-    return np.asarray(psf / psf.sum())
+    whole = _with_haze(psf, _rings(values, smooth, peaks, singles))
+    whole = _about_centre(whole, shape) if given else whole
+    psf = whole if whole.sum() > (1 + _LEAST_HAZE) * psf.sum() else psf
+    return np.asarray(psf / psf.sum()), len(singles)
+
+
+def half_height_widths(psf: np.ndarray) -> tuple[float, ...]:
+    """The full widths through the peak along z, y and x, in voxels."""
+    peak, widths = np.unravel_index(psf.argmax(), psf.shape), []
+    for axis, at in enumerate(peak):
+        line = np.pad(psf[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1) / psf.max()
+        width = 0.0
+        for side in (line[at + 1 :], line[at + 1 :: -1]):
+            below = int(np.argmax(side < 0.5))
+            width += below - (0.5 - side[below]) / (side[below - 1] - side[below])
+        widths.append(float(width))
+    return tuple(widths)
 
 
 def flaw(psf: np.ndarray) -> str | None:
@@ -95,6 +120,55 @@ def resampled(psf: np.ndarray, old: tuple[float, ...], new: tuple[float, ...]) -
             wanted = np.clip((np.arange(-half, half + 2) - 0.5) * ratio, edges[0], edges[-1])
             psf = np.diff(scipy.interpolate.PchipInterpolator(edges, running, axis)(wanted), axis=axis)
     return psf / psf.sum()
+
+
+def _rings(values: np.ndarray, smooth: np.ndarray, peaks: np.ndarray, singles: np.ndarray) -> np.ndarray:
+    """The beads' mean by plane and by distance from the axis, as far as it stands out from the noise.
+
+    A column of the stack counts for the bead that is nearest to it.
+    """
+    half, reach = min(_HAZE_REACH[0], len(values) - 1), _HAZE_REACH[1] + 1
+    sums, weights, counts = np.zeros((3, 2 * half + 1, reach))
+    empty = np.ones(values.shape[1:], bool)
+    empty[tuple(peaks.T[1:])] = False
+    radii, nearest = scipy.ndimage.distance_transform_edt(empty, return_indices=True)
+    radii = np.rint(radii).astype(int)
+    for z, y, x in singles:
+        checkpoint()
+        own = (nearest[0] == y) & (nearest[1] == x) & (radii < reach)
+        planes, rings = np.arange(max(z - half, 0), min(z + half + 1, len(values))), radii[own]
+        sums[planes - z + half] += [np.bincount(rings, values[plane][own], reach) for plane in planes]
+        counts[planes - z + half] += (sizes := np.bincount(rings, minlength=reach))
+        weights[planes - z + half] += sizes * smooth[z, y, x]
+    noise = float(np.std(_dark_differences(values, smooth))) / 2**0.5
+    pooled, pooled_weights, pooled_counts = (scipy.ndimage.uniform_filter(each, 3) for each in (sums, weights, counts))
+    islands = scipy.ndimage.label((counts > 0) & (pooled > noise * np.sqrt(pooled_counts.clip(0))))[0]  # 3 σ of nine.
+    alone = sums > 5 * noise * np.sqrt(counts)
+    means = np.where(alone, sums, pooled) / np.maximum(np.where(alone, weights, pooled_weights), 1e-30)
+    return np.where((islands == islands[half, 0]) & (islands > 0), means, 0)
+
+
+def _dark_differences(values: np.ndarray, smooth: np.ndarray) -> np.ndarray:
+    """Between neighbours in the darker half of a few planes."""
+    step = 1 + values.size // 2_000_000
+    return np.asarray(np.diff(values[::step])[smooth[::step, :, 1:] <= np.median(smooth[::step, :, 1:])])
+
+
+def _with_haze(core: np.ndarray, rings: np.ndarray) -> np.ndarray:
+    """`rings` turned about the axis, wherever `core` is zero or does not reach."""
+    planes, radii = np.nonzero(rings)
+    reach = np.array([np.abs(planes - len(rings) // 2).max(initial=0), *[radii.max(initial=0)] * 2])
+    shape = np.maximum(2 * reach + 1, core.shape)
+    distances = np.hypot(*np.ogrid[-reach[1] : reach[1] + 1, -reach[2] : reach[2] + 1])
+    haze = np.array([np.interp(distances, np.arange(len(ring)), ring, right=0) for ring in rings])
+    core = _about_centre(core, shape)
+    return np.where(core > 0, core, _about_centre(haze, shape))
+
+
+def _about_centre(psf: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """Cut or padded to `shape`."""
+    firsts = np.array(psf.shape) // 2 - shape // 2 + shape
+    return np.pad(psf, [(n, n) for n in shape])[tuple(map(slice, firsts, firsts + shape))].copy()
 
 
 def _background(smooth: np.ndarray) -> tuple[float, float]:
