@@ -10,10 +10,10 @@ import tvstudio as tv
 from tests.reference import blocks
 from tests.solvers.test_registry import KINDS, least
 from tvstudio.model.score import Iterate, score
-from tvstudio.solvers import driver
-from tvstudio.solvers.tightening import Budget, tightened
+from tvstudio.solvers import tightening
+from tvstudio.solvers.tightening import _BY_THE_DATA, Tightening, tightened
 
-TIGHTENED = [kind for kind, make in KINDS.items() if Budget(make(), 0, 600).spend(600, [], lambda: True)]
+TIGHTENED = [kind for kind, make in KINDS.items() if Tightening(make(), 0, 600).spend(600, [], lambda: True)]
 
 
 def test_it_takes_every_border_data_term_and_dimension():
@@ -31,7 +31,8 @@ def test_it_never_bounds_above_the_optimum(kind, dtype):
     for count in (3, 20, 200):
         state = tv.solve(problem, tol=0, max_iter=count)._state.copy(dtype)
         wild = Iterate(state.x, 3 * state.p[::-1], None if state.q is None else -state.q, s=state.s)
-        bounds += [score(problem, tightened(problem, each, n)).lower_bound for each in (state, wild) for n in (6, 24)]
+        for each, (rounds, sweep) in itertools.product((state, wild), ((6, None), (24, None), (12, _BY_THE_DATA))):
+            bounds.append(score(problem, tightened(problem, each, rounds, sweep)).lower_bound)
     assert 0.99 * least(kind) < max(bounds) <= least(kind) * (1 + 2e-6)
 
 
@@ -63,9 +64,9 @@ def test_a_mirrored_volume_of_counts_stays_looser_but_gains_tenfold():
 
 def test_it_leaves_the_iterates_alone_and_takes_a_sixth_as_many_rounds(monkeypatch):
     problem, spent = photographed((48, 48), tv.L2(1), "unknown"), []
-    monkeypatch.setattr(driver, "tightened", lambda *given: spent.append(given[2]) or tightened(*given))
+    monkeypatch.setattr(tightening, "tightened", lambda *given: spent.append(given[2]) or tightened(*given))
     tight = tv.solve(problem, tol=0, max_iter=400, check_every=10)
-    monkeypatch.setattr(Budget, "spend", lambda *_: 0)
+    monkeypatch.setattr(Tightening, "spend", lambda *_: 0)
     loose = tv.solve(problem, tol=0, max_iter=400, check_every=10)
     np.testing.assert_array_equal(tight.image, loose.image)
     assert len(spent) > 1 and sum(spent) <= 400 / 6 and tight.gap < loose.gap

@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.operators.base import dot, length, total
+from tvstudio.operators.base import dot, length, pieces, total
 
 
 class Observed(NamedTuple):
@@ -149,9 +149,12 @@ class Poisson(Data):
         return f"{self.weight:.3g} · KL(f ‖ f + r)"
 
     def value(self, r: np.ndarray, seen: Observed) -> float:
-        ratio = np.divide(r, seen.f, out=np.zeros_like(r), where=seen.f > 0)
-        floor = np.finfo(r.dtype).eps - 1  # A mean that rounded to zero would cost infinitely much.
-        return self.weight * total(r - seen.f * np.log1p(np.maximum(ratio, floor)))
+        def divergence(r: np.ndarray, f: np.ndarray) -> float:
+            ratio = np.divide(r, f, out=np.zeros_like(r), where=f > 0)
+            floor = np.finfo(r.dtype).eps - 1  # A mean that rounded to zero would cost infinitely much.
+            return total(r - f * np.log1p(np.maximum(ratio, floor)))
+
+        return self.weight * sum(divergence(r[part], seen.f[part]) for part in pieces(r.shape))
 
     def prox(self, r: np.ndarray, step: float, seen: Observed) -> np.ndarray:
         reach = step * self.weight
@@ -159,9 +162,12 @@ class Poisson(Data):
         return half + np.sqrt(half * half + reach * seen.f) - seen.f
 
     def conjugate(self, q: np.ndarray, seen: Observed) -> float:
-        share = np.where(seen.f > 0, q / self.weight, 0)
-        with np.errstate(divide="ignore"):
-            return -self.weight * dot(seen.f, np.log1p(-np.minimum(share, 1)) + share)
+        def of_piece(q: np.ndarray, f: np.ndarray) -> float:
+            share = np.where(f > 0, q / self.weight, 0)
+            with np.errstate(divide="ignore"):
+                return dot(f, np.log1p(-np.minimum(share, 1)) + share)
+
+        return -self.weight * sum(of_piece(q[part], seen.f[part]) for part in pieces(q.shape))
 
     def overshoot(self, q: np.ndarray) -> float:
         return float(q.max()) / self.weight * (1 + 4 * float(np.finfo(q.dtype).eps))

@@ -25,6 +25,7 @@ _FURTHER_ROUNDS = 3
 _NEARLY_FEASIBLE = 1.01
 _FAR_FROM_FEASIBLE = 1.1
 _UNSEEN = 1e-4  # A share of the light that rounding in a transform could feign.
+_WELL_SEEN = 0.3  # About what a voxel at the frame's edge sends into the frame.
 
 
 def lower_bound(
@@ -49,8 +50,10 @@ def lower_bound(
         y = _orthogonal(problem, q + bound_part, null_space, s)
         p = _balanced(problem, p, y, s)
         may_raise = problem.nonnegative and not problem.bound and problem.prior.overshoot(p) > _FAR_FROM_FEASIBLE
-        if may_raise and (raised := _raised(problem, given, q)):
-            return max(_scaled_down(problem, p, y, s), _scaled_down(problem, given, *raised))
+        if may_raise:
+            bound = _scaled_down(problem, p, y, s)
+            del p, y, s
+            return max(bound, _raised(problem, given, q, null_space))
     return _scaled_down(problem, p, y, s, z, bound_part)
 
 
@@ -69,20 +72,34 @@ def _scaled_down(
     return -scale * (dot(y, seen.f) + bound_conjugate - at_floor) - conjugates
 
 
-def _raised(problem: Problem, p: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """`y` and `s`, with `p` as it is. None unless the data see every unknown."""
-    blur, pull = problem.convolution, problem.derivative.adjoint(p)
-    if not blur or len(pull) != len(y):
-        return None
+def _raised(problem: Problem, p: np.ndarray, y: np.ndarray, null_space: list[np.ndarray]) -> float:
+    """The bound from raising `y`. It overwrites `p`.
+
+    Unknowns that the data hardly see would need it raised far, so it is also tried with `p` corrected for those.
+    """
+    blur, s = problem.convolution, problem.derivative.adjoint(p)
+    if not blur or len(s) != len(y):
+        return 0.0
     upward = np.maximum(problem.data.weight - y, 0) if isinstance(problem.data, Poisson) else np.ones_like(y)
     upward = problem.observed(y.dtype).masked(upward)
     reach = blur.adjoint(upward)
-    if reach.min() <= _UNSEEN * reach.max():
-        return None
-    checkpoint()
-    s = pull + blur.adjoint(y)
-    step = max(0.0, -float((s / reach).min()))
-    return y + step * upward, np.maximum(s + step * reach, 0)
+    if (most := float(reach.max())) <= 0:
+        return 0.0
+    s += blur.adjoint(y)
+
+    def raised(least: float) -> tuple[np.ndarray, np.ndarray]:
+        """`y` and `s`, which hold the equation wherever the `reach` is above this share of the most."""
+        checkpoint()
+        step = -float(np.divide(s, reach, out=np.zeros_like(s), where=reach > least * most).min(initial=0))
+        checkpoint()
+        return y + step * upward, np.maximum(s + step * reach, 0)
+
+    bound, least = 0.0, float(reach.min()) / most
+    if least <= _WELL_SEEN:
+        lifted, slack = raised(_WELL_SEEN)
+        lifted = _orthogonal(problem, lifted, null_space, slack)
+        bound = _scaled_down(problem, _balanced(problem, p, lifted, slack), lifted, slack)
+    return max(bound, _scaled_down(problem, p, *raised(_UNSEEN))) if least > _UNSEEN else bound
 
 
 def _within_range(problem: Problem, p: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:

@@ -10,7 +10,7 @@ from tvstudio import checks
 from tvstudio.jit.compiled import lean_kernel
 from tvstudio.jit.vector import LANES, broadcast, load_masked, sum_lanes, where_greater
 from tvstudio.model.data import huber
-from tvstudio.operators.base import Derivative, dot, spatial_axes, total
+from tvstudio.operators.base import Derivative, dot, pieces, spatial_axes, total
 from tvstudio.operators.differences import Differences
 from tvstudio.operators.gradient import Gradient
 from tvstudio.operators.second_order import SecondOrder
@@ -18,7 +18,11 @@ from tvstudio.operators.second_order import SecondOrder
 
 def lengths(field: np.ndarray) -> np.ndarray:
     """At each pixel, one Euclidean norm across the components and channels of `field`."""
-    return np.sqrt(np.einsum("dc...,dc...->...", field, field))
+    out = np.empty(field.shape[2:], np.result_type(field, 1.0))
+    by_pixel = np.moveaxis(field, (0, 1), (-2, -1))
+    for part in pieces(out.shape):
+        out[part] = np.sqrt(np.einsum("...dc,...dc->...", by_pixel[part], by_pixel[part]))
+    return out
 
 
 class Prior(ABC):

@@ -153,6 +153,14 @@ class Problem:
         vars(other).update(data=replace(self.data, weight=weight), _observed=self._observed)  # type: ignore[type-var]
         return other
 
+    def restated(self, data: Data, prior: Prior) -> "Problem":
+        """With another prior, and another data term of the same kind. The picture and the blur are shared."""
+        assert type(data) is type(self.data) and prior.constraint == self.prior.constraint
+        other = copy.copy(self)
+        vars(other).update(data=data, prior=prior, _observed=self._observed)
+        vars(other).pop("derivative", None)
+        return other
+
     def observed(self, dtype: Any) -> Observed:
         """The picture for a solver that iterates in `dtype`. Solvers must not write to it."""
         dtype = np.dtype(dtype)

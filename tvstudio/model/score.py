@@ -42,6 +42,7 @@ class Score(NamedTuple):
     lower_bound: float | None
     violation: float
     relaxed_energy: float  #: The energy before rounding to the levels.
+    prior_energy: float = 0.0  #: The prior's part of `energy`; zero where that is not summed by itself.
 
 
 def score(problem: Problem, iterate: Iterate) -> Score:
@@ -50,12 +51,14 @@ def score(problem: Problem, iterate: Iterate) -> Score:
     if fused_score.applies(problem) and (sums := fused_score.energy_and_bound(problem, x, iterate.p)):
         return Score(x, sums[0], _allowing_for_rounding(sums[1], sums[0], x), 0.0, sums[0])
     x, r = repaired(problem, x)
-    relaxed, violation = energy, _ = _energy_and_violation(problem, x, r)
+    energy, violation, of_prior = _energy_and_violation(problem, x, r)
+    relaxed = energy
     if problem.levels is not None:
         x = on_levels(problem, x)
-        energy, violation = _energy_and_violation(problem, x, problem.residual(x))
+        energy, violation, of_prior = _energy_and_violation(problem, x, problem.residual(x))
     bound = lower_bound(problem, iterate.p, iterate.q, iterate.z, r, iterate.s)
-    return Score(x, energy, None if bound is None else _allowing_for_rounding(bound, energy, x), violation, relaxed)
+    bound = None if bound is None else _allowing_for_rounding(bound, energy, x)
+    return Score(x, energy, bound, violation, relaxed, of_prior)
 
 
 def _allowing_for_rounding(bound: float, energy: float, x: np.ndarray) -> float:
@@ -63,10 +66,12 @@ def _allowing_for_rounding(bound: float, energy: float, x: np.ndarray) -> float:
     return min(max(0.0, bound - _SUM_ULPS * float(np.finfo(x.dtype).eps) * max(energy, bound)), energy)
 
 
-def _energy_and_violation(problem: Problem, x: np.ndarray, r: np.ndarray) -> tuple[float, float]:
+def _energy_and_violation(problem: Problem, x: np.ndarray, r: np.ndarray) -> tuple[float, float, float]:
+    """And the prior's part of that energy."""
     seen, field = problem.observed(x.dtype), problem.derivative.forward(x)
     violations = [problem.data.violation(r, seen), problem.prior.violation(field)]
     if problem.bound:
         violations.append(problem.bound.violation(problem.bound.basis().forward(r)))
     checkpoint()
-    return problem.data.value(r, seen) + problem.prior.value(field), float(max(violations))
+    of_prior = problem.prior.value(field)
+    return problem.data.value(r, seen) + of_prior, float(max(violations)), of_prior

@@ -91,13 +91,14 @@ def ascend(u: Any, p: Any, ends: Any, numbers: Any, taps: Taps, rows: Any, start
 
 @lean_kernel
 def update_split(
-    u: Any, t: Any, p: Any, out: Any, ends: Any, numbers: Any, taps: Taps, rows: Any, start: int, stop: int
+    u: Any, t: Any, p: Any, out: Any, ends: Any, radii: Any, numbers: Any, taps: Taps, rows: Any, start: int, stop: int
 ) -> None:
     """ADMM's step on the split `z = Du`, which also adds `Dᵀ(ρz − p)` to `out`, reaching as far as `adjoint`.
 
     The state is `t = p + ρz` alone, since `p` is its dual prox. It becomes `p + keep·(t − p) + pull·Du`. `numbers`
     holds `keep`, `pull`, and 1 + ρ·huber before and after. `p` is written too, unless it is empty. A difference that
-    does not exist is free: its dual is zero.
+    does not exist is free: its dual is zero. `radii` (depth, height, width) bounds the length of the dual at each
+    voxel; if it is empty, the bound is 1.
     """
     channels, height, width = t.shape[1], t.shape[3], t.shape[4]
     keep, pull, least_before, least = numbers[0], numbers[1], broadcast(numbers[2]), broadcast(numbers[3])
@@ -106,7 +107,7 @@ def update_split(
         for y in range(height):
             _gather(u, taps, rows, z, y)
             for group in range(len(ends) - 1):
-                _dual_scales(t, taps, ends[group], ends[group + 1], least_before, z, y, scales)
+                _dual_scales(t, taps, ends[group], ends[group + 1], radii, least_before, z, y, scales)
                 for k in range(ends[group], ends[group + 1]):
                     in_row, in_column = taps.exists_at_row[k, z, y], taps.exists_at_column[k]
                     for c in range(channels):
@@ -115,7 +116,7 @@ def update_split(
                             old = _read(state, x)
                             dual = old * (load(in_column, x) * in_row) * load(scales, x)
                             _write(state, x, dual + keep * (old - dual) + pull * load(line, x))
-                _dual_scales(t, taps, ends[group], ends[group + 1], least, z, y, scales)
+                _dual_scales(t, taps, ends[group], ends[group + 1], radii, least, z, y, scales)
                 for k in range(ends[group], ends[group + 1]):
                     in_row, in_column = taps.exists_at_row[k, z, y], taps.exists_at_column[k]
                     for c in range(channels):
@@ -131,7 +132,7 @@ def update_split(
 
 
 @inlined
-def _dual_scales(t: Any, taps: Any, first: int, last: int, least: Any, z: int, y: int, scales: Any) -> None:
+def _dual_scales(t: Any, taps: Any, first: int, last: int, radii: Any, least: Any, z: int, y: int, scales: Any) -> None:
     """What the dual prox multiplies a row of the components `first` to `last` by."""
     width, zero = t.shape[4], broadcast(t.dtype.type(0))
     for x in range(0, width, LANES):
@@ -143,8 +144,14 @@ def _dual_scales(t: Any, taps: Any, first: int, last: int, least: Any, z: int, y
             for x in range(0, width, LANES):
                 held = _read(state, x)
                 store(scales, x, load(scales, x) + held * held * (load(in_column, x) * in_row))
-    for x in range(0, width, LANES):
-        store(scales, x, 1 / maximum(sqrt(load(scales, x)), least))
+    if len(radii):
+        row = radii[z, y]
+        for x in range(0, width, LANES):
+            radius = load_masked(row, x, width - x, least)
+            store(scales, x, radius / maximum(sqrt(load(scales, x)), radius))
+    else:
+        for x in range(0, width, LANES):
+            store(scales, x, 1 / maximum(sqrt(load(scales, x)), least))
 
 
 @lean_kernel

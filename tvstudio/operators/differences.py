@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tvstudio.interrupts import checkpoint
 from tvstudio.jit.compiled import bands, in_parallel
 from tvstudio.jit.vector import LANES
 from tvstudio.operators import difference_kernels as kernels
@@ -18,6 +19,7 @@ from tvstudio.properties import cached_property
 
 Shifts = dict[tuple[int, ...], float]  #: One component: the factor of each shifted copy of the picture.
 _SLAB = 4  # Planes. A slab writes one plane beyond its ends, so every other slab can be done at once.
+_LONG = 10_000_000  # Samples of a field. A pass over more would hold up a cancel.
 
 
 @dataclass(frozen=True)
@@ -175,6 +177,8 @@ class Layout:
         def work(starts: range) -> None:
             rows = zeros(self._rows, self._dtype)
             for start in starts:
+                if samples > _LONG:
+                    checkpoint()
                 kernel(*arguments, self._taps, rows, start, min(start + slab, depth))
 
         depth, samples = self._field[2], math.prod(self._field)

@@ -16,7 +16,7 @@ from tvstudio.solvers.precision import first_dtype, held_up_by_rounding
 from tvstudio.solvers.registry import choose
 from tvstudio.solvers.result import Progress, Result, snapshot
 from tvstudio.solvers.start import first_iterate
-from tvstudio.solvers.tightening import Budget, tightened
+from tvstudio.solvers.tightening import Tightening
 
 _GLIMPSE_ITERATIONS = 2  # Enough for a warm start to show which way a slider moved.
 
@@ -34,6 +34,7 @@ def solve(
     glimpse: Callable[[np.ndarray], Any] | None = None,
     _borrow: bool = False,
     _look_every: int | None = None,
+    _prior_tol: float = 0,
     **options: Any,
 ) -> Result:
     """Minimise `problem` until the relative duality gap is within `tol`.
@@ -46,7 +47,8 @@ def solve(
     `_borrow` is for this package's own use. It saves a copy at every check by lending `callback` and `glimpse` the
     solver's own arrays, which change once they return. So is `_look_every`, for problems whose checks are dear: that
     often between checks, `glimpse` gets the picture and the residual is taken, and once that settles a check follows.
-    The start then goes unchecked.
+    The start then goes unchecked. And so is `_prior_tol`: the run has also settled once the energy is proven to be
+    within that share of the prior's energy from the minimum. The rest of the energy is mostly the noise's.
     """
     if not all(each is None or callable(each) for each in (callback, glimpse)):
         raise InputError("callback and glimpse must be functions, or None.")
@@ -55,9 +57,9 @@ def solve(
     every = None if check_every is None else checks.whole("check_every", check_every, 1)
     for name in options:
         checks.one_of(f"option for {chosen.name}", name, chosen.options)
-    history = History(problem, tol, None if settle is None else checks.number("settle", settle))
+    history = History(problem, tol, None if settle is None else checks.number("settle", settle), _prior_tol)
     iteration = Iteration(problem, chosen, options, first_iterate(problem, start, first_dtype(problem, tol, chosen)))
-    budget = Budget(problem, tol, limit)
+    tightening = Tightening(problem, tol, limit)
 
     def call_back(progress: Progress) -> Any:
         return callback and callback(progress if _borrow else snapshot(progress))
@@ -75,12 +77,11 @@ def solve(
             show()
 
     def is_last() -> bool:
-        ended = iteration.done >= limit or iteration.stalled
-        return ended or (settle is not None and history.settles(iteration.state.x, iteration.done))
+        return iteration.done >= limit or iteration.stalled or history.settles(iteration.state.x, iteration.done)
 
     def check() -> Score:
-        rounds = 0 if chosen.baseline else budget.spend(iteration.done, history.records, is_last)
-        return score(problem, tightened(problem, iteration.state, rounds) if rounds else iteration.state)
+        rounds = 0 if chosen.baseline else tightening.spend(iteration.done, history.records, is_last)
+        return tightening.score(iteration.state, rounds) if rounds else score(problem, iteration.state)
 
     if glimpse:
         iteration.advance(min(_GLIMPSE_ITERATIONS, limit), None)

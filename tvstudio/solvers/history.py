@@ -24,8 +24,8 @@ _OVERSHOOT = 1.05  # Aim a little beyond the predicted end: falling just short w
 class History:
     """The `records` of a run, and its clock."""
 
-    def __init__(self, problem: Problem, tol: float, settle: float | None) -> None:
-        self._problem, self._tol, self._settle = problem, tol, settle
+    def __init__(self, problem: Problem, tol: float, settle: float | None, prior_tol: float = 0) -> None:
+        self._problem, self._tol, self._settle, self._prior_tol = problem, tol, settle, prior_tol
         self.records: list[Record] = []
         self._began = clock()
         self._best_bound = 0.0
@@ -54,8 +54,10 @@ class History:
 
     def settles(self, x: np.ndarray, done: int) -> bool:
         """Whether the residual of an iterate between checks is low enough to stop."""
+        if self._settle is None:
+            return False
         residual = self._residual(x, done)
-        return residual is not None and self._settle is not None and residual <= self._settle
+        return residual is not None and residual <= self._settle
 
     def stop_reason(self, scored: Score) -> str | None:
         """The `Result.stop` that the latest check calls for, if any."""
@@ -70,6 +72,8 @@ class History:
         if self._problem.levels is not None and relaxed_is_solved:
             return "rounded"
         if self._settle is not None and record.residual is not None and record.residual <= self._settle:
+            return "settled"
+        if record.gap is not None and record.gap * record.energy < self._prior_tol * scored.prior_energy:
             return "settled"
         return None
 

@@ -50,7 +50,8 @@ class Result(Progress):
     * `"converged"`: the gap is within the tolerance and the constraints hold. For a model with no bound,
       the residual is.
     * `"rounded"`: so it was before rounding to the levels, but not after.
-    * `"settled"`: the picture changes by less than `settle`.
+    * `"settled"`: the picture changes by less than `settle`; or, in a volume's deconvolution, the gap is small
+      beside the prior's energy.
     * `"stalled"`: the solver can do no better.
     * `"max_iter"`, or `"cancelled"` by the callback.
     """

@@ -77,7 +77,7 @@ def averaged(volume: Any, shape: Any = None) -> tuple[np.ndarray, int]:
 
 def half_height_widths(psf: np.ndarray) -> tuple[float, ...]:
     """The full widths through the peak along z, y and x, in voxels."""
-    peak, widths = np.unravel_index(psf.argmax(), psf.shape), []
+    peak, widths = np.argwhere(psf == psf.max())[0], []
     for axis, at in enumerate(peak):
         line = np.pad(psf[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1) / psf.max()
         width = 0.0

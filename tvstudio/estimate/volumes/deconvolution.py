@@ -11,30 +11,25 @@ import numpy as np
 
 from tvstudio.model.priors import TV, Hessian, Prior, lengths
 from tvstudio.operators.differences import Differences
+from tvstudio.operators.fourier import from_spectra, to_spectra
 
 # Of `terms` on the data, and of those followed by `Sharpness.terms` on a trial solve.
 _FIRST_WEIGHT = [0.97, 0.58, 0.07, -0.7, -0.5, 0.34, -0.13, 0.44, -1.43, -0.38]
 _WEIGHT = [0.27, -0.47, -0.08, 0.23, 0.19, -0.07, -0.23, 0.12, -0.67, -0.64, 0.72, 0.86, 0.1, -0.74, 0.31]
-_LEAD_OF_TV = [
-    -2.18,
-    -0.03,
-    -0.59,
-    0.32,
-    0.19,
-    0.43,
-    0.29,
-    -0.1,
-    -0.29,
-    0.26,
-    -0.44,
-    0.98,
-    -0.63,
-    -0.14,
-    -0.77,
-]  # Over the Hessian.
 _HESSIAN_WEIGHT = 1.65  # Over TV's.
+# Likewise under the weights of `Levels`, whose term comes last; and by how much TV then leads the Hessian.
+_ADAPTIVE_WEIGHT = [
+    -0.49, -0.46, 0.18, 0.13, -0.1, 0.22, -0.36, 0.03, -0.69, -0.45, 0.97, 0.71, 0.35, -0.12, 0.1, 0.6,
+]  # fmt: skip
+_ADAPTIVE_HESSIAN_WEIGHT = 1.74
+_LEAD_OF_TV = [
+    -2.62, -0.01, -0.28, 0.38, 0.18, 0.56, 0.38, -0.05, -0.27, 0.16, -0.45, 1.48, -0.7, 0.24, -0.58, 0.53,
+]  # fmt: skip
 _WEIGHTS = 0.5, 5000.0  # Times σ. Nothing beyond them was among the fitted cases.
 _FAINTEST = 0.1  # In σ. What is fainter counts as this.
+_BLOCK, _DARKEST = (3, 5, 5), 2  # The background is this percentile of the means of such blocks.
+_KNEE = 1.5  # Times the mean height. So a sparse scene gets weights that vary widely, and a dense one nearly even ones.
+_SOFTENING = 1.5  # Voxels. Sharper weights would hold the result to the first estimate's noise.
 
 
 class Sharpness(NamedTuple):
@@ -57,6 +52,49 @@ class Sharpness(NamedTuple):
         return np.log([self.edge / sigma, *(each / self.edge for each in self[1:])])
 
 
+class Levels(NamedTuple):
+    """What sets the prior's weight at each voxel.
+
+    A plain prior charges a bright spot for its height, and so flattens it, while it lets noise through in the dark.
+    Dividing by the local brightness makes it charge for relative change: it is the prior of the scene's logarithm,
+    linearised about a first estimate.
+    """
+
+    background: float
+    knee: float  #: The height above the background at which the weight has halved.
+    peak: float  #: The height at which the weight is 1.
+
+    @classmethod
+    def of(cls, voxels: np.ndarray, sigma: float, peak: float) -> "Levels":
+        """From blurred data, which have the scene's mean."""
+        means = block_means(voxels)
+        background = float(np.percentile(means, _DARKEST))
+        return cls(background, _KNEE * max(float(means.mean()) - background, _FAINTEST * sigma), peak)
+
+    @property
+    def term(self) -> float:
+        return float(np.log1p(self.peak / self.knee))
+
+    def weights(self, scene: np.ndarray) -> np.ndarray:
+        spectrum = to_spectra(scene[None].astype(np.float32, copy=False))
+        for axis, size in enumerate(scene.shape, 1):
+            frequencies = np.fft.fftfreq(size)[: spectrum.shape[axis]].reshape(-1, *[1] * (3 - axis))
+            spectrum *= np.exp(-2 * (np.pi * _SOFTENING * frequencies) ** 2).astype(np.float32)
+        soft = from_spectra(spectrum, scene.shape[-1])[0]
+        soft += np.float32(self.knee - self.background)
+        return np.divide(np.float32(self.knee + self.peak), np.maximum(soft, self.knee, out=soft), out=soft)
+
+
+def block_means(voxels: np.ndarray) -> np.ndarray:
+    """Flat: the means of the blocks that are mostly known, or else of those that are known at all, or else a zero."""
+    sides = np.minimum(_BLOCK, voxels.shape)
+    counts = voxels.shape // sides
+    blocks = voxels[tuple(map(slice, counts * sides))].reshape(np.column_stack([counts, sides]).ravel())
+    known, sums = (each.sum(axis=1).sum(axis=2).sum(axis=3) for each in (np.isfinite(blocks), np.nan_to_num(blocks)))
+    kept = 2 * known > known.max()
+    return sums[kept] / known[kept] if kept.any() else np.zeros(1)
+
+
 def brightness(light: np.ndarray) -> float:
     """The typical level of `light`."""
     light = np.maximum(light, 0, dtype=np.float64)
@@ -76,9 +114,16 @@ def first_weight(terms: np.ndarray, sigma: float) -> float:
     return _within_limits(terms @ _FIRST_WEIGHT) / sigma
 
 
-def prior_and_weight(terms: np.ndarray, sigma: float) -> tuple[Prior, float]:
-    weight = _within_limits(terms @ _WEIGHT) / sigma
-    return (TV(), weight) if terms @ _LEAD_OF_TV > 0 else (Hessian(), weight * _HESSIAN_WEIGHT)
+def best_prior(terms: np.ndarray) -> TV | Hessian:
+    """Under the weights of `Levels`."""
+    return TV() if terms @ _LEAD_OF_TV > 0 else Hessian()
+
+
+def best_weight(terms: np.ndarray, sigma: float, prior: Prior, adaptive: bool) -> float:
+    """That of `L2`. `adaptive` says that the prior has the weights of `Levels`."""
+    logarithm = terms @ _ADAPTIVE_WEIGHT if adaptive else terms[:-1] @ _WEIGHT
+    factor = (_ADAPTIVE_HESSIAN_WEIGHT if adaptive else _HESSIAN_WEIGHT) if isinstance(prior, Hessian) else 1
+    return factor * _within_limits(logarithm) / sigma
 
 
 def _within_limits(logarithm: float) -> float:

@@ -8,7 +8,7 @@ Update: with the splits `z = ∇u` and `v = Ku`, solve `(ρ∇ᵀ∇ + μKᵀK) 
     and so does `u ≥ 0`.
 Step condition: any positive penalties converge. `Balance` adapts each, ever more seldom.
 Arguments: `penalty` is the first ρ, best about 2 over the typical size of the prior's differences. By default it
-    follows the picture's range.
+    follows the picture's range. `data_penalty` multiplies the first μ.
 Source: S. Boyd, N. Parikh, E. Chu, B. Peleato and J. Eckstein, "Distributed optimization and statistical learning via
     the alternating direction method of multipliers", Foundations and Trends in Machine Learning 3, 2011, 1–122,
     section 3. On ROF it is the method of T. Goldstein and S. Osher, "The split Bregman method for L1
@@ -23,6 +23,7 @@ from tvstudio.model.data import L1, L2, Data, Exact, Poisson
 from tvstudio.model.priors import TV, Hessian
 from tvstudio.model.problem import Problem
 from tvstudio.model.score import Iterate
+from tvstudio.model.weighted import Weighted
 from tvstudio.solvers.parts import admm_differences
 from tvstudio.solvers.parts.admm_penalties import blur_penalty, slope_penalty
 from tvstudio.solvers.parts.admm_splits import RELAXATION, Blurred, Chain, Floor, Grid, Mirrored, Slopes, advance_both
@@ -32,13 +33,13 @@ _FLOAT32_ITERATIONS = 500  # In a longer run only the duals still move, and the 
 
 
 def _on_differences(problem: Problem) -> bool:
-    return isinstance(problem.prior, Hessian) or not problem.on_square_pixels
+    return not problem.on_square_pixels or isinstance(problem.prior, Hessian | Weighted)
 
 
 def _refusal(problem: Problem) -> str | None:
     if _on_differences(problem):
         parts = dict.fromkeys(("blur", "mask", "levels", "nonnegative", "huber", "volume"), True)
-        return only(problem, (L2, L1, Poisson, Exact), (TV, Hessian), **parts)
+        return only(problem, (L2, L1, Poisson, Exact), (TV, Hessian, Weighted), **parts)
     if problem.blur:
         return only(problem, (Data,), (TV,), blur=True, mask=True, levels=True, nonnegative=True, huber=True)
     reason = only(problem, (L2,), (TV,), nonnegative=True, huber=True)
@@ -53,16 +54,20 @@ def _refusal(problem: Problem) -> str | None:
     rank=lambda problem: 20 if problem.blur or _on_differences(problem) else 0,
     float32_iterations=_FLOAT32_ITERATIONS,
 )
-def admm(problem: Problem, start: Iterate, *, penalty: float | None = None) -> Steps:
+def admm(problem: Problem, start: Iterate, *, penalty: float | None = None, data_penalty: float = 1) -> Steps:
     rho = slope_penalty(problem) if penalty is None else checks.positive("penalty", penalty)
-    return (admm_differences.iterate if _on_differences(problem) else _on_gradient)(problem, start, rho)
+    steps = admm_differences.iterate if _on_differences(problem) else _on_gradient
+    return steps(problem, start, rho, checks.positive("data_penalty", data_penalty))
 
 
-def _on_gradient(problem: Problem, start: Iterate, rho: float) -> Steps:
+def _on_gradient(problem: Problem, start: Iterate, rho: float, data_penalty: float) -> Steps:
     yield start
     grid = Grid(problem, start.x.dtype)
     diagonal = isinstance(problem.data, L2) and not grid.padded and problem.mask is None
-    yield from (_one_split if diagonal and not problem.nonnegative else _two_splits)(problem, grid, start, rho)
+    if diagonal and not problem.nonnegative:
+        yield from _one_split(problem, grid, start, rho)
+    else:
+        yield from _two_splits(problem, grid, start, rho, data_penalty * blur_penalty(problem))
 
 
 def _one_split(problem: Problem, grid: Grid, start: Iterate, first_rho: float) -> Steps:
@@ -84,11 +89,11 @@ def _one_split(problem: Problem, grid: Grid, start: Iterate, first_rho: float) -
         u = grid.inverse(spectrum, workers)
 
 
-def _two_splits(problem: Problem, grid: Grid, start: Iterate, rho: float) -> Steps:
+def _two_splits(problem: Problem, grid: Grid, start: Iterate, rho: float, mu: float) -> Steps:
     """The picture and its blur each have a chain of work, from spectrum to spectrum, on a thread of their own."""
     u, threads = grid.extended(start.x), _threads(start.x)
     slopes = Slopes(problem, grid, start.p, rho, banded=False)
-    blurred = Blurred(problem, grid, u, start.q, blur_penalty(problem))
+    blurred = Blurred(problem, grid, u, start.q, mu)
     mirrored = [Mirrored(problem, grid, u, rho / 2)] if grid.mirrors else []
     floor = Floor(problem, grid, u, start.s, rho / 2) if problem.nonnegative else None
     copies = [*mirrored, floor] if floor else mirrored

@@ -10,11 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from tvstudio.interrupts import checkpoint
 from tvstudio.jit.compiled import bands, in_parallel
 from tvstudio.model.data import L1, Poisson
 from tvstudio.model.problem import Problem
 from tvstudio.model.score import Iterate
+from tvstudio.model.weighted import Weighted
 from tvstudio.operators import difference_kernels
+from tvstudio.operators.base import copied
 from tvstudio.operators.blur import fold
 from tvstudio.operators.differences import Differences, Layout
 from tvstudio.operators.fourier import fast_grid, from_spectra, to_spectra
@@ -45,6 +48,7 @@ class _Grid:
     def extended(self, x: np.ndarray, part: Any, mode: Any = "constant") -> np.ndarray:
         """`x`, which lies at `part`, padded to fill the grid."""
         margins = [(each.start, size - each.stop) for each, size in zip(part[1:], self.shape[1:], strict=True)]
+        checkpoint()
         return np.pad(x, [(0, 0)] * (x.ndim - len(margins)) + margins, mode)
 
 
@@ -88,8 +92,12 @@ class _Field(_Split):
         self._layout = Layout(differences, grid.shape, p.dtype, grid.scene[1:])
         self._ends, self._huber = group_ends(problem.prior, p), problem.prior.huber
         self._p = p if p.shape[1:] == grid.shape else grid.extended(p, grid.scene)
-        self.t, self._u, self._out = self._p.copy(), self._layout.blank(), self._layout.blank()
-        self._share = np.empty(grid.shape, p.dtype)
+        self.t, self._u, self._out = copied(self._p), self._layout.blank(), self._layout.blank()
+        self._share, self._radii = np.empty(grid.shape, p.dtype), np.empty((0, 0, 0), p.dtype)
+        if isinstance(problem.prior, Weighted):
+            radii = problem.prior.weights.astype(p.dtype, copy=False)[None]
+            radii = radii if radii.shape[1:] == grid.shape[1:] else grid.extended(radii, grid.scene, "edge")
+            self._radii = np.ascontiguousarray(radii).reshape(self._layout.field(self.t).shape[2:])
 
     def dual(self) -> np.ndarray:
         """As of the last `update` that was asked for it."""
@@ -102,7 +110,8 @@ class _Field(_Split):
         self._out.fill(0)
         layout.run(
             difference_kernels.update_split, layout.haloed(u, self._u), layout.field(self.t),
-            layout.field(self._p)[: None if with_dual else 0], self._out, self._ends, np.array(numbers, u.dtype),
+            layout.field(self._p)[: None if with_dual else 0], self._out, self._ends, self._radii,
+            np.array(numbers, u.dtype),
         )  # fmt: skip
         self._rho_of_t = rho
         np.copyto(self._share, layout.folded(self._out))
@@ -185,8 +194,8 @@ class Splitting:
         self._gains = gains = blur.spectrum_in(dtype) if blur else None
         self._blurred = u.copy() if gains is None else from_spectra(to_spectra(u) * gains, u.shape[-1])
         self._field = _Field(problem, differences, grid, start.p, rho)
-        self._data = _Voxels(problem, grid, False, self._blurred.copy(), mu)
-        self._floor = _Voxels(problem, grid, True, u.copy(), nu) if problem.nonnegative else None
+        self._data = _Voxels(problem, grid, False, copied(self._blurred), mu)
+        self._floor = _Voxels(problem, grid, True, copied(u), nu) if problem.nonnegative else None
         mirrored = _Mirrored(problem, grid, u, nu) if blur and blur.border == "reflect" else None
         self._copies = [split for split in (self._floor, mirrored) if split]
         if start.q is not None:
@@ -196,12 +205,15 @@ class Splitting:
             mirrored.resume(pull, grid.frame)
         if self._floor and start.s is not None:
             self._floor.t[grid.scene] -= start.s / nu
+        checkpoint()
         self._roughness = differences.eigenvalues(grid.shape).astype(dtype)
+        checkpoint()
         self._power = 1 if gains is None else abs(gains) ** 2
         self._factors = np.empty_like(self._roughness)
         self._spectrum: Any = None
         self._soft: Any = None
         self._invert()
+        checkpoint()
         self.update(1, False)
 
     def solve(self) -> None:
@@ -253,10 +265,11 @@ class Splitting:
         np.divide(1 / mu, out, out=out)
 
 
-def iterate(problem: Problem, start: Iterate, penalty: float) -> Steps:
+def iterate(problem: Problem, start: Iterate, penalty: float, data_penalty: float) -> Steps:
     """It takes as many steps as it is asked for, since only the last needs its duals written out."""
     request = yield start
-    splitting, done = Splitting(problem, start, first_penalties(problem, penalty)), 0
+    rho, mu, nu = first_penalties(problem, penalty)
+    splitting, done = Splitting(problem, start, (rho, data_penalty * mu, nu)), 0
     while True:
         for left in reversed(range(request.steps)):
             splitting.solve()

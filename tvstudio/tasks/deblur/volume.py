@@ -1,91 +1,116 @@
 """Deblur across depth: the measurements of a volume, and the stages of one of its blocks."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tvstudio.engine.protocol.stages import FinalSolve, Stages
+from tvstudio.engine.protocol.stages import Filter, FinalSolve, Stages
 from tvstudio.engine.protocol.volumetric import VolumeMeasurements
+from tvstudio.engine.sources.image import Units
 from tvstudio.engine.sources.volume import Volume
-from tvstudio.model.data import L2
+from tvstudio.estimate.noise.curve import NoiseCurve
+from tvstudio.model.data import L2, Data
 from tvstudio.model.priors import TV, Hessian
-from tvstudio.model.problem import Problem
-from tvstudio.tasks.deblur.volume_model import VolumeModel, first_model, padding, piloted_model, trimmed_psf
-from tvstudio.tasks.volume_parts import LIMIT, describe, local_mean
+from tvstudio.solvers.driver import iterated
+from tvstudio.tasks.deblur.volume_model import (
+    FIRST_PASS,
+    VolumeModel,
+    first_model,
+    padding,
+    piloted_model,
+    trimmed_psf,
+)
+from tvstudio.tasks.volume_parts import describe, unheeded
 
 if TYPE_CHECKING:
     from tvstudio.tasks.deblur.task import Deblur
 
 _MARGINS = (4, 12, 12), (16, 24, 24)  # A brick's context is the PSF's reach, within these.
-# Iterations between checks; and a change per iteration, over the scene's standard deviation, that no longer shows.
-# On a brick of millions of voxels a check costs ten iterations, and the last few tenths of a dB a minute.
-_STOP, _LARGE_STOP, _LARGE = (24, 1e-3), (64, 7e-3), 3_000_000
-_LOOK_EVERY = 8  # Iterations between looks at that change.
-_SUM_WIDTHS = 1.5, 2, 2  # Voxels. Over such a Gaussian the result is given the light that the data ask for.
+#: A gap of this share of the prior's energy leaves the picture within 10 % of the solution.
+#: `python -m benchmarks.volumes settled` checks that.
+SETTLED = 0.5
+_TOL, _OTHERS_TOL = 1e-4, 1e-3  # Of the whole energy: for the automatic solver, and for one that the user chose.
+_CHECK_EVERY, _LOOK_EVERY = 60, 8  # Iterations between checks of the gap, and between frames.
+# Voxels times iterations, and the fewest and most iterations. A solve that stops there says that it is not finished.
+_WORK, _FEWEST, _MOST = 400_000_000, 16, 480
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Deconvolution(VolumeMeasurements):
     model: VolumeModel
     shape: tuple[int, ...]
+    adaptive: bool  #: The prior is weighted by a first pass.
 
 
 def measure(task: "Deblur", volume: Volume, rough: bool = False) -> Deconvolution:
     (psf, note), units = trimmed_psf(volume, task.psf), volume.sample[1]
     kind = "gaussian" if task.weight and task.noise == "auto" else task.noise
     model, noise = first_model(volume, task.psf, kind)
+    adaptive = task.is_automatic and not (rough or task.weight or task.solver == "richardson-lucy")
+    prior = Hessian() if task.prior == "hessian" else TV(task.variation == "isotropic")
     if task.weight:  # A typed weight states the whole problem.
-        model = model._replace(zero=-units.low / units.span if kind == "poisson" else None, clipped=0)
+        model = model._replace(zero=-units.low / units.span if kind == "poisson" else None, clipped=0, prior=prior)
+    elif rough:
+        model = model.with_core()._replace(prior=prior)
     else:
-        model = model.with_core() if rough else piloted_model(volume, task.psf, kind)
-    if not task.is_automatic or task.prior != "auto":
-        model = model._replace(prior=Hessian() if task.prior == "hessian" else TV(task.variation == "isotropic"))
-    summary = describe(volume, noise if model.kind == "poisson" else replace(noise, gain=0), model.prior)
-    used = {"prior": type(model.prior).__name__, "noise": model.kind}
+        model = piloted_model(volume, task.psf, kind).under(
+            None if adaptive and task.prior == "auto" else prior, adaptive
+        )
+    noise = noise if model.kind == "poisson" else replace(noise, gain=0)
+    warning = ". ".join(filter(None, [note, unheeded(task, "psf_error")])) or None
     return Deconvolution(
-        summary=". ".join(filter(None, [summary, note, task.psf.flaw()])), note=note, units=units, model=model,
-        margin=tuple(np.clip(np.array(psf.shape) // 2, *_MARGINS).tolist()), padding=padding(psf),
-        shape=volume.shape, used=used,
+        summary=". ".join(filter(None, [describe(volume, noise, model.prior), note, task.psf.flaw()])), note=warning,
+        units=units, model=model, margin=tuple(np.clip(np.array(psf.shape) // 2, *_MARGINS).tolist()),
+        padding=padding(psf), shape=volume.shape, adaptive=adaptive, used=_used(task, model, noise, units),
     )  # fmt: skip
 
 
 def stages(task: "Deblur", voxels: np.ndarray, measurements: Deconvolution) -> Stages:
-    model, data = measurements.model, measurements.model.data(task.strength)
-    if task.weight:
-        span = measurements.units.span if isinstance(data, L2) else 1
-        data = replace(data, weight=task.weight * span / task.strength)  # type: ignore[type-var]
+    model = measurements.model
     # Beyond a brick's edge the scene goes on, whatever it does beyond the volume's.
-    problem, start, frame = model.problem(
-        voxels, data, task.border if voxels.shape == measurements.shape else "unknown"
-    )
-    solution = start
+    border = task.border if voxels.shape == measurements.shape else "unknown"
+    problem, start, frame = model.problem(voxels, _data(task, model, measurements.units), border)
 
     def to_pixels(picture: np.ndarray) -> np.ndarray:
-        nonlocal solution
-        solution = picture
         return np.asarray(picture[frame] + np.float32((model.zero or 0) - model.clipped))
 
-    every, settled = _LARGE_STOP if start.size > _LARGE else _STOP
-    options = {"settle": settled * model.contrast / problem.spread, "check_every": every, "max_iter": LIMIT}
-    options["_look_every"] = _LOOK_EVERY
-    if task.solver == "richardson-lucy":
-        options = {}
-    pixels = yield FinalSolve(
-        type(model.prior).__name__, problem, to_pixels, start=start,
-        options=options | {"tol": 1e-3, "penalty": model.penalty},
-        uncovered="giving back light" if task.is_automatic else None,
-    )  # fmt: skip
-    if task.is_automatic and model.kind == "poisson":
-        return to_pixels(_with_local_light(problem, solution))
-    return pixels
+    def first_pass() -> np.ndarray:
+        nonlocal start
+        plain = model.under(TV(), adaptive=False)
+        first = problem.restated(plain.data(task.strength), plain.prior)
+        start = iterated(first, FIRST_PASS, start, penalty=model.penalty)
+        return to_pixels(start)
+
+    limit = int(np.clip(_WORK // np.add(measurements.shape, measurements.padding).prod(), _FEWEST, _MOST))
+    penalties = {"penalty": model.penalty}
+    if measurements.adaptive:
+        yield Filter("first pass", first_pass)
+        problem = problem.restated(problem.data, model.weighted(start))
+        penalties = model.weighted_penalties(task.max_iter or limit)
+    options: dict[str, Any] = {"tol": _OTHERS_TOL}
+    if task.solver == "auto":
+        options = {"tol": _TOL, "check_every": _CHECK_EVERY, "_look_every": _LOOK_EVERY} | penalties
+        options["_prior_tol"] = SETTLED if task.tol is None else 0
+    if task.solver != "richardson-lucy":
+        options["max_iter"] = limit
+    return (yield FinalSolve(type(model.prior).__name__, problem, to_pixels, start=start, options=options))
 
 
-def _with_local_light(problem: Problem, scene: np.ndarray) -> np.ndarray:
-    """A prior dims a bright spot. A Richardson–Lucy step undoes that; its local mean is taken, not its noise."""
-    blur, seen, u = problem.convolution, problem.observed(np.float32), problem.planar(scene, np.float32)
-    assert blur
-    tiny = np.float32(1e-4 * problem.spread)
-    gained = u * blur.adjoint(seen.masked((seen.f + tiny) / (np.maximum(blur.forward(u), 0) + tiny) - 1))
-    share = local_mean(gained[0], _SUM_WIDTHS)
-    return np.asarray(scene * np.clip(1 + share / (local_mean(scene, _SUM_WIDTHS) + tiny), 0.5, 2))
+def _data(task: "Deblur", model: VolumeModel, units: Units) -> Data:
+    data = model.data(task.strength)
+    if not task.weight:
+        return data
+    return replace(data, weight=task.weight * (units.span if isinstance(data, L2) else 1) / task.strength)  # type: ignore[type-var]
+
+
+def _used(task: "Deblur", model: VolumeModel, noise: NoiseCurve, units: Units) -> dict[str, Any]:
+    """In the picture's own units. The weight is that at strength 1; the offset is the level that counts as no light."""
+    data: Any = model.data()
+    return {
+        "weight": task.weight or float(data.weight / (units.span if isinstance(data, L2) else 1)),
+        "prior": type(model.prior).__name__,
+        "noise": model.kind,
+        "offset": None if model.zero is None else float(units.low + model.zero * units.span),
+        "gain": float(noise.gain * units.span) or None,
+    }

@@ -8,15 +8,16 @@ from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.volume import Volume
 from tvstudio.estimate.noise.curve import NoiseCurve
 from tvstudio.estimate.volumes import deconvolution
-from tvstudio.estimate.volumes.crops import typical_crops
-from tvstudio.estimate.volumes.deconvolution import Sharpness, brightness
+from tvstudio.estimate.volumes.deconvolution import Levels, Sharpness, block_means, brightness
 from tvstudio.model.data import L1, L2, Data, Poisson
-from tvstudio.model.priors import TV, Prior
+from tvstudio.model.priors import TV, Hessian
 from tvstudio.model.problem import Problem
+from tvstudio.model.weighted import Weighted
 from tvstudio.operators.blur import Blur
 from tvstudio.operators.fourier import fast_grid
 from tvstudio.solvers.driver import iterated
 from tvstudio.tasks.blur_setting import Psf
+from tvstudio.tasks.deblur.volume_gaps import busiest, filled
 from tvstudio.tasks.volume_parts import local_mean
 from tvstudio.tasks.volume_psf import OPTICAL
 
@@ -29,6 +30,10 @@ _CHEAP_PADDING = 16
 _OPTICS_ERROR, _MOST_CAUTION = 0.04, 4
 _SHARPENING = 4  # About how much steeper a scene's edges are than those of the data.
 _PILOT, _PILOT_HALF, _PILOT_ITERATIONS = (20, 48, 48), (10, 16, 16), 12
+FIRST_PASS = 20  #: Iterations of plain TV, from which the prior's weights are taken.
+# ADMM's first penalties under those weights, over those without them. Stiff ones give the best picture in a short run.
+# In a long one they would leave peaks to grow, and the inside of a saturated object to fill, for a long time.
+_STIFF, _SOFT, _LONG_RUN = (2, 1), (0.2, 0.07), 60
 
 
 class VolumeModel(NamedTuple):
@@ -43,19 +48,36 @@ class VolumeModel(NamedTuple):
     relief: float  #: The typical level of the data above their darkest.
     clipped: float  #: What clipping the counts at `zero` adds to their mean.
     edge: float  #: The scene's typical slope.
-    contrast: float  #: The scene's standard deviation.
-    prior: Prior
+    prior: TV | Hessian
     weight: float  #: That of `L2` which smooths as much at the typical level.
     terms: np.ndarray  #: What the prior and the weight were chosen by.
+    levels: Levels | None = None
+    caution: float = 1  #: What the weight is divided by, for the PSF's error.
 
     @property
     def penalty(self) -> float:
         """ADMM's first. A sparse scene does better with a stiffer one, which also holds `u ≥ 0`."""
         return float(np.clip(self.edge / self.relief, 2, 8)) / (self.edge + self.sigma)
 
+    def weighted_penalties(self, iterations: int) -> dict[str, Any]:
+        """ADMM's options for a run of at most so many iterations, once the prior is `weighted`."""
+        on_prior, on_data = _STIFF if iterations < _LONG_RUN else _SOFT
+        return {"penalty": on_prior * self.penalty, "data_penalty": on_data}
+
     def with_core(self) -> "VolumeModel":
         """Under the middle of the PSF alone, which serves a few iterations as well, on a much smaller grid."""
         return self._replace(psf=_cropped(self.psf, _PILOT_HALF))
+
+    def under(self, prior: TV | Hessian | None, adaptive: bool) -> "VolumeModel":
+        """With `prior`, or else the best one, and the weight that suits it: plain, or once it is `weighted`."""
+        prior = prior or deconvolution.best_prior(self.terms)
+        weight = deconvolution.best_weight(self.terms, self.sigma, prior, adaptive)
+        return self._replace(prior=prior, weight=weight / self.caution)
+
+    def weighted(self, scene: np.ndarray) -> Weighted:
+        """The prior, made weaker where `scene`, a first estimate, is bright."""
+        assert self.levels
+        return Weighted(self.prior, self.levels.weights(scene))
 
     def data(self, strength: float = 1) -> Data:
         weight = self.weight / strength
@@ -84,7 +106,7 @@ class VolumeModel(NamedTuple):
             nonnegative=self.zero is not None,
         )  # fmt: skip
         frame = tuple(slice(before, before + size) for (before, _), size in zip(pads, light.shape, strict=True))
-        return problem, np.pad(problem.picture(problem.observed(np.float32).f)[frame], pads, "edge"), frame
+        return problem, np.pad(filled(light), pads, "edge"), frame
 
 
 def padding(psf: np.ndarray) -> tuple[int, ...]:
@@ -112,25 +134,33 @@ def trimmed_psf(volume: Volume, blur: Psf) -> tuple[np.ndarray, str | None]:
 
 
 @per_image()
+def _crop(volume: Volume) -> np.ndarray:
+    crop = busiest(volume.sample[0], _PILOT)
+    return crop if np.isfinite(crop).any() else np.zeros_like(crop)
+
+
+@per_image()
 def first_model(volume: Volume, blur: Psf, kind: str) -> tuple[VolumeModel, NoiseCurve]:
     """From the blurred data, whose edges are softer than the scene's."""
     voxels, units = volume.sample
     noise, known = volume.noise, voxels.ravel()[:: 1 + voxels.size // 100_003]
     darkest = float(np.nanpercentile(known, 1)) if np.isfinite(known).any() else 0.0
     kind, true_zero = kind if kind != "auto" else "poisson" if noise.gain else "gaussian", -units.low / units.span
-    zero: float | None = true_zero if darkest > true_zero - 3 * noise.variance**0.5 else None
+    # Where too much background was subtracted, the scene goes below zero, and further than its blurred image does.
+    zero: float | None = min(true_zero, 2 * float(np.percentile(block_means(voxels), 10)) - true_zero)
     clipped = 0.0
     if kind == "poisson":  # Too high an offset would cut off faint light, so the doubt counts against it.
-        zero = max(noise.zero - 2 * noise.doubt, min(true_zero, darkest)) if noise.gain else min(true_zero, darkest)
+        lowest = true_zero if darkest >= true_zero else -np.inf
+        zero = max(noise.zero - 2 * noise.doubt, lowest) if noise.gain else min(true_zero, darkest)
         clipped = float(np.nan_to_num(np.maximum(zero - known, 0)).mean())
-    soft = local_mean(typical_crops(voxels, _PILOT, 1)[0], (0.7, 1, 1))
+    soft = local_mean(filled(_crop(volume)), (0.7, 1, 1))
     level = max(brightness(soft - (zero or 0)), 1e-6)
     sigma = noise.at(level + (zero or 0)) ** 0.5
     relief = max(brightness(soft - soft.min()), sigma)
     psf, seen = trimmed_psf(volume, blur)[0], Sharpness.of(soft, sigma)
     terms = deconvolution.terms(seen, sigma, relief, level, psf, volume.steps)
     model = VolumeModel(
-        psf, kind, zero, level, sigma, volume.steps, relief, clipped, _SHARPENING * seen.edge, seen.contrast, TV(),
+        psf, kind, zero, level, sigma, volume.steps, relief, clipped, _SHARPENING * seen.edge, TV(),
         deconvolution.first_weight(terms, sigma), terms,
     )  # fmt: skip
     return model, noise
@@ -139,12 +169,10 @@ def first_model(volume: Volume, blur: Psf, kind: str) -> tuple[VolumeModel, Nois
 @per_image()
 def piloted_model(volume: Volume, blur: Psf, kind: str) -> VolumeModel:
     """A short solve of the most detailed part shows how sharp the scene is, which sets the prior and the weight."""
-    model, crop = first_model(volume, blur, kind)[0], typical_crops(volume.sample[0], _PILOT, 1)[0]
+    model, crop = first_model(volume, blur, kind)[0], _crop(volume)
     problem, start, frame = model.with_core().problem(crop, model.data())
     found = Sharpness.of(iterated(problem, _PILOT_ITERATIONS, start, penalty=model.penalty)[frame], model.sigma)
-    terms = np.append(model.terms, found.terms(model.sigma))
-    prior, weight = deconvolution.prior_and_weight(terms, model.sigma)
-    if blur.shape in OPTICAL:
-        weight /= min(1 + (_OPTICS_ERROR * model.relief / model.sigma) ** 2, _MOST_CAUTION)
-    contrast = max(found.contrast, model.contrast)
-    return model._replace(edge=found.edge, contrast=contrast, prior=prior, weight=weight, terms=terms)
+    levels = Levels.of(volume.sample[0] - np.float32(model.zero or 0), model.sigma, found.peak)
+    terms = np.concatenate([model.terms, found.terms(model.sigma), [levels.term]])
+    caution = min(1 + (_OPTICS_ERROR * model.relief / model.sigma) ** 2, _MOST_CAUTION) if blur.shape in OPTICAL else 1
+    return model._replace(edge=found.edge, terms=terms, levels=levels, caution=caution).under(TV(), adaptive=False)
