@@ -54,11 +54,19 @@ def test_a_psf_comes_from_beads_and_missing_optics_are_asked_for(studio):
     studio.click(buttons["optics"])
     studio.wait()
     assert "does not state the NA" in studio.message
+    fields = studio.panel.editor("psf").form.editors
+    assert fields["na"].field.placeholderText().startswith("Required")
+    studio.type(fields["wavelength"].field, "461")
+    assert "µm" in (refusal := studio.message)
+    studio.type(fields["wavelength"].field, "0.461")
+    studio.wait()
+    assert studio.message != refusal
     beads = camera(sum(900 * np.exp(-ball(centre, (1.6, 2, 2))) for centre in ((7, 10, 10), (6, 28, 33))))
     tv.write(path := studio.folder / "beads.tif", tv.Picture(beads, "ZYX"))
     studio.through_dialog(lambda: studio.click(buttons["beads"]), path)
     studio.wait(lambda: studio.session.step.task.psf.stack and not studio.session.busy)
     assert not studio.message and error(studio.shown, SOLID[7]) < error(SEEN[7], SOLID[7])
+    assert studio.panel.editor("psf").about.text().startswith("From 2 beads; ")
 
 
 @pytest.mark.parametrize("axes", ["CYX", "CZYX"])

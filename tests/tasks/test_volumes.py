@@ -62,7 +62,7 @@ def test_deblur_picks_the_prior_and_beats_richardson_lucy(scene, prior):
     finished = Slices(tv.Picture(seen, "ZYX")).run_all(Step(Deblur(psf=Psf.of(PSF), spacing=SPACING)))
     problem = tv.Problem(seen - OFFSET, tv.Poisson(1), blur=tv.Blur(PSF, "unknown"), axes="ZYX")
     tv.solve(problem, "richardson-lucy", check_every=2, max_iter=20, callback=lambda now: errors.append(now.image))
-    assert f"{prior} prior" in finished.summary and finished.report.gap_covers == "last stage"
+    assert f"{prior} prior" in finished.summary and finished.report.gap_covers == "result"
     assert error(finished.picture.pixels, scene) < 0.85 * min(error(each + OFFSET, scene) for each in errors)
     assert (finished.picture.pixels - OFFSET).sum() == pytest.approx((seen - OFFSET).sum(), rel=0.05)
 

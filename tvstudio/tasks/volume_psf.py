@@ -26,6 +26,7 @@ OPTICAL = {
 }
 _MOST_BYTES = 2**28
 _DEEPEST_HALF, _FADE = 47, 16  # Planes.
+_NEEDED = "Required, unless in the file"
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class PsfStack:
     shape: tuple[int, ...]  #: Channels, depth, height and width.
     data: bytes = field(repr=False)  #: float32.
     spacing: tuple[float, ...] | None = None  #: In µm. Without it, that of the volume is assumed.
+    #: How many beads each was averaged from, if that was just done. It is not saved.
+    bead_counts: tuple[int, ...] = field(default=(), compare=False)
 
     @classmethod
     def of(cls, psfs: Any, spacing: Any = None) -> Self:
@@ -59,11 +62,24 @@ class PsfStack:
         if sum(size > 1 for size in channels.shape[1:-2]) != 1:
             raise InputError(f"A 3-D PSF or a stack of beads has one axis of depth, but this file's axes are {axes}.")
         stacks = channels.reshape(len(channels), -1, *picture.size)
-        return cls.of(map(beads.from_beads, stacks) if of_beads else stacks, voxel_size(picture.metadata))
+        psfs, counts = zip(*map(beads.averaged, stacks), strict=True) if of_beads else (stacks, ())
+        return dataclasses.replace(cls.of(psfs, voxel_size(picture.metadata)), bead_counts=counts)
 
     @property
     def arrays(self) -> np.ndarray:
         return np.frombuffer(self.data, "<f4").reshape(self.shape).astype(np.float64)
+
+    def description(self) -> str:
+        """For the user, a sentence a channel: the number of beads, if known, and the widths at half height."""
+        sentences = []
+        for channel, psf in enumerate(self.arrays):
+            z, y, x = np.multiply(beads.half_height_widths(psf), self.spacing or 1)
+            unit, digits = ("µm", 2) if self.spacing else ("voxels", 1)
+            text = f"{x:.{digits}f} × {y:.{digits}f} × {z:.{digits}f} {unit} wide at half height, in x, y and z."
+            if self.bead_counts:
+                text = f"From {(count := self.bead_counts[channel])} bead{'s' * (count != 1)}; {text}"
+            sentences.append(f"Channel {channel + 1}: {text}" if self.shape[0] > 1 else text)
+        return " ".join(sentences)
 
     def flaw(self) -> str | None:
         return next(filter(None, map(beads.flaw, self.arrays)), None)
@@ -102,21 +118,28 @@ class VolumePsf(Settings):
     """The 3-D half of `Psf`. Optics that are left empty come from the file."""
 
     shape: str = "widefield"
-    na: float | None = _optic("NA", "The objective's numerical aperture.", limits=(0.01, math.inf))
+    na: float | None = _optic("NA", "The objective's numerical aperture.", limits=(0.01, math.inf), empty=_NEEDED)
     wavelength: tuple[float, ...] | None = _optic(
-        "Wavelength", "Of the emission, in µm: one number, or one for each channel.", kind=tuple, unit="µm"
+        "Wavelength",
+        "Of the emission, in µm: one number, or one for each channel.",
+        kind=tuple,
+        unit="µm",
+        empty=_NEEDED,
     )
     pinhole: float | None = _optic(
         "Pinhole", "Its diameter in Airy units; 1 if the file does not say.",
-        limits=(0, 20), unit="AU", shown=lambda blur: blur.shape == "confocal",
+        limits=(0, 20), unit="AU", empty="1", shown=lambda blur: blur.shape == "confocal",
     )  # fmt: skip
     immersion: float | None = _optic(
-        "Immersion", "Its refractive index: air 1, water 1.33, and oil 1.515 if the file does not say.", limits=(1, 3)
+        "Immersion", "Its refractive index: air 1, water 1.33, and oil 1.515 if the file does not say.",
+        limits=(1, 3), empty="1.515",
+    )  # fmt: skip
+    sample: float | None = _optic(
+        "Sample", "Its refractive index, if not that of the immersion.", limits=(1, 3), empty="As the immersion"
     )
-    sample: float | None = _optic("Sample", "Its refractive index, if not that of the immersion.", limits=(1, 3))
     depth: float | None = _optic(
         "Depth", "How far below the coverslip the specimen lies; 5 µm if empty.",
-        limits=(0, 1000), unit="µm", shown=lambda blur: _optical(blur) and blur.sample is not None,
+        limits=(0, 1000), unit="µm", empty="5", shown=lambda blur: _optical(blur) and blur.sample is not None,
     )  # fmt: skip
     stack: PsfStack | None = None  #: A custom PSF that is 3-D.
 

@@ -137,7 +137,7 @@ class Runner:
         if earlier is not None:
             start, self._warm = recycled(earlier), True
         # A slider is moving, and a check takes as long as a frame; in a volume, as long as several.
-        if self._starts and (stage.problem.axes or (earlier is not None and self._watcher.wants_frame())):
+        if self._post and (stage.problem.axes or (earlier is not None and self._watcher.wants_frame())):
             options["glimpse"] = lambda picture: self._show(stage.to_pixels(picture))
 
         def checked(progress: Progress) -> None:

@@ -13,7 +13,7 @@ from tvstudio.gui.panels.editors import Editor
 from tvstudio.gui.panels.form import Form
 from tvstudio.gui.widgets import button, column, described, image_of, label, row
 from tvstudio.tasks.blur_setting import Psf
-from tvstudio.tasks.volume_psf import OPTICAL
+from tvstudio.tasks.volume_psf import OPTICAL, PsfStack
 
 _THUMBNAIL = 64
 _TYPICAL_SIZE = {"gaussian": 1.5, "disk": 3, "motion": 9, "box": 3}
@@ -39,10 +39,12 @@ class BlurEditor(Editor):
         described(self.thumbnail, "Shape of the blur", "What the blur makes of one point of light.")
         self.buttons = {key: button(*words, partial(self.asked.emit, key)) for key, words in _WAYS.items()}
         self._hint = label(_HINTS[False])
+        self.about = label(quiet=True)
+        self._described: PsfStack | None = None
         grid = QGridLayout()
         for place, each in enumerate(self.buttons.values()):
             grid.addWidget(each, *divmod(place, 2))
-        self.setLayout(column(self._hint, row(self.thumbnail, grid), self.form))
+        self.setLayout(column(self._hint, row(self.thumbnail, grid), self.about, self.form))
         self.form.changed.connect(self._change)
         self.form.released.connect(self.released)
         self.form.refused.connect(self.refused)
@@ -50,6 +52,10 @@ class BlurEditor(Editor):
     def show_value(self, value: Psf) -> None:
         self.form.show_settings(value)
         self.show_kernel(value.preview())
+        if (stack := value.stack if value.shape == "custom" else None) is not self._described:
+            self._described = stack
+            self.about.setText(stack.description() if stack else "")
+        self.about.setVisible(stack is not None)
 
     def show_stack(self, stack: bool) -> None:
         self._hint.setText(_HINTS[stack])

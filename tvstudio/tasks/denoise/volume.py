@@ -116,7 +116,9 @@ def _without_margins(values: np.ndarray, kept: np.ndarray | None) -> np.ndarray:
         return values
     missing = np.isnan(values)
     mean = np.nanmean(values, dtype=np.float64).astype(np.float32)
-    total, known = (local_mean(each, (0, _RIM, _RIM)) for each in (np.nan_to_num(values - mean), (~missing).astype(np.float32)))
+    total, known = (
+        local_mean(each, (0, _RIM, _RIM)) for each in (np.nan_to_num(values - mean), (~missing).astype(np.float32))
+    )
     return np.where(deep, mean + total / (known + np.float32(1e-3)), values)
 
 
