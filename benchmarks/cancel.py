@@ -17,6 +17,7 @@ from benchmarks.common import photograph, table
 from tvstudio.engine.protocol.models import MODELS
 from tvstudio.errors import Cancelled
 from tvstudio.interrupts import watching
+from tvstudio.tasks.blur_setting import Psf
 
 SIZES, SECONDS = ((1300, 1000), (6000, 4000)), 3
 
@@ -35,13 +36,13 @@ def _runs() -> Iterator[tuple[str, Callable[[np.ndarray], Any]]]:
     yield "Despeckle, tv-l1", partial(tv.despeckle, method="tv-l1")
 
 
-def longest_wait(run: Callable[[np.ndarray], Any], picture: np.ndarray) -> float:
+def longest_wait(run: Callable[[np.ndarray], Any], picture: np.ndarray, seconds: float = SECONDS) -> float:
     """In milliseconds."""
     times = [time.perf_counter()]
 
     def check() -> None:
         times.append(time.perf_counter())
-        if times[-1] > times[0] + SECONDS:
+        if times[-1] > times[0] + seconds:
             raise Cancelled
 
     with suppress(Cancelled), watching(check):
@@ -57,5 +58,15 @@ def rows() -> Iterator[list[Any]]:
             yield [name, *(round(longest_wait(run, picture)) for picture in pictures)]
 
 
+def volume_wait() -> float:
+    """Through a whole deconvolution of the largest brick, with a tightened check."""
+    stack = np.random.default_rng(0).poisson(photograph(280, 280)[..., 1] + 5, (64, 280, 280)).astype(np.uint16)
+    run = partial(tv.deblur, psf=Psf.parse("widefield:1.3,0.52"), axes="ZYX", spacing=(0.3, 0.13, 0.13), max_iter=36)
+    with warnings.catch_warnings(action="ignore"):
+        run(stack[:16, :64, :64])  # Loads the kernels.
+        return longest_wait(run, stack, np.inf)
+
+
 if __name__ == "__main__":
     table("Longest wait for a cancel, ms", ["Model", "1.3 megapixels", "24 megapixels"], rows())
+    print(f"\nDeblur of a 64×280×280 volume: {volume_wait():.0f} ms")

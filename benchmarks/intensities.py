@@ -3,6 +3,7 @@
 An object's light is the sum within 0.9 µm of it, less the mean of the shell from there to 1.2 µm.
 """
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -101,6 +102,7 @@ def _pairs() -> Iterator[list[Any]]:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", ".*iteration limit")
     table("Light over the truth, by photons a voxel", ["PSF", "Stack", *map(str, LEVELS)], _by_brightness())
     table("The same at 1000 photons, by plane of 20", ["PSF", "2", "4", "7", "10"], _by_depth((2, 4, 7, 10)))
     table("The dip between two points (Richardson–Lucy's)", ["PSF", "Photons", "200 nm", "400 nm"], _pairs())

@@ -1,7 +1,7 @@
 """`python -m benchmarks.volumes [PART...]`: deconvolving and denoising volumes at the defaults.
 
-The parts are `deconvolve`, `denoise`, `race` and `large`; `strengths` runs only when named. `race` takes RedLionfish
-too, if that is installed.
+The parts are `deconvolve`, `denoise`, `race`, `dapi` and `large`; `settled` and `strengths` run only when named. `race`
+takes RedLionfish too, if that is installed.
 """
 
 import resource
@@ -20,6 +20,7 @@ from benchmarks.common import table
 from benchmarks.volume_cases import OFFSET, SPACINGS, Case, blurred, noisy, photographed, specimen, stored
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.running.watcher import Frame, Watcher
+from tvstudio.engine.sources.volume import Volume
 from tvstudio.engine.steps.step import Slices, Step
 from tvstudio.operators.blur import Convolution
 from tvstudio.tasks.blur_setting import Psf
@@ -57,15 +58,48 @@ def deconvolve() -> None:
         for name, optics, photons in BLURRED:
             case = blurred(name, optics, photons)
             (theirs, count), result = richardson_lucy(case), deconvolved(case, optics)
-            light = 100 * ((result - OFFSET).sum(dtype=float) / (case.seen - OFFSET).sum(dtype=float) - 1)
             ours, plain = case.psnr(result), case.psnr(deconvolved(case, optics, model="tv"))
-            yield [name, optics, photons, theirs, count, ours, ours - theirs, light, plain]
+            yield [name, optics, photons, theirs, count, ours, ours - theirs, plain]
 
-    header = ["Specimen", "PSF", "Photons", "Richardson–Lucy", "at count", "Deblur", "Gain", "Sum, %", "Plain TV"]
+    header = ["Specimen", "PSF", "Photons", "Richardson–Lucy", "at count", "Deblur", "Gain", "Plain TV"]
     table("Deconvolution, PSNR in dB", header, rows())
     result = tv.deblur(stored("bars-25pct_data"), stored("bars-25pct_kernel"), axes="ZYX")
     correlation = np.corrcoef(result.ravel(), stored("bars-25pct_actual").ravel())[0, 1]
     print(f"\nHollow Bars as published: a correlation of {correlation:.2f} with the truth")
+
+
+def settled() -> None:
+    """The default against the same problem after 1500 iterations."""
+
+    def rows() -> Iterator[list[Any]]:
+        for name, optics, photons in BLURRED:
+            case = blurred(name, optics, photons)
+            task = Deblur(psf=Psf.of(case.psf), spacing=SPACINGS[optics])
+            finished = Slices(tv.Picture(case.seen, "ZYX")).run_all(Step(task))
+            solution, report = deconvolved(case, optics, tol=1e-4, max_iter=1500) - OFFSET, finished.report
+            distance = np.linalg.norm(finished.picture.pixels - OFFSET - solution) / np.linalg.norm(solution)
+            assert report and report.gap is not None
+            yield [name, optics, photons, report.stop, report.iterations, 100 * report.gap, 100 * distance]
+
+    header = ["Specimen", "PSF", "Photons", "Stop", "Iterations", "Gap, %", "From the solution, %"]
+    table("Where the default stops", header, rows())
+
+
+def dapi() -> None:
+    """A real stack under the PSF of its optics, against 100 iterations of scikit-image's Richardson–Lucy."""
+    from skimage.restoration import richardson_lucy as scikit
+
+    stack, spacing, rows = stored("dapi_001"), SPACINGS["widefield"], []
+    optics = Psf.parse("widefield:1.45,0.461,immersion=1.512")
+    psf = optics.for_volume(Volume(tv.Picture(stack, "ZYX"), (None,) * 3, spacing))[0].astype(np.float32)
+    tv.deblur(stack[:16, :64, :64], optics, axes="ZYX", spacing=spacing, max_iter=40)  # Loads the kernels.
+    for name, work in (
+        ("Deblur", lambda: tv.deblur(stack, optics, axes="ZYX", spacing=spacing)),
+        ("scikit-image", lambda: scikit(stack, psf, 100, clip=False)),
+    ):
+        used = time.process_time()
+        rows.append([name, _timed(work)[0], time.process_time() - used])
+    table("dapi_001", ["Method", "Whole, s", "CPU, s"], rows)
 
 
 def strengths() -> None:
@@ -162,6 +196,7 @@ def _timed(work: Callable[..., np.ndarray], *arguments: Any, **settings: Any) ->
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (large, deconvolve, denoise, race, strengths)}
-    for wanted in sys.argv[1:] or list(parts)[:-1]:
+    warnings.filterwarnings("ignore", ".*iteration limit")  # `settled` says which runs end there.
+    parts = {part.__name__: part for part in (large, dapi, deconvolve, denoise, race, settled, strengths)}
+    for wanted in sys.argv[1:] or list(parts)[:-2]:
         parts[wanted]()

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _MARGINS = (4, 12, 12), (16, 24, 24)  # A brick's context is the PSF's reach, within these.
 #: A gap of this share of the prior's energy leaves the picture within 10 % of the solution.
 #: `python -m benchmarks.volumes settled` checks that.
-SETTLED = 0.5
+SETTLED = 0.1
 _TOL, _OTHERS_TOL = 1e-4, 1e-3  # Of the whole energy: for the automatic solver, and for one that the user chose.
 _CHECK_EVERY, _LOOK_EVERY = 60, 8  # Iterations between checks of the gap, and between frames.
 # Voxels times iterations, and the fewest and most iterations. A solve that stops there says that it is not finished.
