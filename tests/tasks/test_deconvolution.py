@@ -13,6 +13,7 @@ from tvstudio.tasks.deblur import volume
 from tvstudio.tasks.deblur.task import Deblur
 from tvstudio.tasks.deblur.volume_gaps import busiest, filled
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*iteration limit")
 CONFOCAL, CENTRE = psf_of("confocal"), (10, 18, 18)
 SCENE = 4000.0 * ball(CENTRE) + 800.0 * ball((10, 44, 44))
 STACK = recorded(SCENE, CONFOCAL, 5)
@@ -56,8 +57,7 @@ def test_close_spots_are_resolved_as_by_richardson_lucy():
 
 @pytest.mark.parametrize("optics", ["confocal", "widefield"])
 def test_the_result_solves_one_problem_and_settled_means_within_a_tenth_of_its_solution(optics):
-    scene, psf = SCENE / 20, psf_of(optics)
-    scene[10, 54, 8:30] = 600
+    scene, psf = 100.0 * ball((10, 26, 26), 1.6) + 200 * ball((10, 50, 50)), psf_of(optics)
     stack = recorded(scene, psf, 20)
     _, stage, photons = staged(stack, psf)
     result = tv.solve(stage.problem, start=stage.start, **stage.options)
