@@ -65,9 +65,9 @@ def rows() -> Iterator[list[Any]]:
     for name, problem, options in problems("classic/boat", tv.psf.disk(3), (10, 11, 12, 13)):
         least, cells, extra = optimum(problem, options), [], []
         for count in COUNTS:
-            tight, seconds = min((run(problem, count) for _ in range(3)), key=lambda each: each[1])
+            tight, seconds = min((run(problem, count) for _ in range(2)), key=lambda each: each[1])
             with mock.patch.object(tightening, "SWEEPS", {}):
-                loose, plain = min((run(problem, tight.iterations) for _ in range(3)), key=lambda each: each[1])
+                loose, plain = min((run(problem, tight.iterations) for _ in range(2)), key=lambda each: each[1])
             distance = 1 - least / tight.energy
             shown = f"{distance:.0e}: {loose.gap / distance:.0f} → {tight.gap / distance:.0f}"
             cells.append(shown if distance > _RESOLVED else "–")

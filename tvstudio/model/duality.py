@@ -125,6 +125,7 @@ def _data_dual(problem: Problem, q: np.ndarray | None, r: np.ndarray) -> np.ndar
 
 def _orthogonal(problem: Problem, y: np.ndarray, null_space: list[np.ndarray], s: np.ndarray | None) -> np.ndarray:
     """`y` with the least change, on the known pixels, that makes `Kᵀy − s` orthogonal to the null space."""
+    checkpoint()
     known = problem.observed(y.dtype).known
     if len(null_space) == 1:  # Constants, which a blur leaves constant.
         counts = y[0].size if known is None else known.sum(axis=spatial_axes(y), dtype=np.float64)
@@ -144,6 +145,7 @@ def _orthogonal(problem: Problem, y: np.ndarray, null_space: list[np.ndarray], s
 
 def _balanced(problem: Problem, p: np.ndarray, y: np.ndarray, s: np.ndarray | None) -> np.ndarray:
     target = (0 if s is None else s) - (problem.convolution.adjoint(y) if problem.convolution else y)
+    checkpoint()
     p = problem.derivative.balance(p, target)
     for _ in range(_FURTHER_ROUNDS):
         if not 1 < problem.prior.overshoot(p) < _NEARLY_FEASIBLE:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tvstudio.errors import InputError
+from tvstudio.interrupts import checkpoint
 from tvstudio.model.priors import TV, Hessian, Prior, lengths
 from tvstudio.operators.base import Derivative, dot
 
@@ -41,7 +42,10 @@ class Weighted(Prior):
 
     def dual_prox(self, p: np.ndarray, step: float) -> np.ndarray:
         for part, _ in self.groups_of(p):
-            p[part] /= np.maximum(lengths(p[part]) / self.weights, 1)
+            excess = np.maximum(lengths(p[part]) / self.weights, 1)
+            for component in p[part]:
+                checkpoint()
+                component /= excess
         return p
 
     def overshoot(self, p: np.ndarray) -> float:

@@ -8,6 +8,7 @@ import scipy
 
 from tvstudio import checks
 from tvstudio.errors import InputError
+from tvstudio.interrupts import checkpoint
 from tvstudio.operators.base import Operator
 from tvstudio.operators.fourier import fast_grid, from_spectra, to_spectra
 from tvstudio.properties import cached_property
@@ -138,6 +139,7 @@ class Convolution(Operator):
         return self._spread(y, self.spectrum_in(y.dtype).conj())
 
     def _filter(self, x: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
+        checkpoint()
         product = to_spectra(self._on_grid(x))
         product *= spectrum
         return from_spectra(product, self.grid[-1])
