@@ -59,7 +59,7 @@ def rows() -> Iterator[list[Any]]:
 
 
 def volume_wait() -> float:
-    """Through a whole deconvolution of the largest brick, with a tightened check."""
+    """Through a whole deconvolution of the largest block, with a tightened check."""
     stack = np.random.default_rng(0).poisson(photograph(280, 280)[..., 1] + 5, (64, 280, 280)).astype(np.uint16)
     run = partial(tv.deblur, psf=Psf.parse("widefield:1.3,0.52"), axes="ZYX", spacing=(0.3, 0.13, 0.13), max_iter=36)
     with warnings.catch_warnings(action="ignore"):

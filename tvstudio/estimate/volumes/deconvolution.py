@@ -25,6 +25,9 @@ _ADAPTIVE_HESSIAN_WEIGHT = 1.74
 _LEAD_OF_TV = [
     -2.62, -0.01, -0.28, 0.38, 0.18, 0.56, 0.38, -0.05, -0.27, 0.16, -0.45, 1.48, -0.7, 0.24, -0.58, 0.53,
 ]  # fmt: skip
+# A lead below this is less than the rule's own error. TV flattens a point, whose edge is as high as its peak, whereas
+# the Hessian costs a solid its edges.
+_UNSURE, _PEAK_OVER_EDGE = 0.15, -4
 _WEIGHTS = 0.5, 5000.0  # Times σ. Nothing beyond them was among the fitted cases.
 _FAINTEST = 0.1  # In σ. What is fainter counts as this.
 _BLOCK, _DARKEST = (3, 5, 5), 2  # The background is this percentile of the means of such blocks.
@@ -62,7 +65,7 @@ class Levels(NamedTuple):
 
     background: float
     knee: float  #: The height above the background at which the weight has halved.
-    peak: float  #: The height at which the weight is 1.
+    peak: float  #: From this height on the weight is 1. Any weaker, and a bright solid would turn speckled.
 
     @classmethod
     def of(cls, voxels: np.ndarray, sigma: float, peak: float) -> "Levels":
@@ -82,7 +85,8 @@ class Levels(NamedTuple):
             spectrum *= np.exp(-2 * (np.pi * _SOFTENING * frequencies) ** 2).astype(np.float32)
         soft = from_spectra(spectrum, scene.shape[-1])[0]
         soft += np.float32(self.knee - self.background)
-        return np.divide(np.float32(self.knee + self.peak), np.maximum(soft, self.knee, out=soft), out=soft)
+        np.clip(soft, self.knee, self.knee + self.peak, out=soft)
+        return np.divide(np.float32(self.knee + self.peak), soft, out=soft)
 
 
 def block_means(voxels: np.ndarray) -> np.ndarray:
@@ -115,8 +119,9 @@ def first_weight(terms: np.ndarray, sigma: float) -> float:
 
 
 def best_prior(terms: np.ndarray) -> TV | Hessian:
-    """Under the weights of `Levels`."""
-    return TV() if terms @ _LEAD_OF_TV > 0 else Hessian()
+    """Under the weights of `Levels`. Where the rule is unsure, TV is taken unless the scene is one of points."""
+    lead, is_points = terms @ _LEAD_OF_TV, terms[_PEAK_OVER_EDGE] < 0
+    return TV() if lead > (_UNSURE if is_points else -_UNSURE) else Hessian()
 
 
 def best_weight(terms: np.ndarray, sigma: float, prior: Prior, adaptive: bool) -> float:
