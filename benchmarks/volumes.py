@@ -187,8 +187,13 @@ def large() -> None:
         time.process_time() - used,
         outcome.report.pieces,
         outcome.report.iterations,
+        outcome.report.gap,
     ]
-    table("64×512×512, widefield", ["First frame, s", "Whole, s", "Peak, GiB", "CPU, s", "Blocks", "Iterations"], [row])
+    table(
+        "64×512×512, widefield",
+        ["First frame, s", "Whole, s", "Peak, GiB", "CPU, s", "Blocks", "Iterations", "Gap"],
+        [row],
+    )
 
 
 def _timed(work: Callable[..., np.ndarray], *arguments: Any, **settings: Any) -> tuple[float, np.ndarray]:

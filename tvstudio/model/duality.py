@@ -24,6 +24,9 @@ from tvstudio.operators.base import copied, dot, spatial_axes, total
 _FURTHER_ROUNDS = 3
 _NEARLY_FEASIBLE = 1.01
 _FAR_FROM_FEASIBLE = 1.1
+_LARGE = (
+    4_000_000  # From so many samples on, raising `y` takes seconds, and is tried only if there is no bound without.
+)
 _UNSEEN = 1e-4  # A share of the light that rounding in a transform could feign.
 _WELL_SEEN = 0.3  # About what a voxel at the frame's edge sends into the frame.
 
@@ -53,7 +56,8 @@ def lower_bound(
         if may_raise:
             bound = _scaled_down(problem, p, y, s)
             del p, y, s
-            return max(bound, _raised(problem, given, q, null_space))
+            is_worth_it = bound <= 0 or r.size < _LARGE
+            return max(bound, _raised(problem, given, q, null_space)) if is_worth_it else bound
     return _scaled_down(problem, p, y, s, z, bound_part)
 
 

@@ -71,7 +71,8 @@ def solve(
     def advance(count: int, scored: Score | None) -> None:
         due = min(iteration.done + count, limit)
         while True:
-            iteration.advance(min(due - iteration.done, _look_every or due), scored)
+            to_next_look = _look_every - iteration.done % _look_every if _look_every else due
+            iteration.advance(min(due - iteration.done, to_next_look), scored)
             if iteration.done >= due or iteration.stalled or history.settles(iteration.state.x, iteration.done):
                 return
             show()
@@ -83,12 +84,13 @@ def solve(
         rounds = 0 if chosen.baseline else tightening.spend(iteration.done, history.records, is_last)
         return tightening.score(iteration.state, rounds) if rounds else score(problem, iteration.state)
 
+    if _look_every:
+        history.settles(iteration.state.x, 0)
     if glimpse:
         iteration.advance(min(_GLIMPSE_ITERATIONS, limit), None)
         show()
-    elif _look_every:
-        history.settles(iteration.state.x, 0)
-        advance(every or chosen.check_every, None)
+    if _look_every:  # Looks and checks fall on the same iterations, whether or not anyone watches.
+        advance(max((every or chosen.check_every) - iteration.done, 0), None)
     while True:
         scored = check()
         now: dict[str, Any] = vars(history.add(scored, iteration.done)) | {

@@ -137,7 +137,8 @@ class Runner:
         if earlier is not None:
             start, self._warm = recycled(earlier), True
         # A slider is moving, and a check takes as long as a frame; in a volume, as long as several.
-        if self._post and (stage.problem.axes or (earlier is not None and self._watcher.wants_frame())):
+        is_followed = self._starts and (stage.problem.axes or (earlier is not None and self._watcher.wants_frame()))
+        if is_followed or (self._post and "_look_every" in options):
             options["glimpse"] = lambda picture: self._show(stage.to_pixels(picture))
 
         def checked(progress: Progress) -> None:
