@@ -75,10 +75,10 @@ def with_rounding(verdict: Verdict, exact: np.ndarray, rounded: np.ndarray) -> V
     """With what it cost to store the floats `exact` as `rounded`."""
     if rounded.dtype.kind not in "iu" or exact.dtype.kind != "f":
         return verdict
-    total, limits = float(rounded.sum(dtype=np.float64)), np.iinfo(rounded.dtype)
-    magnitude = float(np.abs(rounded, dtype=np.float32).sum(dtype=np.float64)) if limits.min else total
+    limits, rounding = np.iinfo(rounded.dtype), float((rounded - exact).sum())
+    magnitude = float(np.abs(rounded, dtype=np.float32).sum()) if limits.min else float(exact.sum()) + rounding
     clipped = int(np.count_nonzero(exact > limits.max + 0.5)) if exact.max() > limits.max + 0.5 else 0
-    return verdict._replace(rounding=total - float(exact.sum(dtype=np.float64)), magnitude=magnitude, clipped=clipped)
+    return verdict._replace(rounding=rounding, magnitude=magnitude, clipped=clipped)
 
 
 def rounding_note(verdicts: Iterable[Verdict], dtype: np.dtype, is_volume: bool) -> str | None:

@@ -206,7 +206,7 @@ class Runner:
             return any(
                 (np.abs(np.subtract(new, old, dtype=np.float64)) >= least).any()
                 or (np.isfinite(new) != np.isfinite(old)).any()
-                for new, old in ((patch.pixels[..., ::16, :], before[..., ::16, :]), (patch.pixels, before))
+                for new, old in ((patch.pixels[::64], before[::64]), (patch.pixels, before))
             )
 
     def _misfit(self, pixels: np.ndarray) -> float:

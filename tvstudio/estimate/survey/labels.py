@@ -24,10 +24,10 @@ def labels(image: np.ndarray, scale: Scale, outside: np.ndarray | None, outliers
     """
     plane = np.ascontiguousarray(image[..., image.shape[2] // 2])
     scene = plane.ravel()
-    if outside is not None or len(outliers):
-        is_scene = np.ones(plane.size, bool) if outside is None else ~outside.ravel()
-        is_scene[outliers] = False
-        scene = scene[is_scene]
+    if len(outliers):
+        scene = scene.copy()
+        scene[outliers] = scale.low
+    scene = scene if outside is None else scene[~outside.ravel()]
     ends, found = (np.fmax.reduce(scene), np.fmin.reduce(scene)) if scene.size else (), []
     for value in ends:
         flags = plane == value if outside is None else (plane == value) & ~outside
