@@ -15,7 +15,7 @@ _ENDINGS = {
     "max_iter": "Did not converge: stopped at the iteration limit",
     "cancelled": "Did not converge: stopped",
 }
-_ON_PURPOSE = "Done. The {} only gives later ones a start, and is stopped on purpose"
+_ON_PURPOSE = "Done. The {} is stopped on purpose"
 
 
 def percent(share: float) -> str:

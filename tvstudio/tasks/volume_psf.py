@@ -26,7 +26,7 @@ OPTICAL = {
 }
 _MOST_BYTES = 2**28
 _DEEPEST_HALF, _FADE = 47, 16  # Planes.
-_NEEDED = "Required, unless in the file"
+_NEEDED = "Required"
 
 
 @dataclass(frozen=True)

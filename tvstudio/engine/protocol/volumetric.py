@@ -36,7 +36,7 @@ class Volumetric(Surveyed):
     )  # fmt: skip
     spacing: tuple[float, ...] | None = setting(
         None, "Spacing", "The size of a voxel in µm, as three numbers: z, y, x. Left empty, it is the file's.",
-        kind=tuple, unit="µm", empty="z, y, x, unless the file has them", stack_only=True,
+        kind=tuple, unit="µm", empty="z, y, x", stack_only=True,
     )  # fmt: skip
 
     prior: str = setting(

@@ -27,7 +27,7 @@ _QUIET = "{ color: palette(placeholder-text); border: 1px solid transparent; bor
 _EVERYDAY = 4
 _FOCUSED = "{ border-color: palette(window-text); }"
 _MORE_ITERATIONS = 4  # The factor by which Continue raises the limit.
-_NOTE = "border-left: 3px solid rgb(230, 150, 0); padding-left: 6px;"
+_NOTE = "QLabel { background: rgba(230, 150, 0, 50); padding: 4px; }"
 
 
 class TaskPanel(QWidget):

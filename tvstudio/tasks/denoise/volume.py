@@ -86,14 +86,19 @@ def stages(task: "Denoise", part: VolumePart, measurements: _Measurements) -> St
         return (yield FinalSolve(type(smoothing.prior).__name__, problem, options=options))
     even = noise.stabilised(voxels)
     problem = smoothing_problem(_without_margins(even, part.kept), smoothing, measurements.aspect)
-    scene = yield FinalSolve(
-        type(smoothing.prior).__name__, problem, noise.restored,
-        options=options | {"settle": _SETTLED / problem.spread}, gives_scene=True,
+    solution = even
+
+    def to_pixels(picture: np.ndarray) -> np.ndarray:
+        nonlocal solution
+        return noise.restored(solution := picture)
+
+    yield FinalSolve(
+        type(smoothing.prior).__name__, problem, to_pixels, options=options | {"settle": _SETTLED / problem.spread},
         uncovered="giving back contrast and local light", observed="the stack scaled to even noise",
     )  # fmt: skip
 
     def finish() -> np.ndarray:
-        smooth = noise.restored(_with_contrast(even, problem.picture(scene), task.strength))
+        smooth = noise.restored(_with_contrast(even, solution, task.strength))
         return _with_local_light(voxels, smooth, noise, task.strength)
 
     return (yield Filter("local light", finish))
