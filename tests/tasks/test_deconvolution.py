@@ -2,17 +2,18 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import tvstudio as tv
 from benchmarks.intensities import GAIN, OFFSET, SHAPE, SPACING, ball, dips, psf_of, recorded, restored, share, shares
 from tvstudio.engine.protocol.stages import Filter
 from tvstudio.engine.sources.series import Series
 from tvstudio.engine.sources.volume import Volume
+from tvstudio.estimate.volumes.gaps import busiest, filled
 from tvstudio.solvers.driver import iterated
 from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur import volume
 from tvstudio.tasks.deblur.task import Deblur
-from tvstudio.tasks.deblur.volume_gaps import busiest, filled
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*iteration limit")
 CONFOCAL, CENTRE = psf_of("confocal"), (10, 18, 18)
@@ -118,3 +119,32 @@ def test_gaps_are_filled_from_nearby_and_avoided_by_the_trial():
     np.testing.assert_array_equal(
         busiest(np.where(MISSING["planes"], np.nan, STACK), (20, 24, 24))[10].max(), STACK[10].max()
     )
+
+
+COMPACT = np.exp(-(np.mgrid[-2:3, -3:4, -3:4] ** 2).sum(axis=0) / 2.88)
+RADII = np.sqrt(((np.moveaxis(np.indices((14, 40, 40)), 0, -1) - (7, 20, 20)) ** 2).sum(axis=-1))
+
+
+def softened(scene):
+    return ndimage.convolve(scene, COMPACT / COMPACT.sum(), mode="nearest")
+
+
+@pytest.mark.filterwarnings("ignore:deblur did not converge", "ignore:Rounding")
+def test_a_solid_that_saturates_eight_bits_stays_solid(rng):
+    seen = np.minimum(rng.poisson(softened(5 + 300.0 * (RADII < 5))), 255).astype(np.uint8)
+    with pytest.warns(RuntimeWarning, match="saturated voxels"):
+        assert tv.deblur(seen, COMPACT, axes="ZYX")[RADII < 3.5].min() > 170
+
+
+@pytest.mark.filterwarnings("ignore:deblur did not converge")
+def test_a_small_negative_object_is_not_cut_off(rng):
+    seen = softened(-200.0 * (RADII < 4)) + rng.normal(0, 2, RADII.shape)
+    assert tv.deblur(seen, COMPACT, axes="ZYX")[RADII < 3].mean() == pytest.approx(-200, rel=0.05)
+
+
+def test_an_uneven_background_under_beads_is_not_taken_for_haze(rng):
+    points = np.zeros((16, 48, 48))
+    points[8, 12, 12] = points[8, 34, 34] = points[7, 12, 36] = 3e4
+    beads = ndimage.gaussian_filter(points, (1.5, 1.3, 1.3))
+    glow = 100 + 30 * np.exp(-((np.indices((48, 48)) - 24) ** 2).sum(axis=0) / 648)
+    assert tv.psf.from_beads(rng.poisson(beads + glow)).max() == pytest.approx(beads.max() / 3e4, rel=0.2)

@@ -151,7 +151,8 @@ class MainWindow(QMainWindow):
         self.toolbox.changed.connect(self._unfold_mask)
         self.repair.lent.connect(self.toolbox.lend)
         self.panel.refused.connect(self._show_refusal)
-        session.edited.connect(lambda: self.banner.withdraw(self._refusal))
+        for signal in (session.edited, self.panel.accepted):
+            signal.connect(lambda: self.banner.withdraw(self._refusal))
         self.panel.asked.connect(lambda what: self.noise.sample() if what == PLAIN_AREA else self.blur.do(what))
         self.welcome.open_asked.connect(self.documents.browse)
         self.welcome.sample_chosen.connect(self.documents.open_sample)

@@ -191,6 +191,7 @@ class Volume:
 
     def _part(self, extent: Extent, units: Units) -> VolumePart:
         (voxels, missing, kept), box = self._read(extent), box_of(extent)
+        saturated = np.zeros(voxels.shape, bool)
         for k, z in enumerate(extent[0] if self.flaws else ()):
             plane, outside = self._plane(z), np.zeros(box.shape, bool)
             outside |= plane.outside.crop(box) if plane.outside else "blank" in plane.counts
@@ -202,10 +203,10 @@ class Volume:
             missing[k] |= outside
             missing[k][outliers] = True
             if plane.ceiling is not None and self.flaws == "filled":
-                missing[k] |= voxels[k] >= plane.ceiling
+                saturated[k] = (voxels[k] >= plane.ceiling) & ~missing[k]
         stored_type = np.dtype(self.series.capture.stored or voxels.dtype)
-        missing_or_none, kept_or_none = (flags if flags.any() else None for flags in (missing, kept))
-        return VolumePart(voxels, missing_or_none, kept_or_none, units, box, self.place, stored_type)
+        gone, as_it_came, full = (flags if flags.any() else None for flags in (missing | saturated, kept, saturated))
+        return VolumePart(voxels, gone, as_it_came, units, box, self.place, stored_type, full)
 
     def _plane(self, z: int) -> _Plane:
         if z not in self._planes:

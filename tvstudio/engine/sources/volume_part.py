@@ -22,6 +22,7 @@ class VolumePart:
     box: Box
     place: Place
     stored_type: np.dtype
+    saturated: np.ndarray | None = None  #: The missing voxels that are at least as bright as they were recorded.
 
     corner = 0, 0
 

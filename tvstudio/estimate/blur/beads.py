@@ -16,6 +16,7 @@ _CROWDED = 3  # Beads closer than this many widths spoil each other.
 _CLUMP = 1.5  # What holds this many times the light of the typical bead is more than one.
 _MOST_BEADS = 200
 _HAZE_REACH = 48, 64  # Planes and pixels. Deconvolution uses no more of a PSF.
+_FAR_RINGS = 4  # Beyond this many half widths, an Airy pattern has only a tenth of its light.
 _LEAST_HAZE = 0.02  # Less of the light than this is not worth a larger PSF.
 
 
@@ -69,7 +70,8 @@ def averaged(volume: Any, shape: Any = None) -> tuple[np.ndarray, int]:
     clear = 3 * noise / smooth.max() * (smooth.max() / weight.max()) ** 0.5
     islands = scipy.ndimage.label(faint > clear)[0]
     psf = np.where(islands == islands[tuple(shape // 2)], np.where(faint > 3 * clear, psf, faint), 0).clip(0)
-    whole = _with_haze(psf, _rings(values, smooth, peaks, singles))
+    rings = _rings(values, smooth, peaks, singles)
+    whole = _with_haze(psf, rings) if _is_haze(rings) else psf
     whole = _about_centre(whole, shape) if given else whole
     psf = whole if whole.sum() > (1 + _LEAST_HAZE) * psf.sum() else psf
     return np.asarray(psf / psf.sum()), len(singles)
@@ -146,6 +148,13 @@ def _rings(values: np.ndarray, smooth: np.ndarray, peaks: np.ndarray, singles: n
     alone = sums > 5 * noise * np.sqrt(counts)
     means = np.where(alone, sums, pooled) / np.maximum(np.where(alone, weights, pooled_weights), 1e-30)
     return np.where((islands == islands[half, 0]) & (islands > 0), means, 0)
+
+
+def _is_haze(rings: np.ndarray) -> bool:
+    """Whether the light far from the axis grows with defocus. An uneven background is as bright in the focal plane."""
+    radii, focal = np.arange(rings.shape[1]), rings[len(rings) // 2]
+    far = rings @ (radii * (radii > _FAR_RINGS * np.argmax(focal < focal[0] / 2)))
+    return bool(far[len(rings) // 2] <= far.max() / 2)
 
 
 def _dark_differences(values: np.ndarray, smooth: np.ndarray) -> np.ndarray:

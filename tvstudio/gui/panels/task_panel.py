@@ -32,6 +32,7 @@ _NOTE = "QLabel { background: rgba(230, 150, 0, 50); padding: 4px; }"
 
 class TaskPanel(QWidget):
     refused = Signal(str)
+    accepted = Signal()  #: A typed value was taken, even if it changes nothing.
     asked = Signal(str)
 
     def __init__(self, session: Session, mask_panel: QWidget, repair_buttons: QWidget, amounts: QWidget) -> None:
@@ -127,6 +128,7 @@ class TaskPanel(QWidget):
                 layout.addWidget(form)
                 form.changed.connect(self._session.tune)
                 form.released.connect(lambda: self._session.edit(Document.end_gesture))
+                form.changed.connect(self.accepted)
                 form.refused.connect(self.refused)
                 form.asked.connect(self.asked)
             self._order_tabs()

@@ -171,7 +171,7 @@ class Deblur(Modelled, Volumetric):
 
     def stages(self, source: SourceImage | VolumePart, measurements: Any) -> Stages:
         if isinstance(source, VolumePart):
-            return (yield from volume.stages(self, source.pixels, measurements))
+            return (yield from volume.stages(self, source.pixels, measurements, source.saturated))
         found, psf = measurements.evidence, self.psf.array()
         full = source
         if (reduction := measurements.reduction) > 1:

@@ -30,6 +30,7 @@ _MARGINS = (4, 12, 12), (16, 24, 24)  # A block's context is the PSF's reach, wi
 #: A gap of this share of the prior's energy leaves the picture within 10 % of the solution.
 #: `python -m benchmarks.volumes settled` checks that.
 SETTLED = 0.1
+_IN_SATURATION = 10  # The factor on the prior where voxels are saturated, or noise would hollow out a solid there.
 _TOL, _OTHERS_TOL = 1e-4, 1e-3  # Of the whole energy: for the automatic solver, and for one that the user chose.
 _CHECK_EVERY, _LOOK_EVERY = 60, 8  # Iterations between checks of the gap, and between frames.
 # Voxels times iterations, and the fewest and most iterations. A solve that stops there says that it is not finished.
@@ -65,7 +66,10 @@ def measure(task: "Deblur", volume: Volume, rough: bool = False) -> Deconvolutio
     )  # fmt: skip
 
 
-def stages(task: "Deblur", voxels: np.ndarray, measurements: Deconvolution) -> Stages:
+def stages(
+    task: "Deblur", voxels: np.ndarray, measurements: Deconvolution, saturated: np.ndarray | None = None
+) -> Stages:
+    """`saturated` flags the voxels that are missing for that reason."""
     model = measurements.model
     # Beyond a block's edge the scene goes on, whatever it does beyond the volume's.
     border = task.border if voxels.shape == measurements.shape else "unknown"
@@ -85,8 +89,11 @@ def stages(task: "Deblur", voxels: np.ndarray, measurements: Deconvolution) -> S
     penalties = {"penalty": model.penalty}
     if measurements.adaptive:
         yield Filter("first pass", first_pass)
-        problem = problem.restated(problem.data, model.weighted(start))
-        penalties = model.weighted_penalties(task.max_iter or limit)
+        prior = model.weighted(start)
+        if saturated is not None:
+            prior.weights[frame][saturated] *= _IN_SATURATION
+        problem = problem.restated(problem.data, prior)
+        penalties = model.weighted_penalties(task.max_iter or (_MOST if task.tol else limit))
     options: dict[str, Any] = {"tol": _OTHERS_TOL}
     if task.solver == "auto":
         options = {"tol": _TOL, "check_every": _CHECK_EVERY, "_look_every": _LOOK_EVERY} | penalties

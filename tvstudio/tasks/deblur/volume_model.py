@@ -9,6 +9,7 @@ from tvstudio.engine.sources.volume import Volume
 from tvstudio.estimate.noise.curve import NoiseCurve
 from tvstudio.estimate.volumes import deconvolution
 from tvstudio.estimate.volumes.deconvolution import Levels, Sharpness, block_means, brightness
+from tvstudio.estimate.volumes.gaps import busiest, filled
 from tvstudio.model.data import L1, L2, Data, Poisson
 from tvstudio.model.priors import TV, Hessian
 from tvstudio.model.problem import Problem
@@ -17,7 +18,6 @@ from tvstudio.operators.blur import Blur
 from tvstudio.operators.fourier import fast_grid
 from tvstudio.solvers.driver import iterated
 from tvstudio.tasks.blur_setting import Psf
-from tvstudio.tasks.deblur.volume_gaps import busiest, filled
 from tvstudio.tasks.volume_parts import local_mean
 from tvstudio.tasks.volume_psf import OPTICAL
 
@@ -147,7 +147,9 @@ def first_model(volume: Volume, blur: Psf, kind: str) -> tuple[VolumeModel, Nois
     darkest = float(np.nanpercentile(known, 1)) if np.isfinite(known).any() else 0.0
     kind, true_zero = kind if kind != "auto" else "poisson" if noise.gain else "gaussian", -units.low / units.span
     # Where too much background was subtracted, the scene goes below zero, and further than its blurred image does.
-    zero: float | None = min(true_zero, 2 * float(np.percentile(block_means(voxels), 10)) - true_zero)
+    means = block_means(voxels)
+    floor = min(true_zero, 2 * float(np.percentile(means, 10)) - true_zero)
+    zero = floor if means.min() > floor - noise.variance**0.5 else None  # A signed volume has no floor.
     clipped = 0.0
     if kind == "poisson":  # Too high an offset would cut off faint light, so the doubt counts against it.
         lowest = true_zero if darkest >= true_zero else -np.inf

@@ -13,6 +13,7 @@ from tvstudio.engine.sources.volume import Volume
 from tvstudio.engine.sources.volume_part import VolumePart
 from tvstudio.estimate.noise.curve import NoiseCurve, noise_curve, noise_like
 from tvstudio.estimate.volumes.crops import typical_crops
+from tvstudio.estimate.volumes.gaps import continued
 from tvstudio.estimate.volumes.smoothing import Smoothing, least_risk_smoothing, smoothing_problem
 from tvstudio.model.priors import TV, Hessian, Prior
 from tvstudio.tasks.volume_parts import LIMIT, describe, local_mean, noise_used
@@ -25,7 +26,6 @@ _CROPS, _CROP, _THIN_CROP = 4, (12, 32, 32), (12, 56, 56)  # Few planes need mor
 # A grey stack that is known to have depth is a volume in any case.
 _LEAST_GAIN = {False: 0.8, True: 2.5}
 _SETTLED = 1e-3  # A change per iteration, in standard deviations of the noise, that is lost in it.
-_RIM = 5  # Pixels. Beyond this rim, a margin is filled from a blur of this width.
 _SUM_WIDTHS = 1.5, 3, 3  # Voxels. Over such a Gaussian the result holds the same light as the data.
 # Detail is what the second of these Gaussians takes after the first, and its factor is fitted under the next one.
 # The noise that was kept shares about so much variance with the noise that was removed.
@@ -85,7 +85,7 @@ def stages(task: "Denoise", part: VolumePart, measurements: _Measurements) -> St
         options |= {"penalty": smoothing.penalty / sigma, "settle": _SETTLED * sigma / problem.spread}
         return (yield FinalSolve(type(smoothing.prior).__name__, problem, options=options))
     even = noise.stabilised(voxels)
-    problem = smoothing_problem(_without_margins(even, part.kept), smoothing, measurements.aspect)
+    problem = smoothing_problem(continued(even, part.kept), smoothing, measurements.aspect)
     solution = even
 
     def to_pixels(picture: np.ndarray) -> np.ndarray:
@@ -113,18 +113,6 @@ def _smoothing(volume: Volume, noise: NoiseCurve, priors: list[Prior], step: flo
     sigma = float(np.clip(left, 0.05, 1)) ** 0.5
     found = least_risk_smoothing([crop / np.float32(sigma) for crop in crops], noise, priors, step, free_step)
     return found._replace(weight=found.weight / sigma)
-
-
-def _without_margins(values: np.ndarray, kept: np.ndarray | None) -> np.ndarray:
-    """The solver would take hundreds of iterations to fill a margin of all planes. So only its rim stays missing."""
-    if kept is None or not (deep := scipy.ndimage.minimum_filter(kept.all(axis=0), _RIM)).any():
-        return values
-    missing = np.isnan(values)
-    mean = np.nanmean(values, dtype=np.float64).astype(np.float32)
-    total, known = (
-        local_mean(each, (0, _RIM, _RIM)) for each in (np.nan_to_num(values - mean), (~missing).astype(np.float32))
-    )
-    return np.where(deep, mean + total / (known + np.float32(1e-3)), values)
 
 
 def _with_contrast(noisy: np.ndarray, smooth: np.ndarray, strength: float) -> np.ndarray:

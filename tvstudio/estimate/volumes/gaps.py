@@ -24,6 +24,24 @@ def filled(voxels: np.ndarray) -> np.ndarray:
     return whole
 
 
+def continued(voxels: np.ndarray, flags: np.ndarray | None) -> np.ndarray:
+    """With data in place of the flagged NaNs, whose own result is not wanted: a solver is slow to fill them.
+
+    The known voxels are mirrored along z, as at a border. Where a column has none, it is `filled`.
+    """
+    if flags is None:
+        return voxels
+    depth, known = len(voxels), ~np.isnan(voxels)
+    planes = np.arange(depth, dtype=np.int32)[:, None, None]
+    below = np.maximum.accumulate(np.where(known, planes, -2 * depth))
+    above = np.minimum.accumulate(np.where(known, planes, 3 * depth)[::-1])[::-1]
+    nearest = np.where(planes - below <= above - planes, below, above).clip(0, depth - 1)
+    checkpoint()
+    image = (2 * nearest - planes + np.sign(planes - nearest)).clip(0, depth - 1)
+    mirrored, repeated = (np.take_along_axis(voxels, each, 0) for each in (image, nearest))
+    return np.where(flags, filled(np.where(np.isnan(mirrored), repeated, mirrored)), voxels)
+
+
 def busiest(voxels: np.ndarray, size: tuple[int, int, int]) -> np.ndarray:
     """The crop with the most detail among its known voxels. It keeps its NaNs."""
     depth, height, width = np.minimum(size, voxels.shape).tolist()
