@@ -98,7 +98,7 @@ def test_a_large_flaw_does_not_spoil_the_rest_of_a_volume(flaw, rng):
     seen = 100 + 2.0 * rng.poisson(light)
     flawed = {
         "wide margin": np.pad(seen, ((0, 0), (0, 0), (0, 100))),
-        "blank middle": np.concatenate([seen, np.zeros((12, 48, 48)), seen]),
+        "blank middle": np.concatenate([seen, np.zeros((12, 48, 48)), 100 + 2.0 * rng.poisson(light)]),
         "saturated half": np.dstack(
             [seen, np.minimum(100 + 2.0 * rng.poisson(np.linspace(50, 1500, 48), seen.shape), 400)]
         ),

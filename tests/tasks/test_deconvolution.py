@@ -139,7 +139,8 @@ def test_a_solid_that_saturates_eight_bits_stays_solid(rng):
 @pytest.mark.filterwarnings("ignore:deblur did not converge")
 def test_a_small_negative_object_is_not_cut_off(rng):
     seen = softened(-200.0 * (RADII < 4)) + rng.normal(0, 2, RADII.shape)
-    assert tv.deblur(seen, COMPACT, axes="ZYX")[RADII < 3].mean() == pytest.approx(-200, rel=0.05)
+    light = tv.deblur(seen, COMPACT, axes="ZYX")[RADII < 6].sum()
+    assert light == pytest.approx(-200 * np.count_nonzero(RADII < 4), rel=0.05)
 
 
 def test_an_uneven_background_under_beads_is_not_taken_for_haze(rng):
