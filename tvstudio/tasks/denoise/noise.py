@@ -23,6 +23,7 @@ from tvstudio.properties import cached_property
 
 _LITTLE = 0.05  # A σ below this share of the picture's own standard deviation is hardly seen.
 _UNSURE = 0.7  # An expected error in the variance's logarithm: a factor of 2.
+_CLEARLY_LOWER = 0.97  # A ratio of two readings of σ.
 _COARSE = 1.3
 _UNEVEN = 4  # The ratio of variances from which a dependence is worth a mention.
 _LARGEST_SIGMA = 1e3  # In task units. It flattens any picture, and its square is still finite.
@@ -90,12 +91,14 @@ def measure_noise(
     pixels, compression = sample(source)[0], None if sigma else compression_of(source)
     colours = families(pixels, compression is not None)
     curve = counts_of(source, camera) if not (sigma or compression) or camera != MEASURED else None
+    if sigma:
+        grains = [NoiseModel.white(channels, min(sigma / source.units.span, _LARGEST_SIGMA)) for channels in colours]
+    elif not curve or (camera == MEASURED and curve.level - curve.zero > curve.gain):
+        # Detail inflates either reading, so the lower is believed. Under one photon a pixel, only the curve holds.
+        grains = _regressed(source, colours, compression)
+        curve = curve if curve and curve.variance**0.5 < _CLEARLY_LOWER * overall_sigma(grains) else None
     if curve:
         grains = [NoiseModel.of_counts(channels, curve) for channels in colours]
-    elif sigma:
-        grains = [NoiseModel.white(channels, min(sigma / source.units.span, _LARGEST_SIGMA)) for channels in colours]
-    else:
-        grains = _regressed(source, colours, compression)
     if area and not sigma:
         plain = source.part(area)
         grains = [plain_area.with_plain_area(each, plain.pixels[..., each.channels], plain.box[:2]) for each in grains]
