@@ -74,6 +74,7 @@ class LiveRun(Sink):
         self._done = {work: dict(work.pieces) for work in works}
         self._pending: dict[Work, list[Block]] = {}  # For the works that have been measured.
         self._keys: dict[Block, Hashable] = {}  # What each block of a local task depends on.
+        self._turns: dict[tuple[Work, Block], int] = {}  # The order in which blocks were handed out, from 1.
         self._in_view: Piece | None = None
         self._posed = next((piece.posed for piece in works[0].pieces.values() if piece.posed), None)
 
@@ -88,7 +89,7 @@ class LiveRun(Sink):
             if not is_too_large:
                 with share_of_the_work(done, len(self._works)):
                     schedule([work], 1, self)
-        pieces = [piece for work in self._works for piece in self._done[work].values()]
+        pieces = self._finished()
         last = pieces[-1] if pieces else self._in_view
         skipped = (work.box(block) for work in self._works for block in work.blocks if block not in self._done[work])
         return Outcome(
@@ -105,6 +106,7 @@ class LiveRun(Sink):
         while waiting:
             view = work.view(self._watcher.focus, self._index)
             waiting.remove(block := min(waiting, key=partial(Block.distance, view=view)))
+            self._turns[work, block] = len(self._turns) + 1
             if ahead:
                 self.put(work, block, self.solve(work, block))
             else:
@@ -184,6 +186,11 @@ class LiveRun(Sink):
         show(piece)
         return piece
 
+    def _finished(self) -> list[Piece]:
+        """The solved blocks in the order in which they were handed out, whichever thread finished first."""
+        keys = [(work, block) for work in self._works for block in self._done[work]]
+        return [self._done[work][block] for work, block in sorted(keys, key=lambda key: self._turns.get(key, 0))]
+
     def _show(self, unfinished: Piece | None = None) -> None:
         self._watcher.show(self._frame(unfinished))
 
@@ -195,7 +202,7 @@ class LiveRun(Sink):
             if self._scope or len(work.blocks) > 1
         ]
         provisional = [piece for piece in (unfinished, self._in_view if waiting else None) if piece]
-        pieces = provisional + [piece for done in self._done.values() for piece in done.values()]
+        pieces = provisional + self._finished()
         marks = tuple(piece.marks for piece in pieces if piece.marks)
         if pieces and not self._works[0].task.keeps_size:
             picture = Patchwork(pieces[0].patch.pixels, dtype=self._base.dtype or self._base.base.dtype)
