@@ -7,6 +7,7 @@ import time
 NAMES = [
     "speed",
     "fourier",
+    "operators",
     "deblur",
     "photographs",
     "blur_cases",

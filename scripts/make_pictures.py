@@ -92,9 +92,9 @@ class Tour:
         self.save("lab")
         self.then(self.window.lab.compare)
         dialog = self.window.findChild(CompareDialog)
-        for item in map(dialog.list.item, range(dialog.list.count())):
+        for item in map(dialog.race.list.item, range(dialog.race.list.count())):
             item.setCheckState(Qt.CheckState.Checked if item.text() in RACED else Qt.CheckState.Unchecked)
-        self.then(dialog.go.click)
+        self.then(dialog.race.go.click)
         self.save("race", dialog)
 
 

@@ -82,6 +82,17 @@ def mask(values: Any, shape: tuple[int, ...]) -> np.ndarray:
     return array if array.dtype == bool else array != 0
 
 
+def sample_map(name: str, values: Any) -> np.ndarray:
+    """`values` as a read-only float64 copy, if they are finite and none is negative."""
+    array = real_array(name, values).astype(np.float64)
+    if not array.size or not np.isfinite(array).all():
+        raise InputError(f"The {name} must hold finite numbers, and no NaN.")
+    if array.min() < 0:
+        raise InputError(f"The {name} cannot be negative, but goes down to {array.min():g}.")
+    array.flags.writeable = False
+    return array
+
+
 def real_array(name: str, values: Any) -> np.ndarray:
     """`values` as an array of booleans, integers or floats."""
     if np.ma.is_masked(values):

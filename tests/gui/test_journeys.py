@@ -106,15 +106,17 @@ def test_degrade_race_five_solvers_and_export_the_plot(studio):
     studio.menu("compare")
     dialog, names = studio.window.findChild(CompareDialog), {"pdhg", "chambolle", "gpbb-nm", "bcd", "cgm"}
     studio.wait()
-    for item in map(dialog.list.item, range(dialog.list.count())):
+    for item in map(dialog.race.list.item, range(dialog.race.list.count())):
         item.setCheckState(Qt.CheckState.Checked if item.text() in names else Qt.CheckState.Unchecked)
-    studio.click(dialog.go)
+    studio.click(dialog.race.go)
     studio.wait()
-    assert {dialog.table.item(k, 0).text() for k in range(5) if dialog.table.item(k, 1).text().isdigit()} == names
-    studio.choose(dialog.measure, "psnr")
-    assert all(curve.getData()[1][-1] > 26 for curve in dialog.plot.curves)
+    assert {
+        dialog.race.table.item(k, 0).text() for k in range(5) if dialog.race.table.item(k, 1).text().isdigit()
+    } == names
+    studio.choose(dialog.race.measure, "psnr")
+    assert all(curve.getData()[1][-1] > 26 for curve in dialog.race.plot.curves)
     for name in ("race.csv", "race.png", "race.svg"):
-        studio.through_dialog(lambda: studio.click(dialog.export), studio.folder / name)
+        studio.through_dialog(lambda: studio.click(dialog.race.export), studio.folder / name)
     assert {row["solver"] for row in csv.DictReader((studio.folder / "race.csv").read_text().splitlines())} == names
     assert tv.read(studio.folder / "race.png").pixels.std() > 5
     assert names <= {text.strip() for text in ET.parse(studio.folder / "race.svg").getroot().itertext()}

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import tvstudio as tv
 from tests.reference import blocks, optimum
-from tvstudio.model.priors import cap_for_excess
+from tvstudio.model.water_filling import cap_for_excess
 
 
 @pytest.mark.parametrize("passes", [0, 30])

@@ -50,14 +50,8 @@ def _run(options: argparse.Namespace) -> int:
             progress(done / len(laps))
     try:  # Neither a closed pipe nor a full disk may cost the other output.
         print(f"{posed.formula}\n")
-        _print_table([race.HEADER, *(lap.row() for lap in laps)])
+        print(race.table(laps))
     finally:
         if options.csv:
             save_csv(options.csv, posed, laps)
     return 0
-
-
-def _print_table(rows: list[list[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

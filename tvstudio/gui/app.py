@@ -16,6 +16,7 @@ from tvstudio.document.wording import failure
 from tvstudio.gui import theme
 from tvstudio.gui.preparing import compile_in_background, warm_up
 from tvstudio.gui.window import MainWindow
+from tvstudio.gui.worker import collect_garbage
 
 
 def run(path: Path | None = None) -> int:
@@ -76,13 +77,6 @@ def _collect_here(window: MainWindow) -> None:
     """Run the cycle collector on this thread only: on the worker it could destroy Qt objects, which crashes."""
     gc.disable()
     gc.freeze()
-
-    def collect() -> None:
-        counts, limits = gc.get_count(), gc.get_threshold()
-        due = [generation for generation in range(3) if counts[generation] > limits[generation]]
-        if due:
-            gc.collect(min(max(due), 1) if window.session.busy else max(due))
-
     timer = QTimer(window, interval=250)
-    timer.timeout.connect(collect)
+    timer.timeout.connect(lambda: collect_garbage(window.session.busy))
     timer.start()

@@ -1,6 +1,7 @@
 """The background thread. It emits no signals: the window reads what it leaves, on a timer."""
 
 import atexit
+import gc
 import os
 import sys
 import threading
@@ -17,6 +18,14 @@ from tvstudio.errors import Cancelled, InputError
 from tvstudio.interrupts import reporting, watching
 
 _STACK_BYTES = 16 * 2**20  # What Python gives its own threads on macOS, where Qt's get 512 KiB: too little to compile.
+
+
+def collect_garbage(is_busy: bool) -> None:
+    """Do what the disabled cycle collector would have done by now, except a full collection while a job runs."""
+    counts, limits = gc.get_count(), gc.get_threshold()
+    due = [generation for generation in range(3) if counts[generation] > limits[generation]]
+    if due:
+        gc.collect(min(max(due), 1) if is_busy else max(due))
 
 
 @dataclass(eq=False)

@@ -17,17 +17,21 @@ from tvstudio.engine.steps.slices import Slices
 from tvstudio.engine.steps.step import Step
 from tvstudio.errors import InputError
 from tvstudio.lab.metrics import peak_of, psnr
+from tvstudio.model.problem import Problem
 from tvstudio.solvers.driver import solve
-from tvstudio.solvers.result import Progress, Record
+from tvstudio.solvers.result import Progress, Record, Result
 
 MILESTONES = (1e-2, 1e-4, 1e-6)
-HEADER = [
-    "Solver",
-    *(f"{what} to 1e{math.log10(gap):.0f}" for gap in MILESTONES for what in ("Iterations", "Seconds")),
-    "Ended",
-]
 _ENDINGS = {"cancelled": "out of time", "max_iter": "iteration limit"}
 _WARM_UP_ITERATIONS = 2
+
+
+def header(gaps: Sequence[float] = MILESTONES) -> list[str]:
+    names = [np.format_float_scientific(gap, precision=2, trim="-", exp_digits=1) for gap in gaps]
+    return ["Solver", *(f"{what} to {name}" for name in names for what in ("Iterations", "Seconds")), "Ended"]
+
+
+HEADER = header()
 
 
 @dataclass
@@ -45,9 +49,33 @@ class Lap:
             (each for each in self.records if each.gap is not None and max(each.gap, each.violation) <= gap), None
         )
 
-    def row(self) -> list[str]:
-        """Its line under `HEADER`."""
-        marks = [self.reached(gap) for gap in MILESTONES]
+    def run(
+        self, problem: Problem, tol: float, seconds: float, quality: Callable[[Progress], float] = lambda _: math.nan
+    ) -> Result | None:
+        """None if the solver fails, which `ending` then tells.
+
+        As in the papers, the gap is checked after every iteration, and on the clock.
+        """
+
+        def checked(progress: Progress) -> bool:
+            self.psnrs.append(quality(progress))
+            self.running.append(progress.solver)
+            self.records.append(progress.record())
+            return progress.seconds > seconds
+
+        try:
+            solve(problem, self.solver, tol, _WARM_UP_ITERATIONS)  # Compiles, off the clock.
+            result = solve(problem, self.solver, tol, callback=checked, check_every=1, _borrow=True)
+        except InputError as error:
+            self.ending = str(error)
+            return None
+        hand_overs = f", by {' then '.join(result.solvers)}" if len(result.solvers) > 1 else ""
+        self.ending = _ENDINGS.get(result.stop, result.stop) + hand_overs
+        return result
+
+    def row(self, gaps: Sequence[float] = MILESTONES) -> list[str]:
+        """Its line under the `header` of these gaps."""
+        marks = [self.reached(gap) for gap in gaps]
         pairs = [(str(mark.iterations), f"{mark.seconds:.3g}") if mark else ("–", "–") for mark in marks]
         return [self.solver, *(cell for pair in pairs for cell in pair), self.ending]
 
@@ -73,24 +101,16 @@ def pose(slices: Slices, step: Step, index: Index = (), focus: Box | None = None
 def race(
     posed: Posed, laps: Sequence[Lap], tol: float = 1e-6, seconds: float = 10, reference: np.ndarray | None = None
 ) -> None:
-    """Fill in `laps`. As in the papers, the gap is checked after every iteration, and on the clock."""
-    quality = _quality(posed, reference)
+    """Fill in `laps`, for a step's problem. `reference` is the clean picture of which that covers a part."""
     for lap in laps:
+        lap.run(posed.problem, tol, seconds, _quality(posed, reference))
 
-        def checked(progress: Progress, lap: Lap = lap) -> bool:
-            lap.psnrs.append(quality(progress))
-            lap.running.append(progress.solver)
-            lap.records.append(progress.record())
-            return progress.seconds > seconds
 
-        try:
-            solve(posed.problem, lap.solver, tol, _WARM_UP_ITERATIONS)  # Compiles, off the clock.
-            result = solve(posed.problem, lap.solver, tol, callback=checked, check_every=1, _borrow=True)
-            lap.ending = _ENDINGS.get(result.stop, result.stop)
-            if len(result.solvers) > 1:
-                lap.ending += f", by {' then '.join(result.solvers)}"
-        except InputError as error:
-            lap.ending = str(error)
+def table(laps: Sequence[Lap], gaps: Sequence[float] = MILESTONES) -> str:
+    """The iterations and seconds that each solver took to each of the `gaps`, as aligned lines of text."""
+    rows = [header(gaps), *(lap.row(gaps) for lap in laps)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _in_plane(posed: Posed, plane: int) -> Posed:

@@ -32,7 +32,7 @@ _COLUMNS = [
 _IN_ASCII = str.maketrans(
     {
         "Σ": "sum", "∇": "grad ", "∂": "d", "‖": "||", "²": "^2", "₁": "_1", "∞": "_inf", "Ψ": "Psi ",
-        "·": "*", "∗": "conv", "−": "-", "≤": "<=", ",": ";",
+        "·": "*", "∗": "conv", "−": "-", "≤": "<=", "≥": ">=", ",": ";",
     }
 )  # fmt: skip
 
@@ -54,12 +54,18 @@ def save_csv(path: Path, posed: Posed, laps: Sequence[Lap]) -> None:
 def _picture(posed: Posed) -> str:
     """What the formula leaves unsaid."""
     problem, box = posed.problem, posed.box
-    channels, height, width = problem.shape
-    parts = [f"{width} x {height} x {channels} from column {box.left} and row {box.top}"]
+    parts = [f"{_sides(problem.shape)} from column {box.left} and row {box.top}"]
     if blur := problem.blur:
-        parts.append(f"PSF {blur.psf.shape[1]} x {blur.psf.shape[0]} with {blur.border} border")
-    if problem.mask is not None:
-        parts.append(f"{np.atleast_3d(problem.mask).any(axis=2).sum()} pixels missing")
+        parts.append(f"PSF {_sides(blur.psf.shape)} with {blur.border} border")
+    if problem.operator:
+        parts.append(f"operator with {problem.observed(np.float64).samples} known measurements")
+    elif problem.mask is not None:
+        parts.append(f"{problem.laid_out(problem.mask).any(axis=0).sum()} pixels missing")
     if bound := problem.bound:
         parts.append(f"{bound.wavelet} packets of depth {bound.depth}")
     return "; ".join(parts)
+
+
+def _sides(shape: tuple[int, ...]) -> str:
+    """From the last axis to the first: the width, the height, any depth, and any channels."""
+    return " x ".join(map(str, reversed(shape)))

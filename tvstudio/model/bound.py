@@ -21,7 +21,33 @@ class Violations(NamedTuple):
 
 @dataclass(frozen=True)
 class WaveletBound:
-    """Every wavelet-packet coefficient of the residual stays within ±`threshold`."""
+    """The constraint that every wavelet-packet coefficient of the residual stays within ±`threshold`.
+
+    It keeps texture that the prior alone would remove, since texture has large coefficients and noise has none.
+
+    Parameters
+    ----------
+    threshold : float
+        In the picture's units. About 3.5 times the noise's standard deviation suits it.
+    wavelet : str, optional
+        The name of an orthogonal wavelet in PyWavelets.
+    depth : int, optional
+        How many times every band is split.
+
+    References
+    ----------
+    .. [1] L. Ma, L. Moisan, J. Yu and T. Zeng, "A stable method solving the total variation dictionary model with L∞
+       constraints", Inverse Problems and Imaging 8, 2014.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> noisy = np.tri(16) + np.random.default_rng(0).normal(0, 0.1, (16, 16))
+    >>> bound = tv.WaveletBound(0.35, "haar", 2)
+    >>> result = tv.solve(tv.Problem(noisy, tv.L2(1), bound=bound), tol=1e-3)
+    >>> bound.violations(result.image - noisy).proportion
+    0.0
+    """
 
     threshold: float
     wavelet: str = "sym8"

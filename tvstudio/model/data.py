@@ -1,11 +1,11 @@
-"""Data terms: what a residual `r = blur(u) − f` costs.
+"""Data terms: what a residual `r = A u − f` costs, where `A` is the problem's blur or operator, if it has one.
 
 Callers keep `r` and its dual `q` at zero on missing pixels.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,11 @@ from tvstudio.operators.base import dot, length, pieces, total
 
 
 class Observed(NamedTuple):
-    """The picture as solvers see it: planar, centred, and filled with its mean where it is missing."""
+    """The measurements as solvers see them: planar, centred, and filled with their mean where they are missing."""
 
     f: np.ndarray
     known: np.ndarray | None  #: 1 or 0 for each sample, in `f`'s shape and dtype; None if all are known.
-    samples: int  #: How many are known.
+    samples: int  #: How many are known. A complex one counts once.
 
     def masked(self, x: np.ndarray) -> np.ndarray:
         """`x` with zeros where the picture is missing."""
@@ -31,6 +31,10 @@ def huber(magnitude: np.ndarray, width: float) -> np.ndarray:
         return magnitude
     inner = np.minimum(magnitude, width)
     return inner * (magnitude - inner / 2) / width
+
+
+def _is_array(values: Any) -> bool:
+    return isinstance(values, list | tuple) or bool(getattr(values, "ndim", 0))
 
 
 class Data(ABC):
@@ -73,16 +77,36 @@ class Data(ABC):
 
 @dataclass(frozen=True)
 class L2(Data):
-    """`weight/2 · Σ r²`, for Gaussian noise."""
+    """The data term `weight/2 · Σ |r|²`, for Gaussian noise.
 
-    weight: float
+    Parameters
+    ----------
+    weight : float or array
+        λ: the higher it is, the closer the result stays to the measurements. For noise of standard deviation σ in a
+        photograph, about `1/σ` suits TV. An array gives each measurement, or each pixel, a weight of its own, such as
+        its inverse variance. A weight of zero marks a measurement as missing.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> noisy = np.tri(16) + np.random.default_rng(0).normal(0, 0.1, (16, 16))
+    >>> tv.solve(tv.Problem(noisy, tv.L2(10))).converged
+    True
+    >>> trust = np.linspace(5, 50, 16) * np.ones((16, 1))
+    >>> tv.solve(tv.Problem(noisy, tv.L2(trust))).converged
+    True
+    """
+
+    weight: Any
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "weight", checks.positive("The weight", self.weight))
+        is_map = _is_array(self.weight)
+        weight = checks.sample_map("array of weights", self.weight) if is_map else self.weight
+        object.__setattr__(self, "weight", weight if is_map else checks.positive("The weight", weight))
 
     @property
     def formula(self) -> str:
-        return f"{self.weight:.3g}/2 · ‖r‖²"
+        return "1/2 · Σ c·|r|²" if np.ndim(self.weight) else f"{self.weight:.3g}/2 · ‖r‖²"
 
     def in_units(self, factor: float) -> "L2":
         return L2(self.weight / factor)
@@ -102,7 +126,23 @@ class L2(Data):
 
 @dataclass(frozen=True)
 class L1(Data):
-    """`weight · Σ |r|`, for impulses; quadratic below `huber`."""
+    """The data term `weight · Σ |r|`, for impulses and outliers.
+
+    Parameters
+    ----------
+    weight : float
+        With TV and no operator, a disk is removed whatever its contrast if its radius is below `2 / weight`.
+    huber : float, optional
+        Below this size a residual costs `r² / (2 huber)`, which makes the term smooth.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> speckled = np.zeros((9, 9))
+    >>> speckled[4, 4] = 100
+    >>> bool(tv.solve(tv.Problem(speckled, tv.L1(1))).image.max() < 1)
+    True
+    """
 
     weight: float
     huber: float = 0
@@ -137,12 +177,34 @@ class L1(Data):
 
 @dataclass(frozen=True)
 class Poisson(Data):
-    """`weight · Σ (m − f + f·log(f/m))` for the mean `m = f + r`: photon counts."""
+    """The data term `weight · Σ (m − f + f·log(f/m))`, for photon counts `f` with the mean `m = A u + background`.
+
+    Parameters
+    ----------
+    weight : float
+        The higher it is, the closer the result stays to the counts.
+    background : float or array, optional
+        The mean counts that do not come from the picture, such as dark counts or scatter: one number, or one for each
+        measurement. The result does not include them. To keep it from going below zero, give the `Problem`
+        `nonnegative=True`.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> counts = np.random.default_rng(0).poisson(20 + 5, (32, 32))
+    >>> result = tv.solve(tv.Problem(counts, tv.Poisson(2, background=5)))
+    >>> round(float(result.image.mean()))
+    20
+    """
 
     weight: float
+    background: Any = 0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "weight", checks.positive("The weight", self.weight))
+        is_map, given = _is_array(self.background), self.background
+        background = checks.sample_map("background", given) if is_map else checks.number("The background", given)
+        object.__setattr__(self, "background", background)
 
     @property
     def formula(self) -> str:
@@ -176,10 +238,29 @@ class Poisson(Data):
         slope = self.weight + v
         return np.divide(-v * seen.f, slope, out=np.full_like(v, np.inf), where=slope > 0)
 
+    def mean_counts(self, r: np.ndarray, seen: Observed) -> np.ndarray:
+        """What the model expects each count to be. A picture is feasible only if none is negative."""
+        return r + seen.f
+
 
 @dataclass(frozen=True)
 class NoiseLevel(Data):
-    """The constraint `Σ r² ≤ count · sigma²` over the known samples."""
+    """The constraint `Σ |r|² ≤ count · sigma²` over the known measurements, in place of a weighted data term.
+
+    Parameters
+    ----------
+    sigma : float
+        The noise's standard deviation, in the measurements' units. For complex ones it is the root mean square of the
+        noise's modulus.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> noisy = np.tri(16) + np.random.default_rng(0).normal(0, 0.1, (16, 16))
+    >>> result = tv.solve(tv.Problem(noisy, tv.NoiseLevel(0.1)))
+    >>> round(float(np.std(result.image - noisy)), 2)
+    0.1
+    """
 
     sigma: float
     constraint = True
@@ -212,7 +293,16 @@ class NoiseLevel(Data):
 
 @dataclass(frozen=True)
 class Exact(Data):
-    """The constraint `r = 0`: known pixels keep their values."""
+    """The constraint `r = 0`: the result agrees exactly with every known measurement.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> holed = np.ones((8, 8))
+    >>> holed[3:5, 3:5] = np.nan
+    >>> round(float(tv.solve(tv.Problem(holed, tv.Exact())).image[3, 3]), 2)
+    1.0
+    """
 
     constraint = True
 

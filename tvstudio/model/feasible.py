@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tvstudio.model.data import Poisson
+from tvstudio.model.data_maps import Counts
 from tvstudio.model.problem import Problem
 from tvstudio.operators.base import copied, spatial_axes
 
@@ -10,11 +10,11 @@ from tvstudio.operators.base import copied, spatial_axes
 def repaired(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A point near `x` that holds the constraints, and its residual.
 
-    Those on the residual may stay broken behind a blur, or where they compete with `u ≥ 0`.
+    Those on the residual may stay broken behind a blur or an operator, or where they compete with `u ≥ 0`.
     """
     x, seen = copied(x), problem.observed(x.dtype)
     u = x[: problem.shape[0]]
-    if not problem.blur and (problem.bound or problem.data.constraint):
+    if not problem.linear_map and (problem.bound or problem.data.constraint):
         r = problem.residual(x)
         held = seen.f + _feasible_residual(problem, r)
         u[...] = held if seen.known is None else np.where(seen.known, held, u)
@@ -24,10 +24,12 @@ def repaired(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean = u.mean(axis=spatial_axes(u), keepdims=True)
         u[...] = mean + (u - mean) / (1 + excess)
     r = problem.residual(x)
-    if isinstance(problem.data, Poisson) and (deficit := -float((r + seen.f).min())) > 0:
-        # A mean count cannot be negative. Raising the whole picture mends that under any blur.
-        u += deficit / problem.gain
-        r += seen.masked(np.full_like(r, deficit))
+    if isinstance(problem.data, Counts) and (mean := problem.data.mean_counts(r, seen)).min() < 0:
+        # A mean count cannot be negative. Raising the whole picture mends that wherever a constant gives counts.
+        gain = problem.forward(np.ones_like(u)) if problem.operator else np.array(problem.gain, u.dtype)
+        lift = -float(np.divide(mean, gain, out=np.zeros_like(mean), where=gain > 0).min())
+        u += lift
+        r += seen.masked(np.broadcast_to(lift * gain, r.shape))
     return x, r
 
 

@@ -34,7 +34,7 @@ from tvstudio.operators.base import zeros
 
 
 def applies(problem: Problem) -> bool:
-    plain = not problem.blur and not problem.bound and problem.levels is None and not problem.nonnegative
+    plain = not problem.linear_map and not problem.bound and problem.levels is None and not problem.nonnegative
     return plain and problem.on_square_pixels and isinstance(problem.prior, TV) and isinstance(problem.data, L1 | L2)
 
 

@@ -15,14 +15,35 @@ from tvstudio.operators.patch_graph import PatchGraph
 class NonlocalTV(Prior):
     """At each pixel, the length of its weighted differences from the pixels that look most like it.
 
-    Likeness is judged on squares of side `patch` in `guide`, which is the observed picture unless a cleaner
-    one is given. Each pixel gets `neighbours` links within a square of side `window`. Links never wrap.
+    It keeps texture that repeats. Its links never wrap, and it takes no volume.
+
+    Parameters
+    ----------
+    guide : array, optional
+        The picture in which likeness is judged. By default it is the observed picture or, under an `Operator`, a rough
+        least-squares solution. A cleaner one, such as TV's result, gives a better graph.
+    neighbours : int, optional
+        How many links each pixel gets.
+    patch : int, optional
+        The side of the squares that are compared, an odd number of pixels.
+    window : int, optional
+        The side of the square in which neighbours are sought, an odd number of pixels.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> stripes = np.arange(16) // 2 % 2 * np.ones((16, 1))
+    >>> noisy = stripes + np.random.default_rng(0).normal(0, 0.1, stripes.shape)
+    >>> result = tv.solve(tv.Problem(noisy, tv.L2(10), tv.NonlocalTV()), tol=1e-3)
+    >>> bool(np.std(result.image - stripes) < 0.07)
+    True
     """
 
     guide: np.ndarray | None = field(default=None, repr=False)
     neighbours: int = 6
     patch: int = 5
     window: int = 11
+    clipping_helps = ignores_constants = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "neighbours", checks.whole("neighbours", self.neighbours, 1, 64))

@@ -1,16 +1,16 @@
 """Priors: what a picture costs, as a function of a field of its derivatives."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.jit.compiled import lean_kernel
-from tvstudio.jit.vector import LANES, broadcast, load_masked, sum_lanes, where_greater
+from tvstudio.errors import InputError
 from tvstudio.model.data import huber
+from tvstudio.model.water_filling import cap_for_excess
 from tvstudio.operators.base import Derivative, dot, pieces, spatial_axes, total
+from tvstudio.operators.custom import CustomMap
 from tvstudio.operators.differences import Differences
 from tvstudio.operators.gradient import Gradient
 from tvstudio.operators.second_order import SecondOrder
@@ -25,24 +25,65 @@ def lengths(field: np.ndarray) -> np.ndarray:
     return out
 
 
-class Prior(ABC):
-    """By default, a weighted sum of the lengths of groups of components, smoothed below `huber`."""
+class Prior:
+    """The base of all priors. To state one of your own, derive from it and write `forward` and `adjoint`.
+
+    The prior is then `Σ |forward(u)|`: at each pixel, one Euclidean length across the components and the channels.
+    `chambolle-pock` solves it with any data term and operator, to a proven gap.
+
+    Attributes
+    ----------
+    formula : str
+        The prior as a line of text, for `Problem.formula` and the window.
+    groups : list of (slice, float)
+        The components that share a length, each group with a positive weight. By default all do, with weight 1.
+    huber : float
+        Below this length the cost is quadratic. By default it is 0.
+
+    Notes
+    -----
+    Both methods see the picture with its channels first: (channels, height, width), also if it is grey. The adjoint is
+    tested, and the norm estimated, as for an `Operator`.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> class AlongRows(tv.Prior):
+    ...     formula = "Σ |∂x u|"
+    ...     def forward(self, u):
+    ...         return [np.roll(u, -1, axis=-1) - u]
+    ...     def adjoint(self, field):
+    ...         return np.roll(field[0], 1, axis=-1) - field[0]
+    >>> noisy = np.random.default_rng(0).normal(0, 1, (8, 8))
+    >>> tv.solve(tv.Problem(noisy, tv.L2(1), AlongRows())).converged
+    True
+    """
 
     constraint: ClassVar[bool] = False  #: Its value is zero where it holds.
-    clipping_helps: ClassVar[bool] = True  #: Clipping a picture's values never raises it.
+    # A bound or a result would be wrong if one of these two were claimed falsely, so each prior must claim them itself.
+    clipping_helps: ClassVar[bool] = False  #: Clipping a picture's values never raises it.
+    ignores_constants: ClassVar[bool] = False  #: Adding a constant to a channel does not change it.
     huber: float = 0
 
     @property
-    @abstractmethod
-    def formula(self) -> str: ...
+    def formula(self) -> str:
+        return f"{type(self).__name__}(u)"
+
+    def forward(self, u: np.ndarray) -> Any:
+        """The components of the field, as a list of arrays that each have the shape of `u`. It must be linear."""
+        raise InputError(f"The prior {type(self).__name__} needs the methods forward(u) and adjoint(field).")
+
+    def adjoint(self, field: np.ndarray) -> np.ndarray:
+        """The transpose of `forward`: from the components, stacked along a first axis, to a picture."""
+        raise InputError(f"The prior {type(self).__name__} has forward(u), but also needs adjoint(field).")
 
     def in_units(self, factor: float) -> "Prior":
         """The prior that has the same effect on a picture whose values are `factor` times as large."""
         return self
 
-    @abstractmethod
     def derivative(self, picture: np.ndarray, periodic: bool) -> Derivative:
         """The linear map, for a scene that looks like the planar `picture`."""
+        return CustomMap(self.forward, self.adjoint, picture.shape)
 
     @property
     def groups(self) -> list[tuple[slice, float]]:
@@ -79,15 +120,48 @@ class Prior(ABC):
 
 @dataclass(frozen=True)
 class TV(Prior):
-    """Total variation: the gradient's length, or if not `isotropic` the sum over its directions.
+    """Total variation: the sum over all pixels of the length of the gradient, taken by forward differences.
 
-    Channels always share a norm, which keeps their edges together.
+    Parameters
+    ----------
+    isotropic : bool, optional
+        If False, the sizes of the differences along each axis are added up instead, which favours upright edges.
+    huber : float, optional
+        Below this length a gradient costs `|∇u|² / (2 huber)`, which lessens staircases.
+    weights : array, optional
+        Multiplies the cost of each pixel's gradient. It has the picture's shape, without the channels. An edge is cheap
+        where the weight is low, and free where it is zero.
+
+    Notes
+    -----
+    The channels always share one length, which keeps their edges together.
+
+    References
+    ----------
+    .. [1] L. Rudin, S. Osher and E. Fatemi, "Nonlinear total variation based noise removal algorithms", Physica D 60,
+       1992, 259–268.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> step = np.repeat([[0.0, 1.0]], 4, axis=1) * np.ones((8, 1))
+    >>> weights = np.ones((8, 8))
+    >>> weights[:, 3] = 0.1  # The difference from column 3 to column 4 is cheap.
+    >>> [round(np.ptp(tv.solve(tv.Problem(step, tv.L2(1), prior)).image).item(), 1)
+    ...  for prior in (tv.TV(), tv.TV(weights=2 * weights))]
+    [0.5, 0.9]
     """
 
     isotropic: bool = True
     huber: float = 0
+    weights: Any = field(default=None, repr=False, kw_only=True)
+    clipping_helps = ignores_constants = True
 
     def __post_init__(self) -> None:
+        if np.ndim(self.isotropic):
+            raise InputError("isotropic must be True or False. Name an array of weights: TV(weights=array).")
+        if self.weights is not None:
+            object.__setattr__(self, "weights", checks.sample_map("array of weights", self.weights))
         object.__setattr__(self, "isotropic", bool(self.isotropic))
         object.__setattr__(self, "huber", checks.number("huber", self.huber))
 
@@ -97,7 +171,7 @@ class TV(Prior):
         return f"Σ huber({term}; {self.huber:.3g})" if self.huber else f"Σ {term}"
 
     def in_units(self, factor: float) -> "TV":
-        return TV(self.isotropic, self.huber * factor)
+        return replace(self, huber=self.huber * factor)
 
     def groups_of(self, field: np.ndarray) -> list[tuple[slice, float]]:
         return self.groups if self.isotropic else [(slice(k, k + 1), 1.0) for k in range(len(field))]
@@ -110,11 +184,23 @@ class TV(Prior):
 class Hessian(Prior):
     """The sum of the Frobenius norms of the second differences, plus `tv` times the isotropic total variation.
 
-    It suits smooth specimens, which TV would cut into steps. Without `tv`, a ramp costs nothing up to the border.
+    It suits smooth specimens, which TV would cut into steps.
+
+    Parameters
+    ----------
+    tv : float, optional
+        The weight of the total variation. Without it, a ramp costs nothing up to the border.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> ramp = np.arange(8.0) * np.ones((8, 1))
+    >>> bool(np.allclose(tv.solve(tv.Problem(ramp, tv.L2(1), tv.Hessian())).image, ramp, atol=0.01))
+    True
     """
 
     tv: float = 0
-    clipping_helps = False
+    ignores_constants = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tv", checks.number("tv", self.tv))
@@ -135,11 +221,28 @@ class Hessian(Prior):
 class TGV(Prior):
     """Second-order total generalised variation: the least `Σ |∇u − w| + ratio · Σ |sym ∇w|` over slopes `w`.
 
-    Its differences never wrap, even under a periodic blur.
+    It keeps edges as TV does, and ramps too. Its differences never wrap, even under a periodic blur.
+
+    Parameters
+    ----------
+    ratio : float, optional
+        The weight of the second-order term. The higher it is, the more the result resembles TV's.
+
+    References
+    ----------
+    .. [1] K. Bredies, K. Kunisch and T. Pock, "Total generalized variation", SIAM Journal on Imaging Sciences 3, 2010,
+       492–526.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> noisy = np.arange(16.0) + np.random.default_rng(0).normal(0, 1, (16, 16))
+    >>> tv.solve(tv.Problem(noisy, tv.L2(1), tv.TGV()), tol=1e-3).converged
+    True
     """
 
     ratio: float = 2
-    clipping_helps = False
+    ignores_constants = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "ratio", checks.positive("The TGV ratio", self.ratio))
@@ -158,10 +261,28 @@ class TGV(Prior):
 
 @dataclass(frozen=True)
 class TVBall(Prior):
-    """The constraint `TV(u) ≤ radius`, with isotropic TV."""
+    """The constraint `TV(u) ≤ radius`, with isotropic TV, in place of a weighted prior.
+
+    Parameters
+    ----------
+    radius : float
+        The most total variation that the result may have, in the picture's units.
+
+    References
+    ----------
+    .. [1] J. M. Fadili and G. Peyré, "Total variation projection with first order schemes", IEEE Transactions on Image
+       Processing 20, 2011, 657–669.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> step = np.repeat([[0.0, 1.0]], 4, axis=1) * np.ones((8, 1))  # Its total variation is 8.
+    >>> round(np.ptp(tv.solve(tv.Problem(step, tv.L2(1), tv.TVBall(4))).image).item(), 2)
+    0.5
+    """
 
     radius: float
-    constraint = True
+    constraint = clipping_helps = ignores_constants = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "radius", checks.positive("The radius", self.radius))
@@ -194,53 +315,3 @@ class TVBall(Prior):
 
     def violation(self, field: np.ndarray) -> float:
         return max(0, total(lengths(field)) / self.radius - 1)
-
-
-def cap_for_excess(values: np.ndarray, excess: float, passes: int = 30) -> float:
-    """The `t ≥ 0` for which `Σ max(values − t, 0) = excess`, or 0 if the values sum to less.
-
-    Newton's method from zero lands on it exactly, nearly always within a few passes. If it has not after
-    `passes`, a median search takes over, so the time is linear whatever the values.
-    """
-    flat, level = values.ravel(), 0.0
-    for _ in range(passes):
-        above_sum, above_count = _above(flat, level)
-        if not above_count or (higher := (above_sum - excess) / above_count) <= level:
-            return level
-        level = higher
-    return _level_by_medians(flat, excess)
-
-
-_BLOCK = 16 * LANES  # So few are summed in the values' own precision, and the blocks in float64.
-
-
-@lean_kernel
-def _above(values: Any, level: float) -> tuple[float, float]:
-    """The sum and the count of the values above `level`, which is not negative."""
-    above_sum = above_count = 0.0
-    zero = broadcast(values.dtype.type(0))
-    for start in range(0, len(values), _BLOCK):
-        sums = counts = zero
-        end = min(start + _BLOCK, len(values))
-        for at in range(start, end, LANES):
-            some = load_masked(values, at, end - at, zero)
-            above = where_greater(some, zero + level, zero + 1, zero)
-            sums, counts = sums + above * some, counts + above
-        above_sum, above_count = above_sum + sum_lanes(sums), above_count + sum_lanes(counts)
-    return above_sum, above_count
-
-
-def _level_by_medians(values: np.ndarray, excess: float) -> float:
-    """Each round splits the candidates at their median and settles one half."""
-    candidates = values.copy()
-    above_sum, above_count = 0.0, 0
-    while candidates.size:
-        middle = candidates.size // 2
-        candidates.partition(middle)
-        upper_sum = above_sum + float(candidates[middle:].sum(dtype=np.float64))
-        upper_count = above_count + candidates.size - middle
-        if upper_sum - upper_count * float(candidates[middle]) <= excess:
-            above_sum, above_count, candidates = upper_sum, upper_count, candidates[:middle]
-        else:
-            candidates = candidates[middle + 1 :]
-    return max(0.0, (above_sum - excess) / above_count) if above_count else float(values.max())

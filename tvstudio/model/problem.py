@@ -8,12 +8,16 @@ import numpy as np
 
 from tvstudio import checks
 from tvstudio.errors import InputError
+from tvstudio.model import fitting, validation
 from tvstudio.model.axes import checked_axes, checked_mask, from_planes, planes_of
 from tvstudio.model.bound import WaveletBound
-from tvstudio.model.data import L2, Data, Exact, Observed, Poisson
+from tvstudio.model.data import L2, Data, Exact, Observed
+from tvstudio.model.data_maps import Counts
+from tvstudio.model.measured import PlanarOperator, checked_measurements
 from tvstudio.model.priors import TV, Prior
-from tvstudio.operators.base import Derivative, aligned
+from tvstudio.operators.base import Derivative, LinearMap, aligned
 from tvstudio.operators.blur import Blur, Convolution
+from tvstudio.operators.general import Operator
 from tvstudio.properties import cached_property
 
 _PEDESTAL = 2  # Values centred more than this many ranges from zero would waste two or more of float32's bits.
@@ -21,17 +25,53 @@ _PEDESTAL = 2  # Values centred more than this many ranges from zero would waste
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise `data(r) + prior(u)`, where `r = blur(u) − image` over the known pixels.
+    """The problem of minimising `data(r) + prior(u)` over pictures `u`, where `r = A u − image` on the known samples.
 
-    `mask` is True where pixels are missing; a NaN or infinity is missing too. `levels` restricts the result
-    to those values, by rounding at `thresholds`: the share of the way from each level to the next, as one
-    number or one for each interval. `nonnegative` holds `u ≥ 0`. Values are taken as they are, never rescaled.
+    `A` is the `blur` or the `operator`, or else the identity. Values are taken as they are, and never rescaled.
 
-    `axes` names those of a volume as `Picture` does, such as "ZYX". C or S holds the channels; every other axis is
-    one of space, and differences along it are divided by its `spacing`.
+    Parameters
+    ----------
+    image : array
+        The observed picture, (height, width) or (height, width, channels). With an `operator` it holds the measurements
+        instead, which have any shape and may be complex. A NaN or an infinity is missing.
+    data : L2, L1, Poisson, NoiseLevel or Exact, optional
+        What the residual costs. By default `L2(0.05)`, which suits noise of σ 20.
+    prior : Prior, optional
+        What the picture costs. By default `TV()`.
+    blur : Blur, optional
+        A convolution between the picture and what was observed.
+    mask : array of bool, optional
+        True where a pixel or a measurement is missing.
+    bound : WaveletBound, optional
+        A limit on the residual's wavelet coefficients.
+    levels : sequence of float, optional
+        The only values that the result may take. It is rounded to them.
+    thresholds : float or sequence of float, optional
+        The fraction of the way from each level to the next at which rounding goes up.
+    nonnegative : bool, optional
+        Holds `u ≥ 0`.
+    axes : str, optional
+        The names of a volume's axes, such as "ZYX". C or S holds the channels, and every other axis is one of space.
+    spacing : sequence of float, optional
+        The distance between samples along each axis of space. Differences are divided by it.
+    operator : Operator or Blur, optional
+        Any linear map from the picture to the measurements. `axes`, `spacing` and the prior refer to its picture.
 
-    Solvers work on planar arrays with `offset` taken out, so that float32 resolves small detail on a large
-    pedestal. `planar` and `picture` convert.
+    Notes
+    -----
+    Solvers work on planar arrays, which have the channels first and `offset` taken out, so that float32 resolves small
+    detail on a large pedestal. `planar` and `picture` convert, and `forward`, `adjoint` and `residual` act on them. A
+    term with a value for each sample is replaced in `data` or `prior` by its planar form.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> tv.Problem(np.tri(8), tv.L2(4), tv.TV()).formula
+    'min Σ |∇u| + 4/2 · ‖r‖², where r = u − f'
+    >>> matrix = np.random.default_rng(0).normal(size=(40, 64))
+    >>> problem = tv.Problem(matrix @ np.tri(8).ravel(), tv.L2(10), operator=tv.Operator(matrix, (8, 8)))
+    >>> tv.solve(problem).image.shape
+    (8, 8)
     """
 
     image: np.ndarray = field(repr=False)
@@ -45,26 +85,35 @@ class Problem:
     nonnegative: bool = field(default=False, kw_only=True)
     axes: str | None = field(default=None, kw_only=True)
     spacing: Any = field(default=None, kw_only=True)
+    operator: Operator | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        image = checks.picture(self.image) if self.axes is None else checks.real_array("picture", self.image)
-        if self.axes is not None and checked_axes(self.axes, image.shape) in ("YX", "YXS"):
-            object.__setattr__(self, "axes", None)
-        object.__setattr__(self, "image", _frozen(image))
+        validation.check_kinds(self)
+        if isinstance(self.operator, Blur):
+            vars(self).update(blur=self.operator, operator=None)
+        if self.operator:
+            image = checked_measurements(self.image, self.operator)
+        else:
+            image = checks.picture(self.image) if self.axes is None else checks.real_array("picture", self.image)
+        vars(self).update(image=_frozen(image))
+        self._name_axes()
         if self.spacing is not None:
-            object.__setattr__(self, "spacing", checks.spacing(self.spacing, len(self.shape) - 1))
-        object.__setattr__(self, "mask", self._missing())
-        self._check_parts()
+            vars(self).update(spacing=checks.spacing(self.spacing, len(self.shape) - 1))
         if self.levels is not None:
-            object.__setattr__(self, "levels", _checked_levels(self.levels, self.thresholds))
-        if isinstance(self.data, Poisson):
-            self._check_counts()
-        self._check_sign()
+            vars(self).update(levels=validation.checked_levels(self.levels, self.thresholds))
+        vars(self).update(mask=self._missing())
+        vars(self).update(data=fitting.fitted_data(self), prior=fitting.fitted_prior(self))
+        validation.check_fit(self)
 
     @property
+    def picture_shape(self) -> tuple[int, ...]:
+        """The shape of the result."""
+        return self.operator.shape if self.operator else self.image.shape
+
+    @cached_property
     def shape(self) -> tuple[int, ...]:
-        """(channels, height, width) of the observed picture, or (channels, depth, height, width) of a volume."""
-        return self._planes(self.image).shape
+        """(channels, height, width) of the picture, or (channels, depth, height, width) of a volume."""
+        return self._planes(np.broadcast_to(False, self.picture_shape)).shape
 
     @property
     def on_square_pixels(self) -> bool:
@@ -85,7 +134,8 @@ class Problem:
         held += [f"u takes {len(self.levels)} levels"] if self.levels is not None else []
         held += ["u ≥ 0"] if self.nonnegative else []
         energy = " + ".join(term.formula for term in terms if not term.constraint)
-        residual = ("k ∗ u − f" if self.blur else "u − f") + ("" if self.mask is None else " on known pixels")
+        residual = "A u − f" if self.operator else "k ∗ u − f" if self.blur else "u − f"
+        residual += "" if self.mask is None else " on known measurements" if self.operator else " on known pixels"
         residual += f" and f is {observed}" if observed else ""
         return f"min {energy}{', subject to ' if held else ''}{' and '.join(held)}, where r = {residual}"
 
@@ -94,16 +144,48 @@ class Problem:
         return Convolution(self.blur, self.shape[1:]) if self.blur else None
 
     @cached_property
+    def linear_map(self) -> LinearMap | None:
+        """`A` on planar arrays, whether it is a blur or an operator; None for the identity."""
+        return PlanarOperator(self.operator, self.axes) if self.operator else self.convolution
+
+    @property
+    def norm(self) -> float:
+        """An upper bound on the norm of `forward`."""
+        return self.linear_map.norm if self.linear_map else 1.0
+
+    def forward(self, u: np.ndarray) -> np.ndarray:
+        """`A u` for a planar picture, laid out as `observed(…).f`. Missing samples are not zeroed."""
+        return self.linear_map.forward(u) if self.linear_map else u
+
+    def adjoint(self, y: np.ndarray) -> np.ndarray:
+        """`Aᵀ y` as a planar picture."""
+        return self.linear_map.adjoint(y) if self.linear_map else y
+
+    def laid_out(self, values: np.ndarray) -> np.ndarray:
+        """An array in the shape of `image`, in the layout of `observed(…).f`. It may be a view."""
+        return self.linear_map.rows(values) if isinstance(self.linear_map, PlanarOperator) else self._planes(values)
+
+    def first_guess(self, dtype: Any) -> np.ndarray:
+        """The planar scene from which a cold solve starts. It may be shared, so solvers must copy it."""
+        if self.operator:
+            return self._least_squares.astype(dtype, copy=False)
+        f = self.observed(dtype).f
+        return self.scene(f / self.gain) if self.blur else f
+
+    @cached_property
     def derivative(self) -> Derivative:
         periodic = self.blur is not None and self.blur.border == "periodic"
-        derivative = self.prior.derivative(self.scene(self.observed(np.float32).f), periodic)
+        derivative = self.prior.derivative(self._guide(), periodic)
         return derivative if self.on_square_pixels else derivative.spaced(self.spacing or (1.0, 1.0, 1.0))
 
     @cached_property
     def extremes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The least and greatest known value of each channel, each shaped to broadcast against the planes."""
-        planes = self._planes(self.image)
-        if self.mask is not None:
+        """The least and greatest known value of each channel, each shaped to broadcast against the planes.
+
+        Under an operator they are those of the first guess.
+        """
+        planes: Any = self._least_squares if self.operator else self._planes(self.image)
+        if self.mask is not None and not self.operator:
             missing = np.broadcast_to(self._planes(self.mask), self.shape)
             planes = [plane[~gone] for plane, gone in zip(planes, missing, strict=True)]
         ends = np.array([(plane.min(), plane.max()) for plane in planes], np.float64)
@@ -119,13 +201,15 @@ class Problem:
     @cached_property
     def offset(self) -> np.ndarray:
         """What is taken out of each channel of `u`: zero unless the values sit far from it."""
+        if self.operator or isinstance(self.data, Counts) or not self.prior.ignores_constants:
+            return np.zeros((self.shape[0], *[1] * (len(self.shape) - 1)))
         low, high = self.extremes
         far = (low * high > 0) & (np.abs(low + high) / 2 > _PEDESTAL * (high - low))
-        return np.where(far & (not isinstance(self.data, Poisson)), low, 0) / self.gain
+        return np.where(far, low, 0) / self.gain
 
     @property
     def gain(self) -> float:
-        """What the blur multiplies a constant by."""
+        """What the blur multiplies a constant by. An operator need not keep constants, and has 1 here."""
         return float(self.blur.psf.sum()) if self.blur else 1.0
 
     def floor(self, dtype: Any) -> np.ndarray:
@@ -135,9 +219,9 @@ class Problem:
     def value_range(self, dtype: Any) -> tuple[np.ndarray, np.ndarray] | None:
         """Limits on each channel of a solver's array within which a minimiser lies; None if none are known.
 
-        Without a blur or a wavelet bound, clipping to the observed range raises neither term of most models.
+        Without a linear map or a wavelet bound, clipping to the observed range raises neither term of most models.
         """
-        if self.blur or self.bound or not (self.prior.clipping_helps and self.data.clipping_helps):
+        if self.linear_map or self.bound or not (self.prior.clipping_helps and self.data.clipping_helps):
             return None
         low, high = self.extremes
         if self.nonnegative and low.min() < 0:
@@ -156,6 +240,7 @@ class Problem:
     def restated(self, data: Data, prior: Prior) -> "Problem":
         """With another prior, and another data term of the same kind. The picture and the blur are shared."""
         assert type(data) is type(self.data) and prior.constraint == self.prior.constraint
+        assert prior.ignores_constants == self.prior.ignores_constants
         other = copy.copy(self)
         vars(other).update(data=data, prior=prior, _observed=self._observed)
         vars(other).pop("derivative", None)
@@ -169,7 +254,7 @@ class Problem:
         return self._observed[dtype]
 
     def planar(self, picture: np.ndarray, dtype: Any) -> np.ndarray:
-        """A picture like `image`, as a new solver's array."""
+        """A picture of `picture_shape`, as a new solver's array."""
         return self.scene(_shifted(self._planes(picture), self.offset, dtype))
 
     def scene(self, frame: np.ndarray) -> np.ndarray:
@@ -177,23 +262,24 @@ class Problem:
         return self.convolution.scene(frame) if self.convolution else frame
 
     def picture(self, x: np.ndarray) -> np.ndarray:
-        """A solver's array as a new picture like `image`: float32 if both are, else float64."""
+        """A solver's array as a new picture of `picture_shape`: float32 if it and `image` are, else float64."""
         u = x[: self.shape[0]][self.convolution.frame if self.convolution else ...]
-        out = np.empty(self.image.shape, np.float32 if x.dtype == self.image.dtype == np.float32 else np.float64)
+        out = np.empty(self.picture_shape, np.float32 if x.dtype == self.image.dtype == np.float32 else np.float64)
         for target, plane, offset in zip(self._planes(out), u, self.offset, strict=True):
             target[...] = plane + offset if offset.any() else plane
         if self.nonnegative:
             np.maximum(out, 0, out=out)
         if self.levels is not None:
             return self.rounded(out).astype(out.dtype)
-        if isinstance(self.data, Exact) and not self.blur and not self.prior.constraint:
+        if isinstance(self.data, Exact) and not self.linear_map and not self.prior.constraint:
             known = True if self.mask is None else ~self._planes(self.mask)
             np.copyto(self._planes(out), self._planes(self.image), where=known)
         return out
 
     def view(self, x: np.ndarray) -> np.ndarray:
         """`picture`, but without a copy where that can be: for reading at once, not for keeping."""
-        if self.blur or self.nonnegative or self.levels is not None or self.offset.any() or x.dtype != self.image.dtype:
+        is_altered = self.nonnegative or self.levels is not None or self.offset.any() or x.dtype != self.image.dtype
+        if self.linear_map or is_altered:
             return self.picture(x)
         return from_planes(x[: self.shape[0]], self.axes, self.image.shape)
 
@@ -202,91 +288,65 @@ class Problem:
         cuts = self.levels[:-1] + np.asarray(self.thresholds) * np.diff(self.levels)
         return self.levels[np.searchsorted(cuts, values)]
 
-    def blurred(self, u: np.ndarray) -> np.ndarray:
-        return self.convolution.forward(u) if self.convolution else u
+    blurred = forward  #: Its name in the released versions.
 
     def residual(self, x: np.ndarray) -> np.ndarray:
-        """`blur(u) − f`, zero on missing pixels."""
+        """`A u − f` for a solver's array, zero on missing samples."""
         seen = self.observed(x.dtype)
-        return seen.masked(self.blurred(x[: self.shape[0]]) - seen.f)
+        return seen.masked(self.forward(x[: self.shape[0]]) - seen.f)
 
     @cached_property
     def _observed(self) -> dict[np.dtype, Observed]:
         return {}
 
+    @cached_property
+    def _least_squares(self) -> np.ndarray:
+        seen = self.observed(np.float64)
+        assert isinstance(self.linear_map, PlanarOperator)
+        return self.linear_map.least_squares(seen.f - getattr(self.data, "background", 0), seen.known)
+
+    def _guide(self) -> np.ndarray:
+        """What the scene looks like, for a prior that adapts to it."""
+        return self._least_squares if self.operator else self.scene(self.observed(np.float32).f)
+
     def _observe(self, dtype: np.dtype) -> Observed:
         with np.errstate(over="ignore", invalid="ignore"):
-            f = _shifted(self._planes(self.image), self.offset * self.gain, dtype)
+            f = _shifted(self.laid_out(self.image), self.offset * self.gain, dtype)
         if self.mask is None:
-            return Observed(f, None, f.size)
-        missing = np.broadcast_to(self._planes(self.mask), f.shape)
+            return Observed(f, None, self.image.size)
+        missing = np.broadcast_to(self.mask.ravel() if self.operator else self._planes(self.mask), f.shape)
         for plane, gone in zip(f, missing, strict=True):
             plane[gone] = plane[~gone].mean(dtype=np.float64)
-        return Observed(f, aligned(~missing, dtype), f.size - int(np.count_nonzero(missing)))
+        return Observed(f, aligned(~missing, dtype), int(np.count_nonzero(~missing)) * self.image.size // f.size)
 
     def _planes(self, picture: np.ndarray) -> Any:
         return planes_of(picture, self.axes)
 
+    def _name_axes(self) -> None:
+        shape = self.picture_shape
+        if self.axes is not None:
+            axes = checked_axes(self.axes.upper() if isinstance(self.axes, str) else self.axes, shape)
+            vars(self).update(axes=None if axes in ("YX", "YXS") else axes)
+        elif len(shape) > 3:
+            raise InputError(f'The picture has shape {shape}. Name its axes, as in axes="CZYX".')
+        elif self.operator:
+            checks.warn_if_volume(shape, stacklevel=5)
+
     def _missing(self) -> np.ndarray | None:
         mask, shape = self.mask, self.image.shape
-        if mask is not None:
+        if mask is not None and self.operator:
+            mask = fitting.for_each_measurement(self, "mask", checks.real_array("mask", mask) != 0)
+        elif mask is not None:
             mask = checked_mask(mask, self.axes, shape) if self.axes else checks.mask(mask, shape)
-        if self.image.dtype.kind == "f" and not (finite := np.isfinite(self.image)).all():
-            given = False if mask is None else np.atleast_3d(mask)
-            mask = (~np.atleast_3d(finite) | given).reshape(self.image.shape)
+        invalid = ~np.isfinite(self.image) if self.image.dtype.kind in "fc" else None
+        for more in (invalid, fitting.weightless(self)):
+            if more is not None and more.any():
+                mask = more if mask is None else (np.atleast_3d(more) | np.atleast_3d(mask)).reshape(shape)
         if mask is None or not mask.any():
             return None
-        if any(plane.all() for plane in self._planes(mask)):
+        if any(plane.all() for plane in ([mask] if self.operator else self._planes(mask))):
             raise InputError("Every pixel is masked or NaN. Leave some known pixels to restore from.")
         return _frozen(mask)
-
-    def _check_parts(self) -> None:
-        for name, kind, example in (
-            ("data", Data, "L2(0.05)"),
-            ("prior", Prior, "TV()"),
-            ("blur", Blur | None, "Blur(psf)"),
-            ("bound", WaveletBound | None, "WaveletBound(50)"),
-        ):
-            if not isinstance(getattr(self, name), kind):
-                raise InputError(f"{name} must be a part such as {example}, not {type(getattr(self, name)).__name__}.")
-        if self.data.constraint and self.prior.constraint:
-            raise InputError("Both terms are constraints, which leaves nothing to minimise. Use a weighted data term.")
-        if not self.on_square_pixels:
-            self._check_volume()
-        guide = getattr(self.prior, "guide", None)
-        if guide is not None and guide.shape[:2] != self.shape[1:]:
-            raise InputError(f"The guide has shape {guide.shape[:2]}, the picture {self.shape[1:]}. They must match.")
-        _ = self.convolution  # Refuses a PSF that does not fit.
-
-    def _check_volume(self) -> None:
-        if self.bound and len(self.shape) > 3:
-            raise InputError("The wavelet bound takes no volume. Leave it out, or solve slice by slice.")
-        if hasattr(self.prior, "guide"):  # Its graph would be built before it could refuse.
-            raise InputError("NonlocalTV takes neither a volume nor a spacing. Use TV, TVBall or Hessian.")
-        _ = self.derivative
-
-    def _check_sign(self) -> None:
-        if not isinstance(self.nonnegative, bool | np.bool_):
-            raise InputError(f"nonnegative must be True or False, not {self.nonnegative!r}.")
-        if self.nonnegative and self.levels is not None and self.levels[0] < 0:
-            raise InputError(f"A nonnegative result cannot take the level {self.levels[0]:g}. Leave one of them out.")
-        if self.nonnegative and self.data.constraint and not self.blur:
-            seen = self.observed(np.float64)
-            if self.data.violation(seen.masked(np.maximum(self.floor(np.float64) - seen.f, 0)), seen):
-                raise InputError(
-                    f"No nonnegative picture holds {self.data.formula}, as the values go down to "
-                    f"{self.extremes[0].min():g}. Use a weighted data term, or clip the picture at zero."
-                )
-
-    def _check_counts(self) -> None:
-        least = float(self.extremes[0].min())
-        if least < 0:
-            raise InputError(
-                f"Poisson data are counts and cannot be negative, but the least is {least:g}. "
-                "Clip them at zero, or add back the background that was subtracted."
-            )
-        if self.gain < 0:
-            raise InputError("Poisson data need a PSF with a positive sum.")
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:
@@ -298,13 +358,3 @@ def _frozen(array: np.ndarray) -> np.ndarray:
 
 def _shifted(planes: np.ndarray, offset: np.ndarray, dtype: Any) -> np.ndarray:
     return aligned(planes - offset if offset.any() else planes, dtype)
-
-
-def _checked_levels(levels: Any, thresholds: Any) -> np.ndarray:
-    values = np.unique([checks.number("Each level", level, -np.inf) for level in np.ravel(levels)])
-    if not values.size:
-        raise InputError("levels is empty. List at least one grey value, or pass None.")
-    shares = [checks.number("Each threshold", share, 0, 1) for share in np.ravel(thresholds)]
-    if len(shares) not in (1, values.size - 1):
-        raise InputError(f"{values.size} levels need one threshold or {values.size - 1}, not {len(shares)}.")
-    return values

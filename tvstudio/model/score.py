@@ -7,6 +7,7 @@ import numpy as np
 
 from tvstudio.interrupts import checkpoint
 from tvstudio.model import fused_score
+from tvstudio.model.data_maps import Counts
 from tvstudio.model.duality import lower_bound
 from tvstudio.model.feasible import on_levels, repaired
 from tvstudio.model.problem import Problem
@@ -70,6 +71,8 @@ def _energy_and_violation(problem: Problem, x: np.ndarray, r: np.ndarray) -> tup
     """And the prior's part of that energy."""
     seen, field = problem.observed(x.dtype), problem.derivative.forward(x)
     violations = [problem.data.violation(r, seen), problem.prior.violation(field)]
+    if problem.operator and isinstance(problem.data, Counts):  # With negative entries, a mean may stay below zero.
+        violations.append(-float(problem.data.mean_counts(r, seen).min()) / (float(seen.f.mean()) or 1))
     if problem.bound:
         violations.append(problem.bound.violation(problem.bound.basis().forward(r)))
     checkpoint()

@@ -14,7 +14,7 @@ _CACHE_LINE = 64  # Bytes.
 _PIECE = 3_000_000  # Samples. Where fresh memory is slow to come, more would hold up a cancel.
 
 
-class Operator(ABC):
+class LinearMap(ABC):
     """A linear map. `norm` is an upper bound on its operator norm. Both directions keep the dtype."""
 
     norm: float
@@ -26,7 +26,7 @@ class Operator(ABC):
     def adjoint(self, y: np.ndarray) -> np.ndarray: ...
 
 
-class Derivative(Operator):
+class Derivative(LinearMap):
     """The map inside a prior, from (planes, *space) to a field (components, channels, *space).
 
     The first `channels` planes are the picture. A prior with unknowns of its own keeps them after those.

@@ -9,7 +9,7 @@ import scipy
 from tvstudio import checks
 from tvstudio.errors import InputError
 from tvstudio.interrupts import checkpoint
-from tvstudio.operators.base import Operator
+from tvstudio.operators.base import LinearMap
 from tvstudio.operators.fourier import fast_grid, from_spectra, to_spectra
 from tvstudio.properties import cached_property
 
@@ -18,11 +18,25 @@ BORDERS = ("reflect", "periodic", "unknown")
 
 @dataclass(frozen=True, eq=False)
 class Blur:
-    """True convolution by `psf`, whose centre is `psf[h // 2, w // 2]`, or `psf[d // 2, h // 2, w // 2]`.
+    """Convolution by a point-spread function: the operator of a `Problem` that has the fastest solvers.
 
-    The values are not normalised.
-    Beyond the frame the scene is its mirror image (`"reflect"`), wraps round, as the gradient then does
-    (`"periodic"`), or is solved for as well (`"unknown"`).
+    Parameters
+    ----------
+    psf : array
+        The kernel, 2-D or 3-D, whose centre is `psf[h // 2, w // 2]` or `psf[d // 2, h // 2, w // 2]`. It is a true
+        convolution, not a correlation, and the values are not normalised.
+    border : {"reflect", "periodic", "unknown"}, optional
+        Beyond the frame the scene is its mirror image, or wraps round (as the gradient then does), or is solved for as
+        well. The last is right for real photographs.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> from scipy import ndimage
+    >>> blurred = ndimage.uniform_filter(np.tri(16), 3)
+    >>> result = tv.solve(tv.Problem(blurred, tv.L2(1000), blur=tv.Blur(tv.psf.box(3))), tol=1e-3)
+    >>> bool(np.abs(result.image - np.tri(16)).mean() < 0.02)
+    True
     """
 
     psf: np.ndarray
@@ -73,7 +87,7 @@ def _fitted(blur: Blur, shape: tuple[int, ...]) -> np.ndarray:
     return psf
 
 
-class Convolution(Operator):
+class Convolution(LinearMap):
     """A `Blur` from the scene to a frame of `shape`: (height, width) or (depth, height, width).
 
     The scene is the frame, plus `margins` (before, after; per axis) when the border is unknown. `frame`

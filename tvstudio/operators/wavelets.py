@@ -8,7 +8,7 @@ import numpy as np
 
 from tvstudio.errors import InputError
 from tvstudio.jit.compiled import bands, in_parallel, lean_kernel
-from tvstudio.operators.base import Operator
+from tvstudio.operators.base import LinearMap
 
 _TAPS_A_PASS = 8
 _STRIP = 128  # Columns that go through all the levels together, so that they stay in cache.
@@ -23,7 +23,7 @@ def check_wavelet(name: str) -> None:
 
 
 @dataclass(frozen=True)
-class WaveletPackets(Operator):
+class WaveletPackets(LinearMap):
     """The full periodised packet tree. Coefficients have the picture's shape.
 
     The full tree is separable, so all the levels are done down the columns, and then along the rows. A band of odd

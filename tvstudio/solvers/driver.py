@@ -13,6 +13,7 @@ from tvstudio.model.score import Score, score
 from tvstudio.solvers.history import History
 from tvstudio.solvers.iteration import Iteration
 from tvstudio.solvers.precision import first_dtype, held_up_by_rounding
+from tvstudio.solvers.projection import Projection
 from tvstudio.solvers.registry import choose
 from tvstudio.solvers.result import Progress, Result, snapshot
 from tvstudio.solvers.start import first_iterate
@@ -39,17 +40,56 @@ def solve(
 ) -> Result:
     """Minimise `problem` until the relative duality gap is within `tol`.
 
-    `start` is an earlier result or a picture. `callback` gets a `Progress` at every check, and stops the run
-    by returning True. `settle` also stops it, once the residual falls that low: use it where the bound lags
-    far behind the picture. `check_every` fixes the iterations between checks. `glimpse` gets the picture
-    two iterations in, ahead of the first check. Both may keep what they get. `options` go to the solver.
+    Parameters
+    ----------
+    problem : Problem
+        The energy to minimise.
+    solver : str, optional
+        One of `solver_names(problem)`. By default it is the first of them.
+    tol : float, optional
+        The gap at which to stop. At 1e-4, no picture has an energy that is more than 0.01 % lower than the result's.
+    max_iter : int, optional
+        The most iterations. Each solver has a limit of its own.
+    start : Result or array, optional
+        An earlier result, even of another problem or solver, or a picture.
+    callback : callable, optional
+        At every check it gets the figures and the `image` so far, as a `Result` has them, and may keep them. It stops
+        the run by returning True.
+    settle : float, optional
+        Also stop once the change in one iteration, over the picture's range, is this small. Use it where the bound lags
+        far behind the picture.
+    check_every : int, optional
+        The iterations between checks of the gap. By default checks thin out as the run goes on.
+    glimpse : callable, optional
+        It gets the picture two iterations in, ahead of the first check, and may keep it.
+    **options
+        Options of the solver, such as `step`.
 
-    `_borrow` is for this package's own use. It saves a copy at every check by lending `callback` and `glimpse` the
-    solver's own arrays, which change once they return. So is `_look_every`, for problems whose checks are dear: that
-    often between checks, `glimpse` gets the picture and the residual is taken, and once that settles a check follows.
-    The start then goes unchecked. And so is `_prior_tol`: the run has also settled once the energy is proven to be
-    within that share of the prior's energy from the minimum. The rest of the energy is mostly the noise's.
+    Returns
+    -------
+    Result
+        The picture, its energy, a proven lower bound on the minimum, and why the run stopped. A run that reaches its
+        limit raises nothing, so look at `converged`.
+
+    Notes
+    -----
+    No solver scores itself. The problem makes the solver's dual variables feasible and evaluates the dual energy there,
+    which by weak duality no picture can undercut.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> noisy = np.tri(32) + np.random.default_rng(0).normal(0, 0.1, (32, 32))
+    >>> result = tv.solve(tv.Problem(noisy, tv.L2(10)), tol=1e-5)
+    >>> result.converged, result.gap <= 1e-5
+    (True, True)
+    >>> smoother = tv.solve(tv.Problem(noisy, tv.L2(5)), "fista", start=result)
     """
+    # Three arguments are for this package's own use. `_borrow` saves a copy at every check by lending `callback` and
+    # `glimpse` the solver's own arrays, which change once they return. `_look_every` is for problems whose checks are
+    # dear: that often between checks, `glimpse` gets the picture and the residual is taken, and once that settles a
+    # check follows. The start then goes unchecked. With `_prior_tol`, the run has also settled once the energy is
+    # proven to be within that fraction of the prior's energy from the minimum. The rest is mostly the noise's energy.
     if not all(each is None or callable(each) for each in (callback, glimpse)):
         raise InputError("callback and glimpse must be functions, or None.")
     chosen, tol = choose(problem, solver), checks.number("tol", tol)
@@ -59,7 +99,7 @@ def solve(
         checks.one_of(f"option for {chosen.name}", name, chosen.options)
     history = History(problem, tol, None if settle is None else checks.number("settle", settle), _prior_tol)
     iteration = Iteration(problem, chosen, options, first_iterate(problem, start, first_dtype(problem, tol, chosen)))
-    tightening = Tightening(problem, tol, limit)
+    tightening, projection = Tightening(problem, tol, limit), Projection(problem)
 
     def call_back(progress: Progress) -> Any:
         return callback and callback(progress if _borrow else snapshot(progress))
@@ -82,7 +122,9 @@ def solve(
 
     def check() -> Score:
         rounds = 0 if chosen.baseline else tightening.spend(iteration.done, history.records, is_last)
-        return tightening.score(iteration.state, rounds) if rounds else score(problem, iteration.state)
+        if rounds:
+            return tightening.score(iteration.state, rounds)
+        return score(problem, projection.at_check(iteration.state, iteration.done, is_last))
 
     if _look_every:
         history.settles(iteration.state.x, 0)

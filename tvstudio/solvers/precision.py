@@ -10,7 +10,9 @@ import bisect
 import numpy as np
 
 from tvstudio.model.data import L2
+from tvstudio.model.data_maps import WeightedL2
 from tvstudio.model.problem import Problem
+from tvstudio.operators.custom import CustomMap
 from tvstudio.solvers.registry import Solver
 from tvstudio.solvers.result import Record
 
@@ -26,9 +28,12 @@ STALLED_SHARE = 0.7
 
 def first_dtype(problem: Problem, tol: float, solver: Solver) -> type:
     """float32, unless its rounding would hold the gap above `tol` or its squares would overflow."""
+    if problem.operator or isinstance(problem.derivative, CustomMap):  # The user's functions work in float64.
+        return np.float64
     magnitude = max(problem.spread, *(float(np.abs(end - problem.offset).max()) for end in problem.extremes))
     # Rounding roughens flat regions by a share of the values, while the energy is of the size of the residual.
-    residual = 1 / problem.data.weight if isinstance(problem.data, L2) else getattr(problem.data, "sigma", magnitude)
+    data = problem.data
+    residual = 1 / data.weight if isinstance(data, L2 | WeightedL2) else getattr(data, "sigma", magnitude)
     if solver.float32_iterations:
         residual = max(residual, _LEAST_RESIDUAL * problem.spread)
     float32_serves = (

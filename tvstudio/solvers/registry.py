@@ -16,7 +16,6 @@ how many in `Iterate.steps`. It returns only if it can make no more progress.
 import inspect
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 from tvstudio import checks
@@ -73,15 +72,31 @@ def solver(name: str, **entry: Any) -> Callable[[Algorithm], Algorithm]:
     return register
 
 
-@cache
 def solvers() -> dict[str, Solver]:
-    """Every solver by name, in alphabetical order."""
+    """Every solver that is registered by now, by name, in alphabetical order."""
     import_all("tvstudio.solvers.algorithms")
     return dict(sorted(_solvers.items()))
 
 
 def solver_names(problem: Problem) -> list[str]:
-    """The solvers that can solve `problem`, the automatic choice first."""
+    """List the solvers that can solve a problem.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem to solve.
+
+    Returns
+    -------
+    list of str
+        Names for `solve` and `race`, with the automatic choice first.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> tv.solver_names(tv.Problem(np.tri(8), tv.L2(1), tv.TVBall(5)))[:2]
+    ['ball-nesterov', 'chambolle-pock']
+    """
     _check(problem)
     able = [entry for entry in solvers().values() if not entry.baseline and entry.refusal(problem) is None]
     return [entry.name for entry in sorted(able, key=lambda entry: -entry.rank(problem))]
@@ -115,6 +130,7 @@ def only(
     prior: tuple[type, ...],
     *,
     blur: bool = False,
+    operator: bool = False,
     mask: bool = False,
     bound: bool = False,
     levels: bool = False,
@@ -125,11 +141,14 @@ def only(
     isotropic: bool | None = None,
 ) -> str | None:
     """The usual refusal: name the terms that a solver takes, and allow further parts by keyword."""
+    if problem.operator and not operator:
+        return "takes no operator"
     if not volume and not problem.on_square_pixels:
         return "takes no volume" if len(problem.shape) > 3 else "takes no spacing"
     for part, kinds in ((problem.data, data), (problem.prior, prior)):
         if not isinstance(part, kinds):
-            return f"needs {' or '.join(kind.__name__ for kind in kinds)}, not {type(part).__name__}"
+            given = getattr(part, "label", type(part).__name__)
+            return f"needs {' or '.join(kind.__name__ for kind in kinds)}, not {given}"
     if isotropic not in (None, getattr(problem.prior, "isotropic", isotropic)):
         return f"needs {'isotropic' if isotropic else 'anisotropic'} TV"
     extras = {

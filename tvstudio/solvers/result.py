@@ -45,15 +45,48 @@ class Progress(Record):
 class Result(Progress):
     """A finished solve. Pass it as `start` to go on from it, on the same problem or a changed one.
 
-    `stop` is one of:
+    Attributes
+    ----------
+    image : array
+        The picture, as floats.
+    stop : str
+        Why the run ended. "converged": the gap is within the tolerance and the constraints hold (for a model with no
+        bound, the residual is). "rounded": that was so before rounding to the levels, but not after. "settled": the
+        picture changes by less than `settle` or, in a volume's deconvolution, the gap is small beside the prior's
+        energy. "stalled": the solver can do no better. "max_iter", or "cancelled" by the callback.
+    converged : bool
+        Whether `stop` is "converged".
+    energy : float
+        The picture's energy.
+    lower_bound : float or None
+        A proven bound on the least energy. None if the model has none.
+    gap : float or None
+        `(energy − lower_bound) / energy`.
+    violation : float
+        The worst broken constraint, relative to its own size.
+    residual : float or None
+        The root-mean-square change in one iteration over the picture's range, if it was tracked.
+    iterations : int
+        How many were done.
+    seconds : float
+        The time spent iterating and checking, without that in the callback.
+    history : list
+        `iterations`, `seconds`, `energy`, `lower_bound`, `gap`, `violation` and `residual` at every check.
+    energy_ratio : float
+        The energy over that before rounding to the levels. It is 1 without levels.
+    problem : Problem
+        What was solved.
+    solver : str
+        The solver that made the picture. After a hand-over it is not the one that was asked for.
+    solvers : tuple of str
+        All that ran, in order.
 
-    * `"converged"`: the gap is within the tolerance and the constraints hold. For a model with no bound,
-      the residual is.
-    * `"rounded"`: so it was before rounding to the levels, but not after.
-    * `"settled"`: the picture changes by less than `settle`; or, in a volume's deconvolution, the gap is small
-      beside the prior's energy.
-    * `"stalled"`: the solver can do no better.
-    * `"max_iter"`, or `"cancelled"` by the callback.
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> result = tv.solve(tv.Problem(np.tri(16), tv.L2(1)))
+    >>> result.stop, result.lower_bound <= result.energy
+    ('converged', True)
     """
 
     stop: str

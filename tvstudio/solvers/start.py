@@ -19,7 +19,7 @@ def first_iterate(problem: Problem, start: Any, dtype: type) -> Iterate:
     if _flat_is_feasible(problem, dtype):
         u = problem.scene(np.broadcast_to(_mean(seen.f), seen.f.shape) / problem.gain)
     elif start is None:
-        u = problem.scene(seen.f / problem.gain) if problem.blur else seen.f
+        u = problem.first_guess(dtype)
     elif isinstance(start, Progress) and _fits(problem, start):
         return _resumed(problem, start, dtype)
     else:
@@ -37,7 +37,12 @@ def recycled(earlier: Progress) -> Progress:
 
 def _flat_is_feasible(problem: Problem, dtype: type) -> bool:
     """Then it is the minimiser, at an energy of zero, which iterating would only approach."""
-    if not isinstance(problem.data, NoiseLevel) or problem.bound:
+    if (
+        not isinstance(problem.data, NoiseLevel)
+        or problem.bound
+        or problem.operator
+        or not problem.prior.ignores_constants
+    ):
         return False
     seen = problem.observed(dtype)
     return length(seen.f - _mean(seen.f)) <= problem.data.radius(seen)
@@ -49,8 +54,8 @@ def _mean(f: np.ndarray) -> np.ndarray:
 
 def _checked(problem: Problem, picture: Any) -> np.ndarray:
     start = checks.real_array("picture", picture)
-    if start.shape != problem.image.shape:
-        raise InputError(f"start has shape {start.shape} but the picture has {problem.image.shape}. They must match.")
+    if start.shape != problem.picture_shape:
+        raise InputError(f"start has shape {start.shape} but the picture has {problem.picture_shape}. They must match.")
     if not np.isfinite(start).all():
         raise InputError("start holds NaN or infinite values. Fill them, or pass None.")
     return start
@@ -86,7 +91,9 @@ def _resumed(problem: Problem, earlier: Progress, dtype: type) -> Iterate:
         state.x[: len(shift)] += shift.astype(dtype)
     if before.prior != problem.prior:
         problem.prior.dual_prox(state.p, 0.0)
-    state.q = None if old.q is None else problem.observed(dtype).masked(old.q.astype(dtype))
+    seen = problem.observed(dtype)
+    is_alike = old.q is not None and old.q.shape == seen.f.shape and bool(before.operator) == bool(problem.operator)
+    state.q = seen.masked(old.q.astype(dtype)) if old.q is not None and is_alike else None
     state.z = None if old.z is None or not problem.bound else old.z.astype(dtype)
     if old.s is not None and problem.nonnegative:
         state.s = _reframed(old.s, before, problem, "constant").astype(dtype)

@@ -19,7 +19,7 @@ from tvstudio.model.data import L1, L2, Exact, Poisson
 from tvstudio.model.priors import TV, Hessian
 from tvstudio.model.problem import Problem
 from tvstudio.model.score import Iterate, Score, score
-from tvstudio.model.weighted import unweighted
+from tvstudio.model.weighted import Weighted, unweighted
 from tvstudio.operators.base import copied, length
 from tvstudio.solvers.parts.admm_differences import Splitting
 from tvstudio.solvers.parts.admm_splits import RELAXATION
@@ -52,7 +52,12 @@ class Tightening:
 
     def __init__(self, problem: Problem, tol: float, limit: int) -> None:
         terms = type(unweighted(problem.prior)) in SWEEPS and isinstance(problem.data, L2 | L1 | Poisson | Exact)
-        self._applies = terms and problem.blur is not None and not problem.bound
+        self._applies = (
+            terms
+            and not (isinstance(problem.prior, Weighted) and problem.prior.huber)
+            and problem.blur is not None
+            and not problem.bound
+        )
         self._problem, self._tol, self._limit, self._spent_at = problem, tol, limit, 0
         self._gaps: dict[Sweep, float] = {}  # What each last gave.
 

@@ -51,21 +51,26 @@ class Context:
         return self._chosen(name)
 
     def ask_save(self, title: str, name: str, kinds: dict[str, str], parent: QWidget | None = None) -> Path | None:
-        """`kinds` maps suffixes to labels. The chosen kind's suffix is added before any overwrite is confirmed."""
-        filters = {f"{words} (*{suffix})": suffix for suffix, words in kinds.items()}
-        dialog = QFileDialog(parent or self.window, title, str(self.folder), ";;".join(filters))
-        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-        dialog.selectNameFilter(
-            next((key for key in filters if name.lower().endswith(filters[key])), next(iter(filters)))
-        )
-        dialog.setDefaultSuffix(filters[dialog.selectedNameFilter()])
-        dialog.filterSelected.connect(lambda key: dialog.setDefaultSuffix(filters[key]))
-        dialog.selectFile(name)
-        chosen = dialog.selectedFiles()[0] if dialog.exec() else ""
-        dialog.deleteLater()
-        return self._chosen(chosen)
+        return self._chosen(name_to_save(parent or self.window, self.folder, title, name, kinds))
 
     def _chosen(self, name: str) -> Path | None:
         if name:
             self.settings.setValue("folder", str(Path(name).parent))
         return Path(name) if name else None
+
+
+def name_to_save(parent: QWidget, folder: Path, title: str, name: str, kinds: dict[str, str]) -> str:
+    """Ask for a file's name, which is empty if the user cancels.
+
+    `kinds` maps suffixes to labels. The chosen kind's suffix is added before any overwrite is confirmed.
+    """
+    filters = {f"{words} (*{suffix})": suffix for suffix, words in kinds.items()}
+    dialog = QFileDialog(parent, title, str(folder), ";;".join(filters))
+    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+    dialog.selectNameFilter(next((key for key in filters if name.lower().endswith(filters[key])), next(iter(filters))))
+    dialog.setDefaultSuffix(filters[dialog.selectedNameFilter()])
+    dialog.filterSelected.connect(lambda key: dialog.setDefaultSuffix(filters[key]))
+    dialog.selectFile(name)
+    chosen = dialog.selectedFiles()[0] if dialog.exec() else ""
+    dialog.deleteLater()
+    return chosen

@@ -37,6 +37,8 @@ def _on_differences(problem: Problem) -> bool:
 
 
 def _refusal(problem: Problem) -> str | None:
+    if isinstance(problem.prior, Weighted) and problem.prior.huber:
+        return "takes no Huber smoothing together with TV's weights"
     if _on_differences(problem):
         parts = dict.fromkeys(("blur", "mask", "levels", "nonnegative", "huber", "volume"), True)
         return only(problem, (L2, L1, Poisson, Exact), (TV, Hessian, Weighted), **parts)

@@ -1,7 +1,7 @@
 """The primal-dual method of Chambolle and Pock with adaptive steps, for every combination of parts.
 
 Problem: `G(x) + Σ Fᵢ(Kᵢ x)`. The prior and the wavelet bound are among the `Fᵢ`. The data term is `G` when its prox
-    can be had, that is without blur or with one that a transform diagonalises; otherwise it is an `Fᵢ` too.
+    can be had, that is without a linear map or with a blur that a transform diagonalises; otherwise it is an `Fᵢ` too.
     Under `u ≥ 0`, that constraint is `G`.
 Update: `x̃ ← prox τG(x − τ Σ Kᵢᵀyᵢ)`, `ỹᵢ ← prox σᵢFᵢ*(yᵢ + σᵢKᵢ(2x̃ − x))`, then over-relax both. The fused pass for
     TV without a blur takes the dual step first.
@@ -22,10 +22,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tvstudio.model.data import L1, L2, Exact
+from tvstudio.model.data_maps import WeightedL2
 from tvstudio.model.priors import TV
 from tvstudio.model.problem import Problem
 from tvstudio.model.score import Iterate
 from tvstudio.operators.base import aligned
+from tvstudio.operators.custom import CustomMap
 from tvstudio.operators.differences import Differences
 from tvstudio.operators.gradient import Gradient
 from tvstudio.solvers.kernels import fused_steps, sweeps
@@ -58,21 +60,30 @@ def chambolle_pock(problem: Problem, start: Iterate) -> Steps:
     return (_fused if fused else _general)(problem, start)
 
 
+def _operator_scale(problem: Problem) -> float:
+    """The measurements' units per unit of the picture. A blur counts as keeping them."""
+    return problem.norm if problem.operator else 1.0
+
+
 def _first_ratio(problem: Problem) -> float:
     if problem.prior.constraint:
-        under_l2, under_others = _BALL_RATIOS
-        return getattr(problem.data, "weight", 1.0) * (
-            under_l2 if isinstance(problem.data, L2) else under_others / problem.spread
+        (under_l2, under_others), scale = _BALL_RATIOS, _operator_scale(problem)
+        is_l2 = isinstance(problem.data, L2 | WeightedL2)
+        return (
+            getattr(problem.data, "weight", 1.0)
+            * scale
+            * (under_l2 * scale if is_l2 else under_others / problem.spread)
         )
     return _FIRST_RATIO / problem.spread
 
 
 def _greatest_ratio(problem: Problem) -> float:
     """A dual with many components drifts on after the picture is at rest. Following that would freeze the picture."""
-    if isinstance(problem.derivative, Gradient | Differences):
+    if isinstance(problem.derivative, Gradient | Differences | CustomMap):
         return math.inf
     weight = problem.data.weight if isinstance(problem.data, L2) else 1 / getattr(problem.data, "sigma", math.inf)
-    return _MOST_GROWTH * max(_first_ratio(problem), weight / (_BLURRED_CURVATURE if problem.blur else 1))
+    curvature = weight * _operator_scale(problem) ** (2 if isinstance(problem.data, L2) else 1)
+    return _MOST_GROWTH * max(_first_ratio(problem), curvature / (_BLURRED_CURVATURE if problem.linear_map else 1))
 
 
 def _fused(problem: Problem, start: Iterate) -> Steps:
@@ -104,13 +115,14 @@ class _Block(NamedTuple):
 def _general(problem: Problem, start: Iterate) -> Steps:
     """The last step before a check is not over-relaxed, so that what is scored holds the constraints."""
     x, p, channels = start.x, start.p, problem.shape[0]
-    seen, blur, floor = problem.observed(x.dtype), problem.convolution, problem.floor(x.dtype)
+    seen, is_mapped, floor = problem.observed(x.dtype), bool(problem.linear_map), problem.floor(x.dtype)
     prox = (lambda u, tau: np.maximum(u, floor)) if problem.nonnegative else closed_form(problem, x.dtype)
     blocks, fused = _blocks(problem, start, data=prox is None or problem.nonnegative), fused_steps.applies(problem)
-    clips = not blur and not problem.nonnegative and isinstance(problem.data, L1 | L2 | Exact)
-    norms = [problem.derivative.norm] + [blur.norm if blur else 1.0] * len(blocks)
+    clips = not is_mapped and not problem.nonnegative and isinstance(problem.data, L1 | L2 | Exact)
+    norms = [problem.derivative.norm] + [problem.norm] * len(blocks)
     duals = {name: block.dual for name, block in blocks.items()}
-    balance = Balance([_first_ratio(problem)] * len(norms), norms, [x, p, *duals.values()])
+    ratios = [_first_ratio(problem)] + [_first_ratio(problem) / _operator_scale(problem)] * len(blocks)
+    balance = Balance(ratios, norms, [x, p, *duals.values()])
     shown = Iterate(x, p, duals.get("q", np.zeros_like(seen.f)), duals.get("z"), start.s)
     ahead, spare = np.empty_like(x), np.empty_like(x)
     ceiling = _greatest_ratio(problem)
@@ -122,12 +134,12 @@ def _general(problem: Problem, start: Iterate) -> Steps:
         adjoint = fused_steps.adjoint(problem, p, spare) if fused else problem.derivative.adjoint(p)
         if blocks:
             multiplier = functools.reduce(np.add, (block.multiplier(block.dual) for block in blocks.values()))
-            adjoint[:channels] += blur.adjoint(multiplier) if blur else multiplier
+            adjoint[:channels] += problem.adjoint(multiplier)
         if clips and not (last and seen.known is not None):  # Only under a mask does the check need `q`.
             fused_steps.descend(x, adjoint, ahead, seen, problem.data, tau, relaxation)
         else:
             q = _descend(x, adjoint, ahead, prox, channels, tau, relaxation)
-            shown.q = duals.get("q", None if blur else q)
+            shown.q = duals.get("q", None if is_mapped else q)
             shown.s = -q if problem.nonnegative and q is not None else None
         if fused:
             fused_steps.ascend(problem, p, ahead, sigma, relaxation)

@@ -1,7 +1,7 @@
 """The primal-dual method of Chambolle and Pock as printed: fixed steps, and no over-relaxation.
 
-Problem: `L2` with TV or nonlocal TV, under any blur, mask and wavelet bound; or `L1` in place of `L2`, without a
-    blur.
+Problem: `L2` with TV or nonlocal TV, under any blur or operator, mask and wavelet bound; or `L1` in place of `L2`,
+    without a blur or an operator.
 Update: `p ← project(p + t_p∇ū)`; for each wavelet and its negative `Ψ`, `λ ← max(λ + t_p(⟨Kū − f, Ψ⟩ − τ), 0)`;
     `u ← prox t_uG(u + t_u(div p − KᵀΣλΨ))`, where `G` is the data term; `ū ← 2u − previous u`. Without a bound there
     is no `λ`, and this is Algorithm 1.
@@ -33,8 +33,8 @@ _PAPERS_RANGE, _PAPERS_PRODUCT = 255, 0.1  # The paper's grey values, on which `
 
 
 def _refusal(problem: Problem) -> str | None:
-    data = (L2,) if problem.blur else (L2, L1)
-    return only(problem, data, (TV, NonlocalTV), blur=True, mask=True, bound=True, huber=True)
+    data = (L2,) if problem.linear_map else (L2, L1)
+    return only(problem, data, (TV, NonlocalTV), blur=True, operator=True, mask=True, bound=True, huber=True)
 
 
 @solver(
@@ -49,7 +49,7 @@ def chambolle_pock_plain(
 ) -> Steps:
     t_u, t_p = _steps(problem, primal_step, dual_step)
     u, ahead, p, z = start.x, start.x, start.p, start.z
-    derivative, blur, bound, seen = problem.derivative, problem.convolution, problem.bound, problem.observed(u.dtype)
+    derivative, bound, seen = problem.derivative, problem.bound, problem.observed(u.dtype)
     prox = data_prox.closed_form(problem, u.dtype) or data_prox.by_conjugate_gradients(problem, u)
     above, below = (0, 0) if z is None else (np.maximum(z, 0), np.maximum(-z, 0))  # The multipliers of Ψ and of −Ψ.
     yield start
@@ -62,17 +62,16 @@ def chambolle_pock_plain(
             below = np.maximum(below - t_p * (coefficients + bound.threshold), 0)
             z = above - below
             multiplier = seen.masked(bound.basis().adjoint(z))
-            adjoint += blur.adjoint(multiplier) if blur else multiplier
+            adjoint += problem.adjoint(multiplier)
         point = u - t_u * adjoint
         previous, u = u, prox(point, t_u)
         ahead = 2 * u - previous
-        yield Iterate(u, p, None if blur else (point - u) / t_u, z)
+        yield Iterate(u, p, None if problem.linear_map else (point - u) / t_u, z)
 
 
 def _steps(problem: Problem, primal_step: float | None, dual_step: float | None) -> tuple[float, float]:
     """`(t_u, t_p)`, if they meet the step condition."""
-    blur_norm = problem.convolution.norm if problem.convolution else 1
-    squared_norm = (problem.derivative.norm**2 + (2 * blur_norm**2 if problem.bound else 0)) or 1
+    squared_norm = (problem.derivative.norm**2 + (2 * problem.norm**2 if problem.bound else 0)) or 1
     usual = 2.0 ** round(math.log2(problem.spread / _PAPERS_RANGE))
     t_u = usual if primal_step is None else checks.positive("primal_step", primal_step)
     if dual_step is None:

@@ -14,7 +14,6 @@ from tvstudio.jit.compiled import bands, in_parallel, lean_kernel
 from tvstudio.model.data import L1, L2, Data, Observed
 from tvstudio.model.priors import TV, Hessian, Prior
 from tvstudio.model.problem import Problem
-from tvstudio.model.weighted import Weighted
 from tvstudio.operators import difference_kernels
 from tvstudio.operators.differences import Differences, Layout
 from tvstudio.operators.gradient import Gradient
@@ -27,7 +26,7 @@ def applies(problem: Problem) -> bool:
     if isinstance(problem.derivative, Differences):  # Its kernel takes only groups of weight 1.
         return isinstance(problem.prior, TV | Hessian)
     known = isinstance(problem.derivative, SecondOrder | PatchGraph) or problem.derivative == Gradient()
-    return known and not problem.prior.constraint and not isinstance(problem.prior, Weighted)
+    return known and type(problem.prior).dual_prox is Prior.dual_prox  # The kernel has that prox built in.
 
 
 def group_ends(prior: Prior, p: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ _CG_TOLERANCE = 1e-4  # Of the last answer's residual, so the error vanishes as 
 
 
 def closed_form(problem: Problem, dtype: np.dtype) -> Prox | None:
-    """The prox, if there is no blur, or `L2` under one that a transform diagonalises."""
+    """The prox, if there is no linear map, or `L2` under a blur that a transform diagonalises."""
     seen, data, blur = problem.observed(dtype), problem.data, problem.convolution
 
     def by_pixel(u: np.ndarray, tau: float) -> np.ndarray:
@@ -24,7 +24,7 @@ def closed_form(problem: Problem, dtype: np.dtype) -> Prox | None:
         return moved if seen.known is None else np.where(seen.known, moved, u)
 
     if blur is None:
-        return by_pixel
+        return None if problem.operator else by_pixel
     eigenvalues = blur.eigenvalues()
     if eigenvalues is None or not isinstance(data, L2) or seen.known is not None:
         return None
@@ -34,20 +34,21 @@ def closed_form(problem: Problem, dtype: np.dtype) -> Prox | None:
 
 
 def by_conjugate_gradients(problem: Problem, guess: np.ndarray) -> Prox:
-    """The prox of `L2` under any blur and mask. The first solve starts at `guess`, and each other at the last."""
+    """The prox of `L2` under any linear map and mask. The first solve starts at `guess`, and each other at the last."""
     from scipy.sparse.linalg import LinearOperator, cg
 
-    assert isinstance(problem.data, L2) and problem.convolution
-    weight, blur, seen = problem.data.weight, problem.convolution, problem.observed(guess.dtype)
+    assert isinstance(problem.data, L2)
+    weight, seen = problem.data.weight, problem.observed(guess.dtype)
 
     def prox(point: np.ndarray, tau: float) -> np.ndarray:
         nonlocal guess
 
         def normal(flat: np.ndarray) -> np.ndarray:
             checkpoint()
-            return flat + tau * weight * blur.adjoint(seen.masked(blur.forward(flat.reshape(point.shape)))).ravel()
+            measured = seen.masked(problem.forward(flat.reshape(point.shape)))
+            return flat + tau * weight * problem.adjoint(measured).ravel()
 
-        residual = point - guess - tau * weight * blur.adjoint(problem.residual(guess))
+        residual = point - guess - tau * weight * problem.adjoint(problem.residual(guess))
         matrix = LinearOperator((point.size, point.size), normal, dtype=point.dtype)
         guess = guess + cg(matrix, residual.ravel(), rtol=_CG_TOLERANCE)[0].reshape(point.shape)
         return guess

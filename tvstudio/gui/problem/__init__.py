@@ -1,0 +1,1 @@
+"""The window that `tv.show` opens on a `Problem`."""
