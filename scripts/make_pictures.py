@@ -1,5 +1,8 @@
 """Remake the manual's pictures from the samples. It needs a display, or `xvfb-run`."""
 
+import importlib
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -111,6 +114,20 @@ def screenshots() -> None:
             window.shut_down()
 
 
+def examples() -> None:
+    """The picture of each example, and the window of `tv.show` on one of them. Qt must have been started."""
+    scripts = FOLDER.parent / "examples"
+    for script in sorted(scripts.glob("*.py")):
+        subprocess.run([sys.executable, script], cwd=FOLDER, check=True)
+    sys.path.insert(0, str(scripts))
+    mri = importlib.import_module("mri")
+    window = tv.show(mri.problem, reference=mri.truth, block=False)
+    while window.busy:
+        wait()
+    window.grab().save(str(FOLDER / "window-show.jpg"), quality=88)
+    window.close()
+
+
 def main() -> None:
     FOLDER.mkdir(exist_ok=True)
     pair("denoise", "noisy-cat.png", 70, 110, tv.denoise)
@@ -122,6 +139,7 @@ def main() -> None:
         "synthesize", "noisy-cat.png", 0, 170, lambda image: np.tile(tv.synthesize(image[:HEIGHT, 170:300]), (1, 3, 1))
     )
     screenshots()
+    examples()
 
 
 if __name__ == "__main__":

@@ -124,10 +124,10 @@ def test_an_error_in_the_users_code_is_shown(show):
     assert "ZeroDivisionError: my mistake" in show(SENSED, "failing").status.text()
 
 
-def python(program, *options, **environment):
+def python(program, **environment):
     variables = {name: value for name, value in (os.environ | environment).items() if value}
     done = subprocess.run(
-        [sys.executable, *options], input=program, env=variables, capture_output=True, text=True, timeout=300
+        [sys.executable, "-"], input=program, env=variables, capture_output=True, text=True, timeout=300
     )
     return done.stdout + done.stderr
 
@@ -146,7 +146,7 @@ for weight in (1, 2):
     window = tv.show(tv.Problem(np.tri(8), tv.L2(weight)))
     print(window.result.stop, window.isVisible())
 """
-    assert python(program, "-").splitlines()[-2:] == ["converged False"] * 2
+    assert python(program).count("converged False") == 2
 
 
 def test_under_ipythons_qt_loop_it_returns_at_once():
@@ -156,10 +156,10 @@ shell = TerminalInteractiveShell.instance()
 shell.active_eventloop = "qt6"  # As %gui qt sets it at a terminal.
 shell.run_cell("import numpy as np, tvstudio as tv; print('shown', tv.show(tv.Problem(np.tri(8))).isVisible())")
 """
-    assert "shown True" in python(program, "-")
+    assert "shown True" in python(program)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux can be without a display")
 def test_without_a_display_it_says_so():
     program = "import numpy as np, tvstudio as tv; tv.show(tv.Problem(np.tri(8)))"
-    assert "InputError: There is no display" in python(program, "-", DISPLAY="", WAYLAND_DISPLAY="", QT_QPA_PLATFORM="")
+    assert "InputError: There is no display" in python(program, DISPLAY="", WAYLAND_DISPLAY="", QT_QPA_PLATFORM="")

@@ -18,7 +18,6 @@ from tvstudio.model.score import Iterate
 from tvstudio.operators.base import dot
 from tvstudio.operators.custom import CustomMap
 
-_DATA_GIVES_WAY = 1.0  # `c` for maps of equal norm.
 _EARNING = 2  # Iterations of the solver that pay for one step of conjugate gradients, which costs about as much.
 _FIRST_STEPS = 50
 
@@ -48,7 +47,7 @@ def projected(problem: Problem, iterate: Iterate, most: int) -> tuple[Iterate, i
     if q is None:
         return iterate, 0
     q = seen.masked(q)
-    c = _DATA_GIVES_WAY * (derivative.norm / problem.norm) ** 2
+    c = (derivative.norm / problem.norm) ** 2  # With both terms of one size, the fewest steps are needed.
     z, bound = iterate.z, problem.bound
     from_data = problem.adjoint(q + seen.masked(bound.basis().adjoint(z)) if bound and z is not None else q)
     excess = derivative.adjoint(iterate.p) + from_data

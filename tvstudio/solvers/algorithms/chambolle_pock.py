@@ -26,6 +26,7 @@ from tvstudio.model.data_maps import WeightedL2
 from tvstudio.model.priors import TV
 from tvstudio.model.problem import Problem
 from tvstudio.model.score import Iterate
+from tvstudio.model.weighted import PartlyFree, Weighted
 from tvstudio.operators.base import aligned
 from tvstudio.operators.custom import CustomMap
 from tvstudio.operators.differences import Differences
@@ -43,6 +44,9 @@ _FIRST_RATIO = 15
 _L1_SHARE = 0.6  # Under L1 the picture moves further, as impulses are large.
 _BALL_RATIOS = 3, 30  # A ball's dual grows with the weight. Per unit of it: under L2, and under the others by range.
 _MOST_GROWTH = 6  # How far the ratio may rise, for a prior whose dual has more components than the gradient.
+# The prior's dual drifts on in flat regions, and following it would starve the data term's dual of its step. On MRI and
+# tomography, limits from 10 to 30 about halve the iterations to a gap of 1e-4.
+_MOST_GROWTH_UNDER_OPERATOR = 15
 _BLURRED_CURVATURE = 10  # A blur lowers the curvature of the data term on most detail by this factor or more.
 _SAMPLED_ABOVE, _SAMPLE_EVERY = 300, 5  # Rows. Measuring how far every row has moved would double a fused pass's cost.
 
@@ -74,13 +78,22 @@ def _first_ratio(problem: Problem) -> float:
             * scale
             * (under_l2 * scale if is_l2 else under_others / problem.spread)
         )
-    return _FIRST_RATIO / problem.spread
+    return _FIRST_RATIO * _dual_radius(problem) / problem.spread
+
+
+def _dual_radius(problem: Problem) -> float:
+    """The typical limit on the length of the prior's dual, where the user has set it."""
+    prior = problem.prior.weighted if isinstance(problem.prior, PartlyFree) else problem.prior
+    if isinstance(prior, Weighted):
+        return float(prior.weights.mean())
+    return max(weight for _, weight in prior.groups) if isinstance(problem.derivative, CustomMap) else 1
 
 
 def _greatest_ratio(problem: Problem) -> float:
     """A dual with many components drifts on after the picture is at rest. Following that would freeze the picture."""
     if isinstance(problem.derivative, Gradient | Differences | CustomMap):
-        return math.inf
+        is_capped = problem.operator and not problem.prior.constraint
+        return _MOST_GROWTH_UNDER_OPERATOR * _first_ratio(problem) if is_capped else math.inf
     weight = problem.data.weight if isinstance(problem.data, L2) else 1 / getattr(problem.data, "sigma", math.inf)
     curvature = weight * _operator_scale(problem) ** (2 if isinstance(problem.data, L2) else 1)
     return _MOST_GROWTH * max(_first_ratio(problem), curvature / (_BLURRED_CURVATURE if problem.linear_map else 1))
