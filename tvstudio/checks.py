@@ -60,8 +60,7 @@ def warn_if_volume(shape: tuple[int, ...], stacklevel: int) -> None:
     if len(shape) == 3 and shape[2] > _USUAL_CHANNELS and 2 * shape[2] >= min(shape[:2]):
         warnings.warn(
             f"The array of shape {shape} is taken as one picture with {shape[2]} channels. If it is a stack, name its "
-            'axes: axes="ZYX" in denoise and deblur, or Picture(array, "ZYX") for a Recipe. If its channels come '
-            "first, move them last.",
+            'axes: axes="ZYX" in a task or a Recipe. If its channels come first, move them last.',
             stacklevel=stacklevel,
         )
 

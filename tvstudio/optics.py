@@ -135,12 +135,44 @@ def widefield(
     na: float, wavelength: float, spacing: Any, immersion: float = OIL, sample: float | None = None, shape: Any = None,
     *, depth: float = USUAL_DEPTH,
 ) -> np.ndarray:  # fmt: skip
-    """The PSF of a widefield microscope at the emission `wavelength`, with its best focus at the centre.
+    """Compute the 3-D PSF of a widefield microscope from its optics.
 
-    `immersion` and `sample` are refractive indices. Where they differ, a point `depth` below the coverslip suffers
-    spherical aberration; z then runs away from the objective.
+    Parameters
+    ----------
+    na : float
+        The objective's numerical aperture.
+    wavelength : float
+        The emission wavelength, in µm.
+    spacing : (float, float, float)
+        The size of a voxel along z, y and x, in µm. Sampling too coarse for the optics gets a `RuntimeWarning`.
+    immersion : float, default 1.515
+        The refractive index of the immersion medium: 1 for air, 1.33 for water and 1.515 for oil.
+    sample : float, optional
+        The refractive index of the sample, by default that of the immersion. A difference causes spherical aberration.
+    shape : (int, int, int), optional
+        The PSF's depth, height and width. The default holds the focus and the nearer haze. To deconvolve a real stack
+        of n planes, give it a depth of 2n − 1.
+    depth : float, default 5.0
+        How far below the coverslip the point lies, in µm. It matters only if `sample` differs from `immersion`.
 
-    The default `shape` holds the focus and the nearer haze. To deconvolve a real stack of n planes, give it 2n − 1.
+    Returns
+    -------
+    psf : ndarray
+        The PSF, with its best focus at the centre and summing to 1. Its axes are z, away from the objective, y and x.
+
+    Notes
+    -----
+    This is the scalar diffraction model of [1]_, with the coverslip that the objective was designed for.
+
+    References
+    ----------
+    .. [1] S. F. Gibson and F. Lanni, Journal of the Optical Society of America A 9, 1992.
+
+    Examples
+    --------
+    >>> import tvstudio as tv
+    >>> tv.psf.widefield(1.4, 0.52, (0.2, 0.08, 0.08), shape=(15, 21, 21)).shape
+    (15, 21, 21)
     """
     return _sampled(Microscope(na, wavelength, immersion, sample, depth), spacing, shape)
 
@@ -149,9 +181,49 @@ def confocal(
     na: float, wavelength: float, spacing: Any, pinhole: float = 1.0, immersion: float = OIL,
     sample: float | None = None, shape: Any = None, *, depth: float = USUAL_DEPTH, excitation: float | None = None,
 ) -> np.ndarray:  # fmt: skip
-    """The PSF of a confocal microscope: that of the `excitation`, times that of the emission seen through the pinhole.
+    """Compute the 3-D PSF of a confocal microscope from its optics.
 
-    `pinhole` is its diameter in Airy units. The excitation is by default at `wavelength` too. See `widefield`.
+    Parameters
+    ----------
+    na : float
+        The objective's numerical aperture.
+    wavelength : float
+        The emission wavelength, in µm.
+    spacing : (float, float, float)
+        The size of a voxel along z, y and x, in µm. Sampling too coarse for the optics gets a `RuntimeWarning`.
+    pinhole : float, default 1.0
+        The pinhole's diameter, in Airy units.
+    immersion : float, default 1.515
+        The refractive index of the immersion medium: 1 for air, 1.33 for water and 1.515 for oil.
+    sample : float, optional
+        The refractive index of the sample, by default that of the immersion. A difference causes spherical aberration.
+    shape : (int, int, int), optional
+        The PSF's depth, height and width. The default reaches a few times the size of the focus each way.
+    depth : float, default 5.0
+        How far below the coverslip the point lies, in µm. It matters only if `sample` differs from `immersion`.
+    excitation : float, optional
+        The excitation wavelength in µm, by default the same as `wavelength`.
+
+    Returns
+    -------
+    psf : ndarray
+        The PSF, with its best focus at the centre and summing to 1. Its axes are z, away from the objective, y and x.
+
+    Notes
+    -----
+    It is the PSF of the excitation times that of the emission as seen through the pinhole. Both follow the scalar
+    diffraction model of [1]_.
+
+    References
+    ----------
+    .. [1] S. F. Gibson and F. Lanni, Journal of the Optical Society of America A 9, 1992.
+
+    Examples
+    --------
+    >>> import tvstudio as tv
+    >>> psf = tv.psf.confocal(1.2, 0.52, (0.2, 0.08, 0.08), immersion=1.33, shape=(9, 15, 15))
+    >>> bool(psf[4, 7, 7] == psf.max())
+    True
     """
     pinhole = checks.number("The pinhole", pinhole)
     return _sampled(Microscope(na, wavelength, immersion, sample, depth, pinhole, excitation), spacing, shape)

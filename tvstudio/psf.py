@@ -1,6 +1,13 @@
-"""Point-spread functions of common blurs. Each is centred, sums to 1, and varies smoothly with its size.
+"""Point-spread functions (PSFs) for `tvstudio.deblur` and `tvstudio.Blur`. Each is centred and sums to 1.
 
-`centred` and `without_background` mend a measured one.
+`gaussian`, `disk`, `box` and `motion` are the common 2-D blurs, and vary smoothly with their size. `widefield`,
+`confocal` and `from_beads` give a microscope's 3-D PSF. `centred` and `without_background` correct a measured 2-D one.
+
+Examples
+--------
+>>> import tvstudio as tv
+>>> tv.psf.disk(2).shape
+(5, 5)
 """
 
 import math
@@ -19,7 +26,26 @@ _SUBSAMPLES = 32
 
 
 def gaussian(sigma: float, size: int | None = None) -> np.ndarray:
-    """A Gaussian sampled on `size`×`size` pixels; by default, out to 3σ."""
+    """Make the PSF of a Gaussian blur.
+
+    Parameters
+    ----------
+    sigma : float
+        The standard deviation, in pixels.
+    size : int, optional
+        The side of the array. By default it reaches 3σ each way from the centre.
+
+    Returns
+    -------
+    psf : ndarray
+        The Gaussian sampled at the pixels' centres, summing to 1.
+
+    Examples
+    --------
+    >>> import tvstudio as tv
+    >>> tv.psf.gaussian(1.0).shape
+    (7, 7)
+    """
     sigma = checks.number("sigma", checks.positive("sigma", sigma), 0, _LARGEST // 6)
     size = 2 * math.ceil(3 * sigma) + 1 if size is None else checks.whole("size", size, 1, _LARGEST)
     squares = (np.arange(size) - (size - 1) / 2) ** 2
@@ -28,7 +54,25 @@ def gaussian(sigma: float, size: int | None = None) -> np.ndarray:
 
 
 def disk(radius: float) -> np.ndarray:
-    """Defocus: each pixel is weighted by the share of it that lies within `radius`."""
+    """Make the PSF of a defocused lens, which is a uniform disk.
+
+    Parameters
+    ----------
+    radius : float
+        The disk's radius, in pixels. Up to 0.5, the PSF is a single pixel.
+
+    Returns
+    -------
+    psf : ndarray
+        A square array of odd side that sums to 1. Each pixel is weighted by the fraction of it inside the disk.
+
+    Examples
+    --------
+    >>> import tvstudio as tv
+    >>> psf = tv.psf.disk(2.5)
+    >>> psf.shape, round(float(psf.sum()), 6)
+    ((5, 5), 1.0)
+    """
     radius = max(0.5, checks.number("radius", checks.positive("radius", radius), 0, _LARGEST // 2))
     half = math.ceil(radius - 0.5)
     centres = np.arange(-half, half + 1)
@@ -39,7 +83,25 @@ def disk(radius: float) -> np.ndarray:
 
 
 def box(size: float) -> np.ndarray:
-    """A uniform square. A whole `size` gives `size`×`size` pixels; any other, partly covered edges."""
+    """Make the PSF of a box blur, which is a uniform square.
+
+    Parameters
+    ----------
+    size : float
+        The square's side, in pixels.
+
+    Returns
+    -------
+    psf : ndarray
+        It sums to 1. A whole `size` gives `size`×`size` equal weights; any other gives an array of odd side whose
+        edge pixels are partly covered.
+
+    Examples
+    --------
+    >>> import tvstudio as tv
+    >>> tv.psf.box(2).tolist()
+    [[0.25, 0.25], [0.25, 0.25]]
+    """
     size = checks.number("size", checks.positive("size", size), 0, _LARGEST)
     if size.is_integer():
         return _normalised(np.ones((int(size), int(size))))
@@ -54,7 +116,26 @@ def centred_box(size: float) -> np.ndarray:
 
 
 def motion(length: float, angle: float) -> np.ndarray:
-    """A straight streak of `length` pixels, `angle` degrees anticlockwise from the horizontal."""
+    """Make the PSF of uniform motion along a straight line.
+
+    Parameters
+    ----------
+    length : float
+        The length of the streak, in pixels.
+    angle : float
+        Its direction, in degrees anticlockwise from the horizontal.
+
+    Returns
+    -------
+    psf : ndarray
+        The anti-aliased streak, in the smallest array of odd sides that holds it, summing to 1.
+
+    Examples
+    --------
+    >>> import tvstudio as tv
+    >>> tv.psf.motion(5, 0).round(2).tolist()
+    [[0.2, 0.2, 0.2, 0.2, 0.2]]
+    """
     length = checks.number("length", checks.positive("length", length), 0, _LARGEST)
     turn = math.radians(checks.number("angle", angle, -math.inf))
     count = _SUBSAMPLES * math.ceil(length)

@@ -21,8 +21,7 @@ from tvstudio.cli.options import (
 from tvstudio.document.export import export
 from tvstudio.engine.protocol.task import Task
 from tvstudio.engine.steps.recipe import Recipe
-from tvstudio.engine.steps.slices import Finished, Slices
-from tvstudio.engine.steps.step import Step
+from tvstudio.engine.steps.slices import Slices
 from tvstudio.files import Picture, check_writable
 from tvstudio.files.reading import read_lazily
 
@@ -74,18 +73,7 @@ def _restore(options: argparse.Namespace, make: Callable[[Picture], Recipe]) -> 
         recipe = make(picture)
         exported = export(options.output, picture, recipe, export_options(options), spread=spread_from(options))
     tell([*picture.notes, *exported.notes])
-    return list(map(_facts, recipe.steps, exported.steps))
-
-
-def _facts(step: Step, finished: Finished) -> dict[str, Any]:
-    report = finished.report
-    facts = {"task": step.task.name, "settings": step.task.to_json(), "found": finished.summary, "gap_covers": None}
-    facts |= {"used": dict(finished.used), "notes": list(finished.notes)}
-    if report is None:
-        return facts
-    figures = report._asdict()
-    facts |= {"finished": report.finished, "converged": report.stop == "converged", "stage": figures.pop("scope").stage}
-    return facts | figures | {"gap_covers": report.gap_covers}
+    return [finished.to_json(step.task) for step, finished in zip(recipe.steps, exported.steps, strict=True)]
 
 
 def _print(options: argparse.Namespace, facts: dict[str, Any]) -> int:

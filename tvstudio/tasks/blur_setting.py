@@ -31,12 +31,12 @@ SHAPES = {
 class Psf(VolumePsf):
     shape: str = setting("gaussian", "Blur", "The kind of blur to undo.", choices=SHAPES)
     size: float = setting(
-        1.0, "Size", "In pixels: a Gaussian's σ, a disk's radius, a streak's length or a square's side.",
+        1.0, "Size", "The size in pixels: a Gaussian's σ, a disk's radius, a streak's length or a square's side.",
         limits=(0.1, 150), slider=(0.3, 60), log=True, unit="px",
         shown=lambda blur: blur.shape not in ("custom", *OPTICAL),
     )  # fmt: skip
     angle: float = setting(
-        0.0, "Angle", "Degrees anticlockwise from the horizontal.",
+        0.0, "Angle", "The direction of the motion, in degrees anticlockwise from the horizontal.",
         limits=(-360, 360), slider=(0, 180), unit="°", shown=lambda blur: blur.shape == "motion",
     )  # fmt: skip
     values: tuple[tuple[float, ...], ...] = ((1.0,),)  #: The rows of a custom PSF.

@@ -1,17 +1,18 @@
 """The Decompose task: cartoon and texture by TV-L1."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from tvstudio import checks
 from tvstudio.engine.geometry.blocks import tiles
 from tvstudio.engine.protocol.settings import setting
 from tvstudio.engine.protocol.stages import FinalSolve, Stages
 from tvstudio.engine.protocol.task import Measurements, Task, task
 from tvstudio.engine.sources.image import SourceImage
-from tvstudio.engine.steps.arrays import apply
+from tvstudio.engine.steps.arrays import run
+from tvstudio.engine.steps.docstrings import documented
+from tvstudio.engine.steps.inputs import Input
 from tvstudio.model.data import L1
 from tvstudio.model.problem import Problem
 from tvstudio.operators.base import aligned
@@ -81,13 +82,49 @@ class Decompose(Task):
         return (yield FinalSolve("cartoon", problem, layer, options=options, uncovered=uncovered))
 
 
-def decompose(image: Any, scale: float = 4, **settings: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The cartoon and the texture, as floats in the picture's own units that sum to it.
+@documented(Decompose, layer=("str", "Only the window and the command use it: this function returns both layers."))
+def decompose(
+    image: Any, scale: float = 4, *, axes: str | None = None, return_report: bool = False, **settings: Any
+) -> Any:
+    """Split a picture into a cartoon of its large shapes, and the fine texture on them.
 
-    Lines narrower than `scale` pixels, and spots of a smaller radius, go to the texture. Where the picture is
-    NaN the cartoon is filled in and the texture is zero. `settings` are the other fields of the task.
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    layers : tuple of ndarray, Picture or xarray.DataArray
+        The cartoon and the texture, each the same kind of object as `image`. They are floats in the picture's own
+        units, and sum to it. Where the picture is NaN, the cartoon is filled in and the texture is zero.
+    {report}
+
+    Notes
+    -----
+    The cartoon minimises the TV-L1 energy [1]_, ``TV(u) + λ · Σ |u − image|``, with ``λ = 2 / scale``. That removes
+    each shape whose area is less than its perimeter over λ, whatever its contrast. A stack is split slice by slice.
+
+    References
+    ----------
+    .. [1] J. Yuan, J. Shi and X.-C. Tai, "A convex and exact approach to discrete constrained TV-L1 image
+       approximation", East Asian Journal on Applied Mathematics, 2011.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tvstudio as tv
+    >>> clean = np.full((64, 64), 50.0)
+    >>> clean[16:48, 16:48] = 200
+    >>> clean[:, 5] += 40  # A line one pixel wide.
+    >>> cartoon, texture = tv.decompose(clean, scale=3)
+    >>> round(cartoon[32, 32]), round(texture[32, 5])
+    (200, 40)
     """
-    array = checks.picture(image)
-    floats = array if array.dtype in (np.float32, np.float64) else aligned(array, np.float64)
-    cartoon = apply(Decompose().replace(scale=scale, **settings).replace(layer="cartoon"), floats)
-    return cartoon, np.subtract(floats, cartoon, out=np.zeros_like(cartoon), where=np.isfinite(floats))
+    given = Input(image, axes)
+    floats = np.asarray(given.picture.pixels)
+    floats = floats if given.dtype in (np.float32, np.float64) else aligned(floats, np.float64)
+    picture = replace(given.picture, pixels=floats)
+    cartoon, report = run(Decompose().replace(scale=scale, **settings).replace(layer="cartoon"), picture)
+    texture = np.subtract(floats, cartoon.pixels, out=np.zeros_like(floats), where=np.isfinite(floats))
+    layers = given.same_kind(cartoon, floats.dtype), given.same_kind(replace(picture, pixels=texture), floats.dtype)
+    return (layers, report) if return_report else layers

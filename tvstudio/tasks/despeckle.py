@@ -18,6 +18,7 @@ from tvstudio.engine.protocol.task import (
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.engine.steps.arrays import apply
+from tvstudio.engine.steps.docstrings import documented
 from tvstudio.errors import InputError
 from tvstudio.estimate.defects.impulses import SaltAndPepper, extremes, salt_and_pepper
 from tvstudio.estimate.defects.printed import Printed, printed
@@ -55,26 +56,29 @@ class Despeckle(Surveyed):
     overriding = ("levels",)
     flaws = "extreme"
 
-    strength: float = strength_setting("1 is the automatic choice, 0 changes nothing, and more removes fainter specks.")
+    strength: float = strength_setting(
+        "How faint the specks to remove may be. 1 is the automatic choice, 0 changes nothing, and more removes more."
+    )
     method: str = setting(
         "detect", "Model", "Fill only the pixels found to be bad, or let TV-L1 change any pixel.",
         choices={"detect": "Find and fill", "tv-l1": "Plain TV-L1"}, shown=lambda task: not task.levels,
         acts=lambda task: True,
     )  # fmt: skip
     weight: float | None = setting(
-        None, "Weight λ", "The weight of the L1 term at strength 1. Automatic follows the share of impulses.",
+        None, "Weight λ", "For TV-L1: the data term's weight at strength 1. Automatic follows the impulses' density.",
         kind=float, limits=(1e-3, 1e3), log=True, advanced=True, shown=_variational,
     )  # fmt: skip
     data_huber: float = setting(
-        0.0, "Huber width, data", "Below this, in the picture's units, the L1 term is quadratic.",
+        0.0, "Huber width, data", "For TV-L1: residuals below this, in the picture's units, cost their square.",
         advanced=True, shown=_variational,
     )  # fmt: skip
     tv_huber: float = setting(
-        0.0, "Huber width, TV", "Below this, in the picture's units, TV is quadratic.",
+        0.0, "Huber width, TV", "For TV-L1: gradients below this, in the picture's units, cost their square.",
         advanced=True, shown=_variational,
     )  # fmt: skip
     variation: str = setting(
-        "auto", "TV kind", "Automatic is isotropic, but anisotropic with grey levels, where rounding is then exact.",
+        "auto", "TV kind",
+        "For TV-L1: the kind of TV. Automatic is isotropic; with grey levels it is anisotropic, which rounds exactly.",
         choices={"auto": "Automatic", "isotropic": "Isotropic", "anisotropic": "Anisotropic"},
         advanced=True, shown=_variational,
     )  # fmt: skip
@@ -83,7 +87,7 @@ class Despeckle(Surveyed):
         limits=(-np.inf, np.inf), advanced=True,
     )  # fmt: skip
     rounding: float = setting(
-        0.5, "Rounding threshold", "How far from one level to the next a value must be to round up.",
+        0.5, "Rounding threshold", "With grey levels: the fraction of the way to the next level at which to round up.",
         limits=(0.001, 0.999), slider=(0.05, 0.95), advanced=True, shown=lambda task: bool(task.levels),
     )  # fmt: skip
 
@@ -255,13 +259,49 @@ def _percent(share: float) -> str:
     return f"{100 * share:.2g} %"
 
 
+@documented(Despeckle)
 def despeckle(
-    image: Any, strength: float = 1.0, *, amount: Any = 1.0, axes: str | None = None, **settings: Any
-) -> np.ndarray:
-    """Remove salt and pepper, random impulses and hot pixels. `settings` are the other fields of the task.
+    image: Any, strength: float = 1.0, *, amount: Any = 1.0, axes: str | None = None, return_report: bool = False,
+    **settings: Any,
+) -> Any:  # fmt: skip
+    """Remove salt-and-pepper noise, random-valued impulses and hot pixels, and leave all other pixels as they are.
 
-    `axes` names those of a stack, such as "TYX". Each frame is judged by itself.
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    {result}
+    {report}
+
+    Notes
+    -----
+    The default method first detects the impulses. Salt and pepper are the samples stuck at the ends of the range;
+    other impulses differ from a prediction by their neighbours by more than the local scatter allows. Only those
+    samples are replaced, by a smooth fill that follows the edges. Each frame of a stack is searched by itself.
+
+    ``method="tv-l1"`` minimises ``TV(u) + weight · Σ |u − image|`` [1]_ instead, and may change any pixel. With
+    `levels`, the solution is rounded to those values, which is exact for anisotropic TV [2]_.
+
+    References
+    ----------
+    .. [1] Y. Dong, M. Hintermüller and M. Neri, "An efficient primal-dual method for L1-TV image restoration", SIAM
+       Journal on Imaging Sciences 2, 2009, 1168–1189.
+    .. [2] J. Yuan, J. Shi and X.-C. Tai, "A convex and exact approach to discrete constrained TV-L1 image
+       approximation", East Asian Journal on Applied Mathematics, 2011.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tvstudio as tv
+    >>> rng = np.random.default_rng(0)
+    >>> clean = rng.normal(np.linspace(80, 160, 64), 2, (64, 64)).astype(np.uint8)
+    >>> specked = np.where(rng.random(clean.shape) < 0.05, np.uint8(255), clean)
+    >>> bool(tv.despeckle(specked).max() < 180)
+    True
     """
     if settings.get("levels", ()) is None:
         del settings["levels"]
-    return apply(Despeckle().replace(strength=strength, **settings), image, amount=amount, axes=axes)
+    despeckling = Despeckle().replace(strength=strength, **settings)
+    return apply(despeckling, image, amount=amount, axes=axes, return_report=return_report)

@@ -58,11 +58,14 @@ MODELS = {
 def model_setting(default: str, help: str, **own: str) -> Any:
     """The `model` field of a task. `own` adds the task's own choices, with their labels, in front."""
 
-    def choices() -> dict[str, str]:
-        import_all("tvstudio.tasks")  # Any task module may add a model.
+    def known() -> dict[str, str]:
         return own | {name: model.label for name, model in MODELS.items() if name not in own}
 
-    return setting(default, "Model", help, choices=choices)
+    def choices() -> dict[str, str]:
+        import_all("tvstudio.tasks")  # Any task module may add a model.
+        return known()
+
+    return setting(default, "Model", help, choices=choices, listed=known())
 
 
 def _has_plain_tv(settings: "Modelled") -> bool:
@@ -79,25 +82,33 @@ class Modelled(Task):
 
     model: str = model_setting("tv", "What a clean picture is taken to look like.")
     variation: str = setting(
-        "isotropic", "TV kind", "Isotropic treats all directions alike; anisotropic favours rows and columns.",
+        "isotropic", "TV kind", "Isotropic TV treats all directions alike; anisotropic favours rows and columns.",
         choices={"isotropic": "Isotropic", "anisotropic": "Anisotropic"}, advanced=True,
         shown=_has_plain_tv,
     )  # fmt: skip
     ratio: float = setting(
-        2.0, "TGV ratio", "The weight of the second order against the first.",
+        2.0, "TGV ratio", "For the TGV models: the weight of the second-order term against the first-order term.",
         limits=(0.01, 100), log=True, advanced=True, shown=lambda task: task.model.endswith("tgv"),
     )  # fmt: skip
     share: float | None = setting(
-        None, "Share of TV", "The ball's radius, as a share of the picture's own total variation.",
+        None, "Share of TV", "For the TV ball: its radius, as a fraction of the input's total variation.",
         kind=float, limits=(0.001, 10), slider=(0.01, 2), log=True, advanced=True,
         shown=lambda task: task.model == "ball",
     )  # fmt: skip
     threshold: float | None = setting(
-        None, "Threshold τ", "The bound on each wavelet-packet coefficient of what is removed, in the picture's units.",
+        None, "Threshold τ",
+        "For the dictionary models: the bound on each wavelet-packet coefficient of the residual, in the picture's "
+        "units. Automatic follows the noise level.",
         kind=float, log=True, advanced=True, shown=_bounded,
     )  # fmt: skip
-    wavelet: str = setting("sym8", "Wavelet", "The packets' filter.", choices=_WAVELETS, advanced=True, shown=_bounded)
-    depth: int = setting(4, "Depth", "Levels of the packet tree.", limits=(1, 6), advanced=True, shown=_bounded)
+    wavelet: str = setting(
+        "sym8", "Wavelet", "For the dictionary models: the wavelet from which the packets are built.",
+        choices=_WAVELETS, advanced=True, shown=_bounded,
+    )  # fmt: skip
+    depth: int = setting(
+        4, "Depth", "For the dictionary models: the number of levels in the wavelet-packet tree.",
+        limits=(1, 6), advanced=True, shown=_bounded,
+    )  # fmt: skip
 
     def pose(
         self, model: str, pixels: np.ndarray, data: Data, noise: float, span: float,

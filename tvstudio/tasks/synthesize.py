@@ -15,7 +15,9 @@ from tvstudio.engine.protocol.task import Measurements, Surveyed, task
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.engine.sources.scene import scene_of
-from tvstudio.engine.steps.arrays import apply
+from tvstudio.engine.steps.arrays import run
+from tvstudio.engine.steps.docstrings import documented
+from tvstudio.engine.steps.inputs import Input
 from tvstudio.errors import InputError
 from tvstudio.filters.texture import Texture, variation
 from tvstudio.model.data import L2
@@ -34,7 +36,8 @@ _NEAR_ENOUGH = 1.02  # The rounds end once the TV is within this factor of the r
 
 
 def _side_setting(label: str) -> Any:
-    return setting(None, label, "In pixels. Automatic is the picture's own.", kind=int, limits=(1, 65535))
+    help = f"The {label.lower()} of the new texture, in pixels. Automatic is that of the input."
+    return setting(None, label, help, kind=int, limits=(1, 65535))
 
 
 @task
@@ -47,14 +50,15 @@ class Synthesize(Surveyed):
     default_tol = 1e-2
 
     smoothness: float = setting(
-        0.5, "Noise to cartoon", "0 is noise, 0.5 is as busy as the picture, and 1 is flat patches.",
+        0.5, "Noise to cartoon", "How smooth the texture is: 0 is noise, 0.5 is like the input, and 1 is flat patches.",
         limits=(0, 1), slider=(0, 1),
     )  # fmt: skip
-    seed: int = setting(0, "Seed", "Each number gives another texture.", limits=(0, 2**32 - 1))
+    seed: int = setting(0, "Seed", "The random seed. Each number gives another texture.", limits=(0, 2**32 - 1))
     width: int | None = _side_setting("Width")
     height: int | None = _side_setting("Height")
     start: str = setting(
-        "spectrum", "Start", "The spectrum keeps the grain's size and direction; the paper uses white noise.",
+        "spectrum", "Start",
+        "The noise to start from. The input's spectrum keeps the size and direction of its texture; white does not.",
         choices={"spectrum": "The picture's spectrum", "white": "White noise"}, advanced=True,
     )  # fmt: skip
 
@@ -132,13 +136,52 @@ def _studied(source: SourceImage) -> Texture:
     return Texture.of(middle.pixels, middle.pixels[known].reshape(-1, source.image.shape[2]))
 
 
-def synthesize(exemplar: Any, shape: Sequence[int] | None = None, seed: int = 0, **settings: Any) -> np.ndarray:
-    """A random texture like `exemplar`, of its size or of `shape`, (height, width).
+@documented(
+    Synthesize,
+    exemplar=("array_like, Picture or xarray.DataArray", "A picture of the texture to imitate. It is not modified."),
+    shape=("(int, int)", "The result's height and width, by default the exemplar's. The channels are the exemplar's."),
+)
+def synthesize(
+    exemplar: Any, shape: Sequence[int] | None = None, seed: int = 0, *, axes: str | None = None,
+    return_report: bool = False, **settings: Any,
+) -> Any:  # fmt: skip
+    """Make a new random texture with the colours, the contrast and the total variation of an exemplar.
 
-    `settings` are the other fields of the task.
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    {result}
+    {report}
+
+    Notes
+    -----
+    Starting from noise, it projects in turn onto a ball of total variation and onto the pictures that have the
+    exemplar's mean and standard deviation: Algorithm 4 of [1]_. A result of more than 1024² pixels repeats. A
+    `DataArray` of another size than the exemplar has no coordinates along y and x.
+
+    References
+    ----------
+    .. [1] J. M. Fadili and G. Peyré, "Total variation projection with first order schemes", IEEE Transactions on Image
+       Processing 20, 2011, 657–669.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tvstudio as tv
+    >>> from scipy.ndimage import gaussian_filter
+    >>> exemplar = gaussian_filter(np.random.default_rng(0).normal(100, 40, (48, 48)), 1.5)
+    >>> texture = tv.synthesize(exemplar, shape=(32, 64), seed=1)
+    >>> texture.shape, bool(abs(texture.mean() - exemplar.mean()) < 1)
+    ((32, 64), True)
     """
+    given = Input(exemplar, axes)
     if shape is not None:
-        if np.ndim(shape) != 1 or tuple(shape[2:]) not in ((), np.shape(exemplar)[2:]) or len(shape) < 2:
+        channels = given.picture.pixels.shape[len(given.picture.stack_shape) + 2 :]
+        if np.ndim(shape) != 1 or tuple(shape[2:]) not in ((), channels) or len(shape) < 2:
             raise InputError(f"shape must be (height, width), not {shape!r}. The channels are the exemplar's.")
         settings |= {"height": shape[0], "width": shape[1]}
-    return apply(Synthesize().replace(seed=seed, **settings), exemplar)
+    texture, report = run(Synthesize().replace(seed=seed, **settings), given.picture)
+    return (given.same_kind(texture), report) if return_report else given.same_kind(texture)

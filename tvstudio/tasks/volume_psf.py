@@ -121,22 +121,23 @@ class VolumePsf(Settings):
     na: float | None = _optic("NA", "The objective's numerical aperture.", limits=(0.01, math.inf), empty=_NEEDED)
     wavelength: tuple[float, ...] | None = _optic(
         "Wavelength",
-        "Of the emission, in µm: one number, or one for each channel.",
+        "The emission wavelength in µm: one number, or one for each channel.",
         kind=tuple,
         unit="µm",
         empty=_NEEDED,
     )
     pinhole: float | None = _optic(
-        "Pinhole", "Its diameter in Airy units; 1 if the file does not say.",
+        "Pinhole", "The pinhole's diameter in Airy units; 1 if the file does not say.",
         limits=(0, 20), unit="AU", empty="1", shown=lambda blur: blur.shape == "confocal",
     )  # fmt: skip
     immersion: float | None = _optic(
-        "Immersion", "Its refractive index: air 1, water 1.33, and oil 1.515 if the file does not say.",
+        "Immersion", "The immersion's refractive index: air 1, water 1.33, and oil 1.515 if the file does not say.",
         limits=(1, 3), empty="1.515",
     )  # fmt: skip
     sample: float | None = _optic(
-        "Sample", "Its refractive index, if not that of the immersion.", limits=(1, 3), empty="As the immersion"
-    )
+        "Sample", "The sample's refractive index, if it differs from the immersion's.",
+        limits=(1, 3), empty="As the immersion",
+    )  # fmt: skip
     depth: float | None = _optic(
         "Depth", "How far below the coverslip the specimen lies; 5 µm if empty.",
         limits=(0, 1000), unit="µm", empty="5", shown=lambda blur: _optical(blur) and blur.sample is not None,

@@ -27,6 +27,7 @@ class Setting:
     slider: tuple[float, float] | None = None  #: What a slider spans; without it, a number is typed.
     log: bool = False  #: It goes by factors, so zero is not accepted.
     choices: Callable[[], Mapping[str, str]] | None = None  #: From each value to its label.
+    listed: Mapping[str, str] | None = None  #: The choices known at import time, which a docstring lists.
     advanced: bool = False
     shown: Callable[[Any], bool] = lambda settings: True  #: Whether it matters, given the other settings.
     acts: Callable[[Any], bool] | None = None  #: Takes the place of `shown` for one that matters even when hidden.
@@ -70,6 +71,7 @@ class Setting:
 def setting(default: Any, label: str, help: str, *, kind: type | None = None, choices: Any = None, **more: Any) -> Any:
     """A dataclass field; see `Setting`. `kind` defaults to the default's type, and `choices` may be a dict."""
     choose = (lambda: choices) if isinstance(choices, Mapping) else choices
+    more.setdefault("listed", choices if isinstance(choices, Mapping) else None)
     spec = Setting(label, help, kind or type(default), choices=choose, **more)
     return dataclasses.field(default=default, metadata={"setting": spec})
 

@@ -37,7 +37,8 @@ class Measurements:
 
 
 def strength_setting(
-    help: str = "1 is the automatic choice, 0 changes nothing, and more smooths more.", label: str = "Strength"
+    help: str = "How strongly to smooth. 1 is the automatic choice, 0 changes nothing, and more smooths more.",
+    label: str = "Strength",
 ) -> Any:
     return setting(1.0, label, help, limits=(0, 100), slider=(0, 4), automatic=True)
 
@@ -59,7 +60,7 @@ class Task(Settings):
     misfit_advice: ClassVar[str] = ""  #: What to try when the result does not explain the data.
 
     solver: str = setting(
-        "auto", "Solver", "The algorithm that minimises the energy.", advanced=True,
+        "auto", "Solver", "The name of the algorithm that minimises the energy.", advanced=True,
         choices=lambda: {"auto": "Automatic"} | {name: name for name in solvers()},
     )  # fmt: skip
     tol: float | None = setting(
@@ -178,8 +179,10 @@ class Surveyed(Task):
     """A task that measures its input, and so must know which samples are not the scene."""
 
     survey: bool = setting(
-        True, "Survey", "Find margins, labels, blank slices and hot pixels first, and leave them out.", advanced=True
-    )
+        True, "Survey",
+        "First find margins, labels, blank slices and hot pixels, and leave them out of what is measured and restored.",
+        advanced=True,
+    )  # fmt: skip
 
     @property
     def surveys(self) -> bool:

@@ -40,16 +40,18 @@ class Volumetric(Surveyed):
     )  # fmt: skip
 
     prior: str = setting(
-        "auto", "Volume's prior", "TV keeps sharp edges, and the Hessian suits a smooth specimen.",
+        "auto", "Volume's prior", "The prior for a volume: TV keeps sharp edges, and the Hessian suits smooth ones.",
         choices={"auto": "Automatic", "tv": "Total variation", "hessian": "Hessian"}, advanced=True, stack_only=True,
     )  # fmt: skip
 
     offset: float | None = setting(
-        None, "Camera's offset", "The value of a pixel that got no light. Automatic reads it from the noise.",
+        None, "Camera's offset",
+        "The camera's offset: the value of a pixel that got no light. Automatic estimates it from the noise.",
         kind=float, limits=(-1e30, 1e30), advanced=True, shown=lambda task: task.takes_counts,
     )  # fmt: skip
     gain: float | None = setting(
-        None, "Camera's gain", "What one photon adds to a pixel's value. Automatic reads it from the noise.",
+        None, "Camera's gain",
+        "The camera's gain: what one photon adds to a pixel's value. Automatic estimates it from the noise.",
         kind=float, limits=(1e-30, 1e30), log=True, advanced=True, shown=lambda task: task.takes_counts,
     )  # fmt: skip
 

@@ -5,13 +5,12 @@ import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Self, overload
-
-import numpy as np
+from typing import Any, Self
 
 from tvstudio import __version__, checks
 from tvstudio.engine.protocol.settings import check_keys
 from tvstudio.engine.sources.units import exact_type
+from tvstudio.engine.steps.inputs import Input
 from tvstudio.engine.steps.migration import VERSION, migrated
 from tvstudio.engine.steps.slices import Finished, Slices
 from tvstudio.engine.steps.step import Step
@@ -26,23 +25,67 @@ _LARGEST = 256 * 2**20
 
 @dataclass(frozen=True)
 class Recipe:
-    """Get one from `load` or `parse`, and use it with `apply`."""
+    """A sequence of steps, each a task with its settings, that can be saved as JSON and applied to any picture.
+
+    Get one from `load` or `parse`, and use it with `apply`. The window saves recipes, and the commands
+    ``tvstudio apply`` and ``tvstudio batch`` run them.
+
+    Parameters
+    ----------
+    steps : tuple of Step, default ()
+        The steps, in order, as held by the `steps` of other recipes. A recipe without steps changes nothing.
+
+    Notes
+    -----
+    In JSON, a step is an object with the key ``"task"`` and any of that task's settings, which are the keyword
+    arguments of the task's function. Each step hands floats to the next, and only the last result is rounded.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tvstudio as tv
+    >>> recipe = tv.Recipe.parse('{"steps": [{"task": "denoise", "model": "tv", "weight": 0.05}]}')
+    >>> noisy = np.random.default_rng(0).normal(100, 10, (32, 32))
+    >>> bool(recipe.apply(noisy).std() < 5)
+    True
+    >>> recipe.save("recipe.json")
+    >>> tv.Recipe.load("recipe.json") == recipe
+    True
+    """
 
     steps: tuple[Step, ...] = ()
 
-    @overload
-    def apply(self, picture: Picture) -> Picture: ...
-    @overload
-    def apply(self, picture: np.ndarray) -> np.ndarray: ...
-    def apply(self, picture: Picture | np.ndarray) -> Picture | np.ndarray:
-        """The steps in turn. A `Picture` keeps its axes, alpha and metadata; an array gives an array."""
-        if not isinstance(picture, Picture):
-            return np.array(self.apply(Picture(picture)).pixels)
-        used: list[Mapping[str, Any]] = []
-        for done, (step, finished) in enumerate(zip(self.steps, self.run(picture), strict=True)):
+    def apply(self, picture: Any, *, axes: str | None = None, return_report: bool = False) -> Any:
+        """Run the steps in turn on a picture.
+
+        Parameters
+        ----------
+        picture : array_like, Picture or xarray.DataArray
+            The picture, which is not modified. An array has shape (H, W) or (H, W, C), unless `axes` says otherwise.
+        axes : str, optional
+            One letter for each axis, in either case, such as "ZYX". It overrides the axes that `picture` states.
+        return_report : bool, default False
+            Whether to return ``(result, report)`` instead of the result alone.
+
+        Returns
+        -------
+        result : ndarray, Picture or xarray.DataArray
+            The same kind of object as `picture`. A `Picture` keeps its axes, alpha and metadata, and records the
+            recipe. A `DataArray` keeps its name, attributes and coordinates, except those that a crop makes wrong.
+        report : dict
+            Only with `return_report`: under ``"steps"``, each step's report, as ``tvstudio apply --json`` prints it.
+        """
+        given = Input(picture, axes)
+        result, reports = given.picture, []
+        for done, (step, finished) in enumerate(zip(self.steps, self.run(result), strict=True)):
             finished.warn(step.task, not self._is_followed(done), stacklevel=2)
-            picture, used = finished.picture, [*used, finished.used]
-        return self.recorded(picture, used)
+            result = finished.picture
+            reports.append(finished.to_json(step.task))
+        if not isinstance(picture, Picture):
+            result = dataclasses.replace(result, pixels=result.pixels.copy())  # It may be a view of the input.
+        moved = any(step.enabled and not step.task.keeps_size for step in self.steps)
+        restored = given.same_kind(self.recorded(result, [report["used"] for report in reports]), moved=moved)
+        return (restored, {"steps": reports}) if return_report else restored
 
     def recorded(self, result: Picture, used: Sequence[Mapping[str, Any]] = ()) -> Picture:
         """`result` with this recipe and the version in its metadata, and with the record of its input if it had one.
@@ -81,21 +124,24 @@ class Recipe:
 
     @classmethod
     def load(cls, path: StrPath) -> Self:
+        """Read a recipe from the JSON file at `path`."""
         with opened(path) as file:
             return cls.parse(file.read(_LARGEST))
 
     @classmethod
     def parse(cls, text: str | bytes) -> Self:
-        """From JSON text; as bytes, in UTF-8, -16 or -32, with or without a byte-order mark."""
+        """Read a recipe from JSON `text`. Bytes may be in UTF-8, -16 or -32, with or without a byte-order mark."""
         values = parse_json(text)
         version = check_header(values, "recipe", ["steps"])
         return cls(steps_from_json(values["steps"], version))
 
     def save(self, path: StrPath) -> None:
+        """Write the recipe to `path` as JSON."""
         with atomic_path(path) as draft:
             draft.write_text(self.text(indent=2) + "\n", "utf-8")
 
     def text(self, indent: int | None = None) -> str:
+        """The recipe as JSON text, indented by `indent` spaces, or on one line."""
         steps = [step.effective.to_json() for step in self.steps]
         return json.dumps({"format": "tvstudio-recipe", "version": VERSION, "steps": steps}, indent=indent)
 

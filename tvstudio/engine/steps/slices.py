@@ -1,6 +1,7 @@
 """Running a step on a `Picture`, which may be a stack or have transparent parts: one slice live, or all of it."""
 
 import dataclasses
+import json
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -47,6 +48,16 @@ class Finished(NamedTuple):
         cut_short = f"{task.name} did not converge within its iteration limit." if is_cut_short else None
         for note in filter(None, [cut_short, *self.notes, self.rounding if is_last else None]):
             warnings.warn(note, RuntimeWarning, stacklevel=stacklevel + 1)
+
+    def to_json(self, task: Task) -> dict[str, Any]:
+        """The report of a run of `task`, as `--json` prints it and `return_report` returns it."""
+        values = {"task": task.name, "settings": task.to_json(), "found": self.summary, "gap_covers": None}
+        values |= {"used": dict(self.used), "notes": list(self.notes)}
+        if report := self.report:
+            figures = report._asdict()
+            values |= {"finished": report.finished, "converged": report.stop == "converged"}
+            values |= {"stage": figures.pop("scope").stage} | figures | {"gap_covers": report.gap_covers}
+        return dict(json.loads(json.dumps(values)))  # Tuples become lists, and NumPy's floats plain ones.
 
 
 def middle_of(picture: Picture) -> Index:

@@ -21,11 +21,38 @@ _LEAST_HAZE = 0.02  # Less of the light than this is not worth a larger PSF.
 
 
 def from_beads(volume: Any, shape: Any = None) -> np.ndarray:
-    """The PSF from a (z, y, x) stack of beads smaller than the resolution. It is centred, and sums to 1.
+    """Measure a microscope's 3-D PSF from a stack of beads that are smaller than its resolution.
 
-    Beads are found, freed of the background, centred to a fraction of a voxel and averaged. Those that are crowded,
-    clumped, saturated or cut by the border are left out, as long as others remain. Where single voxels are
-    lost in noise, as in a widefield microscope's haze, they are averaged in rings about the axis.
+    Parameters
+    ----------
+    volume : array_like
+        The stack, with axes z, y and x. It must be finite.
+    shape : (int, int, int), optional
+        The PSF's depth, height and width. By default it reaches four full widths at half maximum each way, and further
+        where there is haze.
+
+    Returns
+    -------
+    psf : ndarray
+        The PSF on the voxels of `volume`, centred and summing to 1.
+
+    Notes
+    -----
+    Beads are found, freed of the background, centred to a fraction of a voxel and averaged. Beads that are crowded,
+    clumped, saturated or cut by the border are left out, as long as others remain. Where single voxels are lost in
+    noise, as in a widefield microscope's haze, they are averaged in rings about the axis.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tvstudio as tv
+    >>> from scipy.ndimage import gaussian_filter
+    >>> beads = np.zeros((24, 48, 48))
+    >>> beads[12, 12, 14] = beads[11, 34, 32] = 1e5
+    >>> stack = np.random.default_rng(0).poisson(gaussian_filter(beads, (2, 1.2, 1.2)) + 100)
+    >>> psf = tv.psf.from_beads(stack, shape=(11, 9, 9))
+    >>> psf.shape, bool(psf[5, 4, 4] == psf.max())
+    ((11, 9, 9), True)
     """
     return averaged(volume, shape)[0]
 

@@ -31,9 +31,27 @@ def flaw(psf: np.ndarray) -> str | None:
 
 
 def centred(psf: Any) -> np.ndarray:
-    """Moved by whole pixels until its centre of mass is nearest to `psf[h // 2, w // 2]`, and summing to 1.
+    """Centre a measured 2-D PSF, so that deblurring with it does not shift the picture.
 
-    It keeps its shape unless that would cut some of it off. One that wraps round the corners is unwrapped.
+    Parameters
+    ----------
+    psf : array_like
+        The PSF, which need not sum to 1. One that wraps round the corners, as for a Fourier transform, is unwrapped.
+
+    Returns
+    -------
+    psf : ndarray
+        The PSF moved by whole pixels until its centre of mass is nearest to ``psf[h // 2, w // 2]``, and summing to 1.
+        It keeps its shape unless that would cut some of it off.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tvstudio as tv
+    >>> psf = np.zeros((7, 7))
+    >>> psf[2, 5] = 10
+    >>> float(tv.psf.centred(psf)[3, 3])
+    1.0
     """
     weights = checked_psf(psf)
     weights = np.fft.fftshift(weights) if _is_wrapped(weights) else weights
@@ -46,7 +64,30 @@ def centred(psf: Any) -> np.ndarray:
 
 
 def without_background(psf: Any) -> np.ndarray:
-    """Less the level of its rim, with the noise around it set to zero, and summing to 1. It may have no background."""
+    """Subtract a constant background, such as the camera's offset, from a measured 2-D PSF.
+
+    Parameters
+    ----------
+    psf : array_like
+        The PSF, which need not sum to 1.
+
+    Returns
+    -------
+    psf : ndarray
+        The PSF less its background, with the noise around it set to zero, and summing to 1.
+
+    Notes
+    -----
+    The background is the median of the outermost pixels. A PSF is only normalised if it is under 7 pixels across,
+    if its rim is not level, or if the background holds less than 5 % of its sum.
+
+    Examples
+    --------
+    >>> import tvstudio as tv
+    >>> measured = 1000 * tv.psf.gaussian(1, size=15) + 10
+    >>> float(tv.psf.without_background(measured)[0, 0])
+    0.0
+    """
     weights = checked_psf(psf)
     if _is_wrapped(weights):
         return np.fft.ifftshift(without_background(np.fft.fftshift(weights)))

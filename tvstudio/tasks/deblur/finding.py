@@ -1,6 +1,5 @@
 """Finding the blur of a picture: where to look, and what to tell the user."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from tvstudio import checks
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.engine.sources.scene import scene_of
@@ -62,18 +60,6 @@ def find_psf(source: SourceImage, show: Callable[[np.ndarray], None] | None = No
         blur = blur.array()
     psf = Psf(shape=blur.name, size=blur.size, angle=blur.angle) if isinstance(blur, Shape) else Psf.of(blur)
     return FoundPsf(psf, error, outcome)
-
-
-def estimate_psf(image: Any) -> np.ndarray:
-    """The PSF of a blurred picture, summing to 1. It warns if the estimate has failed or is unsure."""
-    source = SourceImage(image)
-    checks.warn_if_volume(source.image.shape, stacklevel=3)
-    found = find_psf(source)
-    if found.note and found.outcome != "sharp":
-        warnings.warn(found.note, RuntimeWarning, stacklevel=2)
-    psf = found.psf.array().view(EstimatedPsf)
-    psf.error = found.error
-    return psf
 
 
 def _square(source: SourceImage, reduction: float, side: int) -> BlurredScale:

@@ -1,7 +1,6 @@
 """The Deblur task."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +15,6 @@ from tvstudio.engine.sources.image import SourceImage
 from tvstudio.engine.sources.scene import as_recorded, scene_of
 from tvstudio.engine.sources.volume import Volume
 from tvstudio.engine.sources.volume_part import VolumePart
-from tvstudio.engine.steps.arrays import apply
 from tvstudio.errors import InputError
 from tvstudio.estimate.blur.light import WIDEST_TOLD, blurred_in_light
 from tvstudio.estimate.blur.noise import clipped
@@ -28,7 +26,6 @@ from tvstudio.operators.blur import Blur, check_fits
 from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur import volume
 from tvstudio.tasks.deblur.automatic import Automatic
-from tvstudio.tasks.deblur.finding import EstimatedPsf
 from tvstudio.tasks.deblur.highlights import FIRST_PASS, without_overexposed
 from tvstudio.tasks.deblur.measure import BlurEvidence, contrasted, ignored, measure_blurred, noise_kind, reduced
 from tvstudio.tasks.deblur.setup import LIMIT, SETTLED, BlurMeasurements, Setup
@@ -63,27 +60,28 @@ class Deblur(Modelled, Volumetric):
 
     psf: Psf = setting(Psf(), "Blur", "The blur to undo.")  # noqa: RUF009
     strength: float = strength_setting(
-        "1 is the automatic choice. More is smoother, less is sharper but grainier; 0 changes nothing.", "Smoothing"
+        "How strongly to smooth. 1 is the automatic choice, less is sharper but noisier, and 0 changes nothing.",
+        "Smoothing",
     )
     noise: str = setting("auto", "Noise", "The kind of noise on top of the blur.", choices=_NOISES)
     light: str = setting(
-        "auto", "Light", "Undo the blur in linear light, as for a camera's sRGB, or on the values as stored.",
+        "auto", "Light", "Undo the blur in linear RGB, by decoding a photograph's sRGB, or on the values as stored.",
         choices=_LIGHTS,
     )  # fmt: skip
     model: str = model_setting(
         "auto",
-        "What a sharp picture is taken to look like. Automatic refines TV with the patch filter.",
+        "The model of a sharp picture. Automatic refines TV with the patch filter.",
         auto="Automatic",
     )
     psf_error: float | None = setting(
-        None, "Blur error", "By how many pixels the blur may be off. More leaves fewer ripples; 0 trusts it fully.",
+        None, "Blur error", "By how many pixels the PSF may be wrong. More leaves fewer ripples; 0 trusts it fully.",
         kind=float, limits=(0, 20), unit="px", advanced=True, slices_only=True,
     )  # fmt: skip
     border: str = setting(
         "unknown", "Border", "What the scene beyond the frame is taken to be.", choices=_BORDERS, advanced=True
     )
     weight: float | None = setting(
-        None, "Weight λ", "The data term's weight at strength 1, in the picture's units.",
+        None, "Weight λ", "The weight λ of the data term at strength 1, in the picture's units. Less smooths more.",
         kind=float, log=True, advanced=True,
     )  # fmt: skip
 
@@ -256,33 +254,3 @@ def _speck_weight(weight: float, sigma: float, psf: np.ndarray, outliers: float)
     for_grain = 1.25 * weight * (sigma + 0.002)
     for_specks = 0.27 * (1 - outliers) ** 0.5 / (outliers + 0.015) * float(np.sum(psf**2)) ** -0.75
     return 1 / math.hypot(1 / for_grain, 1 / max(for_specks, 0.1))
-
-
-def deblur(
-    image: Any,
-    psf: Any,
-    strength: float = 1.0,
-    noise: str = "auto",
-    mask: Any = None,
-    *,
-    amount: Any = 1.0,
-    axes: str | None = None,
-    **settings: Any,
-) -> np.ndarray:
-    """Undo the blur `psf`, an array that need not sum to 1.
-
-    `noise` is `"auto"`, `"gaussian"`, `"impulse"` or `"poisson"`. `mask` is True at pixels to ignore, which are filled
-    in. `settings` are the other fields of the task, such as `light`: `"srgb"` undoes the blur in linear light,
-    `"linear"` on the values as stored, and `"auto"` finds out which fits.
-
-    `axes` names those of a stack, such as "ZYX". `psf` may then be 3-D, or a list with a 3-D one for each channel.
-    """
-    blur = psf if isinstance(psf, Psf) else Psf.of(psf)
-    if isinstance(psf, EstimatedPsf):
-        settings.setdefault("psf_error", psf.error)
-    deblurring = Deblur().replace(psf=blur, strength=strength, noise=noise, **settings)
-    if flaw := blur.flaw():
-        remedy = "Mend it with tv.psf.centred(tv.psf.without_background(psf))."
-        remedy = "Mend it with tv.psf.from_beads(psf)." if blur.is_volume else remedy
-        warnings.warn(f"{flaw} {remedy}", RuntimeWarning, stacklevel=2)
-    return apply(deblurring, image, mask, amount, axes)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from tvstudio import checks
 from tvstudio.engine.geometry.blocks import tiles
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.protocol.settings import setting
@@ -16,10 +15,8 @@ from tvstudio.engine.protocol.task import Measurements, strength_setting, task
 from tvstudio.engine.protocol.volumetric import Volumetric
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
-from tvstudio.engine.sources.scene import scene_of
 from tvstudio.engine.sources.volume import Volume
 from tvstudio.engine.sources.volume_part import VolumePart
-from tvstudio.engine.steps.arrays import apply
 from tvstudio.errors import InputError
 from tvstudio.estimate.noise import plain_area
 from tvstudio.estimate.noise.curve import NoiseCurve
@@ -73,7 +70,7 @@ class Denoise(Modelled, Volumetric):
 
     strength: float = strength_setting()
     colour_noise: float = setting(
-        1.0, "Colour noise", "How hard to clean coloured speckles and blotches. 1 is the automatic choice.",
+        1.0, "Colour noise", "How strongly to remove coloured speckles and blotches. 1 is the automatic choice.",
         limits=(0, 100), slider=(0, 4), colour_only=True, slices_only=True, shown=lambda task: task.chosen == "auto",
     )  # fmt: skip
     detail: float = setting(
@@ -85,20 +82,20 @@ class Denoise(Modelled, Volumetric):
         area=True, slices_only=True, shown=lambda task: task.sigma is None,
     )  # fmt: skip
     model: str = model_setting(
-        "auto", "What a clean picture is taken to look like. Automatic filters alike patches, then applies TV.",
+        "auto", "The model of a clean picture. Automatic filters similar patches together, then applies TV.",
         auto="Automatic", **jpeg_models.LABELS,
     )  # fmt: skip
     form: str = setting(
-        "weighted", "Form", "Weigh what is removed by λ, or remove exactly as much as the noise level σ allows.",
+        "weighted", "Form", "Either weigh the data term by λ, or remove exactly as much as the noise level σ allows.",
         choices={"weighted": "Weighted (λ)", "constrained": "Constrained (σ)"}, advanced=True,
     )  # fmt: skip
     weight: float | None = setting(
-        None, "Weight λ", "The weight of the data term, for values in the picture's units. Less smooths more.",
+        None, "Weight λ", "The weight λ of the data term, for values in the picture's units. Less smooths more.",
         kind=float, limits=(1e-30, 1e30), log=True, advanced=True,
         shown=lambda task: task.form == "weighted" and task.model not in ("ball", *jpeg_models.LABELS),
     )  # fmt: skip
     sigma: float | None = setting(
-        None, "Noise σ", "Take the noise to be white and of this level, in the picture's units.",
+        None, "Noise σ", "Assume white noise of this standard deviation, in the picture's units; do not measure it.",
         kind=float, limits=(1e-30, 1e30), log=True, advanced=True,
     )  # fmt: skip
 
@@ -328,25 +325,3 @@ def _equivalent_weight(source: SourceImage, task: Denoise, found: NoiseProfile, 
     return equivalent_weight(
         task._with_share(task.pose(model, sample(source)[0], data, found.sigma, source.units.span))
     )
-
-
-def denoise(
-    image: Any,
-    strength: float = 1.0,
-    model: str = "auto",
-    *,
-    amount: Any = 1.0,
-    axes: str | None = None,
-    **settings: Any,
-) -> np.ndarray:
-    """Remove noise. `axes` names those of a stack, such as "ZYX". `settings` are the other fields of `Denoise`."""
-    denoising = Denoise().replace(strength=strength, model=model, **settings)
-    return apply(denoising, image, amount=amount, axes=axes)
-
-
-def estimate_noise(image: Any) -> float:
-    """The noise's standard deviation in the picture's own units: the root mean square over pixels and channels."""
-    source = scene_of(SourceImage(image), "kept")
-    source.check_something_is_known()
-    checks.warn_if_volume(source.image.shape, stacklevel=3)
-    return measure_noise(source).sigma * source.units.span

@@ -1,11 +1,10 @@
 """The Inpaint task."""
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from tvstudio import checks
 from tvstudio.engine.geometry.blocks import Block
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.geometry.mask import Mask
@@ -15,7 +14,6 @@ from tvstudio.engine.protocol.task import FILL_HAS_OWN_SOLVER, Measurements, ref
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.engine.sources.units import stored
-from tvstudio.engine.steps.arrays import apply
 from tvstudio.errors import InputError
 from tvstudio.filters.fill.steered import rough_fill, steered_fill
 from tvstudio.filters.fill.textured import MOST_CHANNELS
@@ -62,7 +60,8 @@ class Inpaint(Modelled):
         shown=lambda task: False, acts=lambda task: True,
     )  # fmt: skip
     sensitivity: float = setting(
-        1.0, "Sensitivity", "More finds fainter dust and scratches, and more of the picture's own detail.",
+        1.0, "Sensitivity",
+        "How faint the dust and scratches to find may be. 0 finds none; above 1, more real detail is taken for dust.",
         limits=(0, 100), slider=(0, 4), shown=lambda task: task.find_defects,
     )  # fmt: skip
     size: int = setting(
@@ -73,27 +72,28 @@ class Inpaint(Modelled):
         0, "Grow", "Widen the mask by this many pixels all round.",
         limits=(0, 1000), slider=(0, 10), shown=lambda task: task.makes_mask,
     )  # fmt: skip
-    within: Mask | None = setting(None, "Within", "A mask to which the search for dust is held.", kind=Mask)  # noqa: RUF009
-    spared: Mask | None = setting(None, "Spared", "A mask of what is neither found nor grown into.", kind=Mask)  # noqa: RUF009
+    within: Mask | None = setting(None, "Within", "A mask outside which no dust is searched for.", kind=Mask)  # noqa: RUF009
+    spared: Mask | None = setting(None, "Spared", "A mask of pixels never to be taken for dust.", kind=Mask)  # noqa: RUF009
     seed: int = setting(
-        0, "Seed", "Another number gives another texture.",
+        0, "Seed", "The random seed of the textured fill. Another number gives another texture.",
         limits=(0, 2**32 - 1), advanced=True, shown=lambda task: task.model in ("auto", "textured"),
     )  # fmt: skip
     take_from: tuple[float, ...] = setting(
-        (), "Take from", "The rectangle that texture comes from: left, top, right, bottom. Without one, from nearby.",
+        (), "Take from",
+        "The rectangle that texture is copied from: left, top, right, bottom. Without one, it comes from nearby.",
         limits=(-1e9, 1e9), advanced=True, shown=lambda task: task.model in ("auto", "textured"),
     )  # fmt: skip
     variation: str = setting(
-        "isotropic", "TV kind", "Isotropic treats all directions alike; anisotropic favours rows and columns.",
+        "isotropic", "TV kind", "Isotropic TV treats all directions alike; anisotropic favours rows and columns.",
         choices={"isotropic": "Isotropic", "anisotropic": "Anisotropic"}, advanced=True,
         shown=lambda task: task.model in ("tv", "tv-l1"),
     )  # fmt: skip
     weight: float = setting(
-        1.5, "Weight λ", "The weight of the L1 term. The lower it is, the less specks beside a hole spread into it.",
+        1.5, "Weight λ", "For TV-L1: the data term's weight. Lower keeps specks beside a hole from spreading in.",
         limits=(1e-3, 1e3), slider=(0.1, 4), log=True, advanced=True, shown=lambda task: task.model == "tv-l1",
     )  # fmt: skip
     share: float = setting(
-        0.6, "Share of TV", "The ball's radius, as a share of the total variation around the hole.",
+        0.6, "Share of TV", "For the TV ball: its radius, as a fraction of the total variation around the hole.",
         limits=(0.001, 10), slider=(0.01, 1), log=True, advanced=True, shown=lambda task: task.model == "ball",
     )  # fmt: skip
 
@@ -222,22 +222,3 @@ def _measure_holes(source: SourceImage, task: Inpaint) -> Holes:
     if task.find_defects and uses_infrared(source.unmasked):
         summary += ". The dust was found in the infrared channel."
     return Holes(summary, vast_holes.digest(source, textured), textured, bool(layout.reaches), mask)
-
-
-def inpaint(image: Any, mask: Any, **settings: Any) -> np.ndarray:
-    """Fill the pixels where `mask` is True, and any NaN. `settings` are the fields of the task."""
-    task = Inpaint().replace(**settings)
-    filled = apply(task, image, mask)
-    if np.ndim(mask) == 3 and not task.makes_mask:  # A flag for each sample: a masked pixel's other channels are known.
-        np.copyto(filled, image, where=(np.asarray(mask) == 0) & np.isfinite(image))
-    return filled
-
-
-def find_defects(image: Any, sensitivity: float = 1.0, size: int = NATIVE_SIZE) -> np.ndarray:
-    """A mask, for `inpaint`, of the dust, hairs and scratches that are up to `size` pixels wide.
-
-    A `sensitivity` above 1 finds fainter ones, and 0 none. A fourth channel is used if it is a scan's infrared.
-    """
-    task, source = Inpaint(sensitivity=sensitivity, size=size), SourceImage(image)
-    checks.warn_if_volume(source.image.shape, stacklevel=3)
-    return found_defects(source, task.sensitivity, task.size)

@@ -1,0 +1,98 @@
+"""Turning the argument of a public function into a `Picture`, and a result back into the argument's kind."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from tvstudio import checks
+from tvstudio.engine.steps.dimensions import axis_letters, calibration, has_default_names, is_data_array
+from tvstudio.errors import InputError
+from tvstudio.files import Picture
+
+
+class Input:
+    """An array, a `Picture` or an xarray `DataArray`, held as `picture`.
+
+    `axes` names the axes, in either case, and overrides those that the argument states. `stacklevel` is that of a
+    warning about the array's shape, counted from the caller.
+    """
+
+    picture: Picture
+
+    def __init__(self, image: Any, axes: str | None = None, stacklevel: int = 2) -> None:
+        if not isinstance(axes, str | None):
+            raise InputError(f'axes must be text with one letter for each axis, such as "ZYX", not {axes!r}.')
+        axes = axes and axes.upper()
+        self._image = image
+        if isinstance(image, Picture):
+            self.picture = dataclasses.replace(image, axes=axes) if axes else image
+            self.dtype, self._order = image.pixels.dtype, list(range(len(self.picture.axes)))
+            return
+        is_named = is_data_array(image) and bool(axes or not has_default_names(image.dims))
+        array = checks.picture(image) if axes is None and not is_named else checks.real_array("picture", image)
+        self.dtype, self._order = array.dtype, list(range(array.ndim))  # For each axis of `picture`, the argument's.
+        if is_named:
+            letters = axis_letters(image.dims, axes or None)
+            self._order.sort(key=lambda axis: "YXS".find(letters[axis]))
+            pixels = np.ascontiguousarray(array.transpose(self._order))
+            self.picture = Picture(pixels, "".join(letters[k] for k in self._order), None, calibration(image, letters))
+        else:
+            self.picture = Picture(array, axes or "")
+            if axes is None:
+                checks.warn_if_volume(array.shape, stacklevel + 2)
+
+    def aligned(self, name: str, values: Any) -> Any:
+        """A mask or an amount map that goes with the argument, with its axes in the order of `picture`."""
+        if isinstance(values, Picture):
+            return np.asarray(values.pixels)
+        if not is_data_array(self._image) or values is None or np.isscalar(values):
+            return values
+        array, own = checks.real_array(name, values), self._image.dims
+        ordered, plane = [own[axis] for axis in self._order], self._plane_dims
+        if is_data_array(values) and not has_default_names(values.dims):
+            dims = list(values.dims)
+            if not set(plane) <= set(dims) <= set(own):
+                raise InputError(f"The {name} has the dimensions {values.dims}, but the picture has {own}.")
+        else:  # Its axes are in the argument's order: all of them, all but the samples of a pixel, or only y and x.
+            subsets = (ordered, ordered[: len(self.picture.stack_shape) + 2], plane)
+            dims = next(([dim for dim in own if dim in each] for each in subsets if len(each) == array.ndim), [])
+        if not dims:
+            return array
+        if array.shape != (wanted := tuple(self._image.sizes[dim] for dim in dims)):
+            raise InputError(f"The {name} has shape {array.shape} but the picture has {wanted}. They must match.")
+        array = array.transpose([dims.index(dim) for dim in ordered if dim in dims])
+        if len(dims) == 2:
+            return array
+        absent = [axis for axis, dim in enumerate(ordered) if dim not in dims]
+        return np.broadcast_to(np.expand_dims(array, absent), self.picture.pixels.shape)
+
+    def same_kind(self, result: Picture, dtype: Any = None, moved: bool = False) -> Any:
+        """`result` as the kind of object that the argument was, with the argument's dtype unless `dtype` is given.
+
+        A `DataArray` loses its coordinates along y and x if the size has changed or the pixels have `moved`.
+        """
+        if isinstance(self._image, Picture):
+            return result
+        pixels = result.pixels.astype(dtype or self.dtype, copy=False)
+        if not is_data_array(self._image):
+            return pixels
+        image, pixels = self._image, pixels.transpose(np.argsort(self._order))
+        if pixels.shape == image.shape and not moved:
+            return image.copy(data=pixels)
+        coords = {name: each for name, each in image.coords.items() if not set(each.dims) & set(self._plane_dims)}
+        return type(image)(pixels, coords, image.dims, image.name, dict(image.attrs))
+
+    def as_mask(self, flags: np.ndarray) -> Any:
+        """One flag for each pixel of `picture`: a `DataArray` if the argument was one, and otherwise an array."""
+        if not is_data_array(self._image):
+            return flags
+        kept = self._order[: flags.ndim]
+        template = self._image.isel({self._image.dims[axis]: 0 for axis in self._order[flags.ndim :]}, drop=True)
+        return type(template)(flags.transpose(np.argsort(kept)), template.coords, template.dims)
+
+    @property
+    def _plane_dims(self) -> list[Any]:
+        """The names of a `DataArray`'s dimensions y and x."""
+        y = len(self.picture.stack_shape)
+        return [self._image.dims[axis] for axis in self._order[y : y + 2]]
