@@ -1,1 +1,1 @@
-"""What only measures a picture: its noise, its blur and its defects."""
+"""Estimators, which measure a picture's noise, blur and defects without changing it."""

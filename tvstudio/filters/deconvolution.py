@@ -1,4 +1,4 @@
-"""Deconvolution by filters, of planar float32 pictures, whose scene goes on beyond the frame."""
+"""Wiener and Richardson–Lucy deconvolution of planar float32 pictures whose scene goes on beyond the frame."""
 
 from collections.abc import Iterator
 
@@ -17,7 +17,9 @@ _OPPONENT = (cosines(3) / 3**0.5).astype(np.float32)  # Rows: the mean of the ch
 
 
 class Deconvolution:
-    """Of one PSF on frames of one `shape`. Samples under the (H, W) mask `missing` count as unseen.
+    """The filters that undo one PSF on frames of one `shape`.
+
+    Samples under the (H, W) mask `missing` count as unobserved.
 
     A scene is the frame with the margins of `Convolution`.
     """
@@ -31,16 +33,16 @@ class Deconvolution:
         self._known = True if missing is None else ~missing
 
     def blurred(self, scene: np.ndarray) -> np.ndarray:
-        """The frame that `scene` gives."""
+        """Blur `scene`, and return the part of it within the frame."""
         return self._filtered(self._on_grid(scene), self._gains)[self.frame]
 
     def wiener(self, seen: np.ndarray, smoothness: float) -> np.ndarray:
-        """The scene that about minimises `‖k ∗ u − seen‖² + smoothness · ‖∇u‖²`."""
+        """The scene that approximately minimises `‖k ∗ u − observed‖² + smoothness · ‖∇u‖²`."""
         inverse = self._gains.conj() * self._wiener_inverse(smoothness)
         return self.scene_of(self._filtered(self.completed(seen, smoothness), inverse))
 
     def completed(self, seen: np.ndarray, smoothness: float) -> np.ndarray:
-        """On a periodic grid, with a guess at the unseen that is as blurred as the rest."""
+        """`observed` on a periodic grid, with a guess at the unobserved samples that is as blurred as the rest."""
         data = self._filtered(self._extended(seen), self._power * self._wiener_inverse(smoothness))
         np.copyto(data[self.frame], seen, where=self._known)
         return data
@@ -49,19 +51,26 @@ class Deconvolution:
         return grid[self._scene]
 
     def unexplained(self, seen: np.ndarray, smoothness: float) -> np.ndarray:
-        """What the Wiener filter takes for noise: `seen` at the frequencies that the blur empties."""
+        """The part of `observed` that the Wiener filter takes for noise, which lies at the frequencies that the blur
+        empties.
+        """
         kept = self._power * self._wiener_inverse(smoothness)
         return self._filtered(self._extended(seen), 1 - kept)[self.frame]
 
     def nearest(self, scene: np.ndarray, seen: np.ndarray, coupling: float) -> np.ndarray:
-        """The `u` that minimises `‖k ∗ u − seen‖² + coupling · ‖u − scene‖²`, where `scene` gives what is unseen."""
+        """The `u` that minimises `‖k ∗ u − observed‖² + coupling · ‖u − scene‖²`, where `scene` supplies the unobserved
+        samples.
+        """
         residual = np.zeros((len(seen), *self._grid), np.float32)
         np.subtract(seen, self.blurred(scene), out=residual[self.frame], where=self._known)
         step = self._filtered(residual, self._gains.conj() * (1 / (self._power + np.float32(coupling))))
         return scene + step[self._scene]
 
     def richardson_lucy(self, seen: np.ndarray, clipped: np.ndarray) -> Iterator[np.ndarray]:
-        """The iterates of a nonnegative scene, each overwriting the last. `clipped` samples may be any brighter."""
+        """Yield the Richardson–Lucy iterates of a nonnegative scene, each overwriting the last.
+
+        `clipped` samples are only lower bounds.
+        """
         least = np.float32(1e-4 * seen.max() + 1e-30)
         scene = self._extended(np.maximum(seen, least))
         excess, back, lowest = np.zeros_like(scene), self._gains.conj(), clipped - np.float32(1)
@@ -93,7 +102,7 @@ class Deconvolution:
 
 
 def bridged(planes: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
-    """Enlarged to a periodic `grid`, by ramps from the last row and column back to the first."""
+    """`planes` extended to a periodic `grid`, by ramps from the last row and column back to the first."""
     height, width = planes.shape[-2:]
     out = np.empty((*planes.shape[:-2], *grid), planes.dtype)
     out[..., :height, :width] = planes
@@ -109,7 +118,7 @@ def luma_and_chroma(pixels: np.ndarray) -> np.ndarray:
 
 
 def coloured(luma: np.ndarray, chroma: np.ndarray) -> np.ndarray:
-    """The three channels, as planes."""
+    """The inverse of `luma_and_chroma`: the three colour channels, as planes."""
     planes = np.concatenate([luma, chroma])
     return (3 * _OPPONENT.T @ planes.reshape(3, -1)).reshape(planes.shape)
 
@@ -127,7 +136,9 @@ def with_detail(chroma: np.ndarray, soft: np.ndarray, sharp: np.ndarray, noise: 
 
 
 def _local_mean(planes: np.ndarray) -> np.ndarray:
-    """As sums of shifted views, which for so small a window is several times as fast as SciPy's filter."""
+    """The mean of each 3×3 window, as sums of shifted views, which for so small a window is several times as fast as
+    SciPy's filter.
+    """
     checkpoint()
     (height, width), padded = planes.shape[1:], np.pad(planes, [(0, 0), *[(_WINDOW // 2,) * 2] * 2], "edge")
     rows = padded[:, :height].copy()
@@ -141,7 +152,7 @@ def _local_mean(planes: np.ndarray) -> np.ndarray:
 
 
 def with_light_of(sharp: np.ndarray, again: np.ndarray, seen: np.ndarray, side: int) -> np.ndarray:
-    """`sharp`, which blurs to `again`, scaled to hold as much light as `seen` in every square of `side`."""
+    """`sharp`, which blurs to `reblurred`, scaled to hold the same flux as `observed` in every square of `side` pixels."""
     has, wanted = (scipy.ndimage.uniform_filter(each, (1, side, side)) for each in (again, seen))
     least = 1e-6 * float(np.abs(wanted).max()) + 1e-30
     return sharp * np.clip((wanted + least) / (np.maximum(has, 0) + least), 0.5, 2)

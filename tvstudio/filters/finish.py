@@ -1,4 +1,4 @@
-"""What follows the patch filter: weighing its finest bands, and putting back what it took that was not noise.
+"""The steps after the patch filter: reweighting its finest bands, and putting back what it removed that was not noise.
 
 All of these work on one (H, W) plane.
 """
@@ -16,7 +16,7 @@ from tvstudio.operators.block_dct import SIDE
 BANDS = (1, 1)  #: The spacings of the binomial filters that part the bands: blurs of σ 0.7 and 1 pixel.
 _SPOTS = (1, 1, 2)  # Features are sought with blurs of σ 0.7, 1 and 1.7 pixels.
 _SURROUNDINGS = (3, 6, 12)  # A blur of σ 10 pixels.
-# In σ of the noise. Gaussian noise passes the first at one pixel in 2000, and the second at one in 150,000.
+# Thresholds in σ of the noise. Gaussian noise passes the first at one pixel in 2000, and the second at one in 150,000.
 _DOUBTFUL, _CERTAIN = 3.5, 4.5
 _SPREAD = 4  # What is put back reaches from a feature's peak to where the blur of that has fallen to one part in this.
 _LIGHT = (1, 2, 4, 8)  # A blur of σ 6.5 pixels, which passes a twentieth of white noise.
@@ -26,17 +26,17 @@ _TINY = 1e-20
 
 
 def bands(plane: np.ndarray) -> list[np.ndarray]:
-    """Its finest bands of frequency, the finest first."""
+    """The finest frequency bands of `plane`, the finest first."""
     return [finer - coarser for finer, coarser in pairwise([plane, *scales(plane, BANDS)])]
 
 
 def with_bands(plane: np.ndarray, weights: Sequence[float]) -> np.ndarray:
-    """With each of its `bands` added again, times its weight."""
+    """`plane` with each of its `bands` added again, times that band's weight."""
     return sum((np.float32(weight) * band for weight, band in zip(weights, bands(plane), strict=True)), plane)
 
 
 def faint_features(removed: np.ndarray, spectrum: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """What of the `removed` is too much for noise of this `spectrum`, times these `factors`, at some scale.
+    """The part of `removed` that is, at some scale, too strong for noise of this `spectrum` times these `factors`.
 
     A lone star or spot has no similar patches, so the filter averages it with the ground around it. It then stands
     out in what was removed, under a blur of its own size. Where more was removed all around than the noise should
@@ -76,7 +76,7 @@ def _take_out(belief: Any, features: Any, left: Any) -> None:
 
 
 def lost_light(removed: np.ndarray) -> np.ndarray:
-    """The local mean of what was removed. Photon noise is skewed, so a filter that trusts calm patches darkens it."""
+    """The local mean of what was removed. Photon noise is skewed, so a filter that trusts flat patches loses flux."""
     return smoothed(removed, *_LIGHT)
 
 
@@ -87,11 +87,13 @@ def texture_and_grain(noisy: np.ndarray, clean: np.ndarray, variance: np.ndarray
 
 
 def softening(clean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """What takes away the fine texture that is no stronger than the noise, and leaves edges."""
+    """The change to `clean` that removes fine texture no stronger than the noise, and leaves edges."""
     return (smoothed(clean, *_SPOTS) - clean) * (1 - _textured(clean, _SPREAD * variance))
 
 
 def _textured(clean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """From 0 to 1: whether the fine detail around each pixel reaches a quarter of the noise's σ."""
+    """A weight from 0 to 1 for each pixel, which passes a half where the fine detail around it reaches a quarter of the
+    noise's σ.
+    """
     power = 16 * smoothed((clean - smoothed(clean, *_SPOTS)) ** 2, *_TEXTURE)
     return power / (power + variance + _TINY)

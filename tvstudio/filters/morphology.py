@@ -4,7 +4,7 @@ import numpy as np
 
 
 def dilated(flags: np.ndarray, radius: int, square: bool = False) -> np.ndarray:
-    """Wider by `radius` pixels all round: by an octagon, or by a `square`."""
+    """The mask `flags` dilated by `radius` pixels, with an octagon or with a `square`."""
     for step in range(min(radius, sum(flags.shape))):
         if not flags.any() or flags.all():
             break
@@ -24,13 +24,15 @@ def wider_than(flags: np.ndarray, width: int) -> np.ndarray:
 
 
 def top_hats(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far each pixel stands above its surroundings, and below them, in marks too thin to hold a 9×9 square."""
+    """The white and the black top-hat of `plane` under a 9×9 square: how far thin marks stand above their surroundings,
+    and below.
+    """
     opened = over_squares(np.maximum, over_squares(np.minimum, plane))
     return plane - opened, over_squares(np.minimum, over_squares(np.maximum, plane)) - plane
 
 
 def over_squares(extreme: np.ufunc, plane: np.ndarray) -> np.ndarray:
-    """The least or greatest of each 9×9 square, as three threes each way."""
+    """The minimum or the maximum of each 9×9 square, computed as two passes of three samples along each axis."""
     plane = np.pad(plane, 4, "edge")
     for step in (1, 3):
         plane = extreme(extreme(plane[: -2 * step], plane[step:-step]), plane[2 * step :])

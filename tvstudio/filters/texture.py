@@ -12,17 +12,19 @@ from tvstudio.model.priors import lengths
 from tvstudio.operators.base import total
 from tvstudio.operators.gradient import Gradient
 
-_SAMPLES = 1 << 17  # Pixels: some hundreds for each quantile.
+_SAMPLES = 1 << 17  # The most pixels that are sampled, which leaves some hundreds for each quantile.
 _QUANTILES = 256  # The knots of a histogram-matching curve: one for each 8-bit level.
 
 
 def variation(pixels: np.ndarray) -> float:
-    """Isotropic TV per pixel."""
+    """The isotropic total variation of `pixels`, per pixel."""
     return total(lengths(Gradient().forward(np.moveaxis(pixels, 2, 0)))) / (pixels.shape[0] * pixels.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
 class Texture:
+    """An exemplar, with the statistics that a synthesised texture is to share."""
+
     exemplar: np.ndarray
     colours: np.ndarray  #: (N, C): a fair sample of the known pixels.
     variation: float
@@ -32,7 +34,7 @@ class Texture:
         return cls(exemplar, _subsample(colours), variation(exemplar))
 
     def white_noise(self, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
-        """The exemplar's colours, drawn independently."""
+        """A picture of `shape` whose pixels are drawn independently from the exemplar's colours."""
         return self.colours[rng.integers(len(self.colours), size=shape)]
 
     def random_phase(self, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
@@ -62,7 +64,7 @@ class Texture:
         return np.clip(centred, self.colours.min(axis=0), self.colours.max(axis=0), out=centred)
 
     def _with_histograms(self, pixels: np.ndarray) -> np.ndarray:
-        """Matched along the exemplar's principal colours, and then channel by channel."""
+        """`pixels` with the exemplar's histograms, matched along its principal colours and then channel by channel."""
         flat = pixels.reshape(-1, pixels.shape[2])
         if flat.shape[1] > 1:
             centred = (self.colours - self.colours.mean(axis=0)).astype(np.float64)
@@ -72,7 +74,7 @@ class Texture:
 
 
 def _matched(values: np.ndarray, model: np.ndarray) -> np.ndarray:
-    """Each column of `values` through the rising curve that gives it the quantiles of `model`'s."""
+    """Map each column of `values` through the rising curve that gives it the quantiles of that column of `model`."""
     shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
     own, wanted = (np.quantile(_subsample(each), shares, axis=0).T for each in (values, model))
     columns = mapped(lambda curve: np.interp(*curve), [*zip(values.T, own, wanted, strict=True)])
@@ -84,6 +86,6 @@ def _subsample(rows: np.ndarray) -> np.ndarray:
 
 
 def _taper(size: int) -> np.ndarray:
-    """Fades the outer tenths, so that the picture's own borders leave no streaks."""
+    """A window that fades the outer tenths, so that the picture's own borders leave no streaks."""
     inward = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
     return np.sin(np.pi / 2 * np.minimum(10 * inward / size, 1)).astype(np.float32)

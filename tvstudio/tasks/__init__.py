@@ -1,1 +1,1 @@
-"""What users ask for: one file or folder a task."""
+"""The tasks that users ask for, with one file or folder for each."""

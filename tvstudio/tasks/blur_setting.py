@@ -29,6 +29,8 @@ SHAPES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Psf(VolumePsf):
+    """The value of a blur setting: a parametric shape, a microscope's optics, or measured values."""
+
     shape: str = setting("gaussian", "Blur", "The kind of blur to undo.", choices=SHAPES)
     size: float = setting(
         1.0, "Size", "The size in pixels: a Gaussian's σ, a disk's radius, a streak's length or a square's side.",
@@ -58,12 +60,12 @@ class Psf(VolumePsf):
         return (psf.disk if self.shape == "disk" else psf.centred_box)(self.size)
 
     def preview(self) -> np.ndarray:
-        """What a thumbnail shows: the PSF, and a 3-D one from the side."""
+        """The picture for a thumbnail: the PSF itself, or a 3-D one seen from the side."""
         return self.side_view() if self.is_volume else self.array()
 
     @classmethod
     def of(cls, values: Any) -> Self:
-        """A custom PSF: 2-D, 3-D, or a 3-D one for each channel."""
+        """A custom PSF from an array that is 2-D or 3-D, or from a list with a 3-D one for each channel."""
         several = isinstance(values, list | tuple) and any(getattr(each, "ndim", 0) == 3 for each in values)
         if several or (dimensions := checks.real_array("PSF", values).ndim) in (3, 4):
             return cls(shape="custom", stack=PsfStack.of(values if several or dimensions == 4 else [values]))
@@ -71,7 +73,7 @@ class Psf(VolumePsf):
 
     @classmethod
     def load(cls, path: StrPath, of_beads: bool = False) -> Self:
-        """From a file with a PSF of either kind, or with a stack of beads."""
+        """Read a 2-D or 3-D PSF from a file; or with `of_beads`, measure one from a file with a stack of beads."""
         found = read(path) if of_beads else read_psf_or_stack(path)
         return (
             cls(shape="custom", stack=PsfStack.of_picture(found, of_beads))
@@ -81,7 +83,7 @@ class Psf(VolumePsf):
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """From `gaussian:2`, `disk:4`, `box:5` or `motion:15,30`."""
+        """Read a blur from text such as `gaussian:2`, `disk:4`, `box:5` or `motion:15,30`."""
         shape, _, rest = text.partition(":")
         if shape in OPTICAL:
             return cls._parse_optics(text)
@@ -109,18 +111,21 @@ class Psf(VolumePsf):
 
     @property
     def is_formula(self) -> bool:
-        """Whether it is a named shape or the values of one. Nothing that was measured is exactly symmetric."""
+        """Whether the PSF is a named shape or the values of one.
+
+        That is told by its symmetry, which no measured PSF has exactly.
+        """
         weights = self.array()
         return bool(np.abs(weights - weights[::-1, ::-1]).max() <= 1e-6 * weights.max())
 
     def flaw(self) -> str | None:
-        """What is probably wrong with a measured PSF, and `mended` would put right."""
+        """A sentence on what is probably wrong with a measured PSF and `mended` would correct, or None."""
         if self.is_volume:
             return self.stack.flaw() if self.stack and self.shape == "custom" else None
         return measured.flaw(self.array()) if self.shape == "custom" else None
 
     def mended(self) -> Self:
-        """Without a background, and centred."""
+        """This PSF centred and without its background."""
         if self.stack and self.is_volume:
             return dataclasses.replace(self, stack=self.stack.mended())
         return self.of(measured.centred(measured.without_background(self.array()))) if self.flaw() else self

@@ -30,9 +30,10 @@ class _Measurements(Measurements):
 @task
 @dataclass(frozen=True, kw_only=True)
 class Decompose(Task):
-    """TV-L1 of weight λ removes a shape whose area is less than its perimeter over λ, whatever its contrast.
+    """The task that splits a picture into cartoon and texture.
 
-    With λ = 2 / scale, those are the stripes narrower than `scale` and the discs of a smaller radius.
+    TV-L1 of weight λ removes a shape whose area is less than its perimeter over λ, whatever its contrast. With λ = 2 /
+    scale, those are the stripes narrower than `scale` and the discs of a smaller radius.
     """
 
     name = "decompose"

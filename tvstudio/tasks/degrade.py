@@ -32,29 +32,30 @@ class Degrade(Task):
 
     noise: str = setting("gaussian", "Noise", "The kind of noise, added after any blur.", choices=_NOISES)
     sigma: float = setting(
-        20.0, "Sigma", "The standard deviation, where white is 255.",
+        20.0, "Sigma", "The standard deviation of the Gaussian noise, where white is 255.",
         limits=(0, 255), slider=(0, 80), shown=lambda task: task.noise == "gaussian",
     )  # fmt: skip
     photons: float = setting(
-        50.0, "Photons", "The mean count at white.",
+        50.0, "Photons", "For Poisson noise: the mean number of photons in a white pixel.",
         limits=(0.1, 1e9), slider=(1, 1e4), log=True, shown=lambda task: task.noise == "poisson",
     )  # fmt: skip
     impulses: float = setting(
-        30.0, "Impulses %", "The share of samples that are replaced.",
+        30.0, "Impulses %", "The percentage of samples that are replaced by impulses.",
         limits=(0, 100), slider=(0, 90), shown=lambda task: task.noise in ("salt-and-pepper", "random"),
     )  # fmt: skip
     blur: bool = setting(False, "Add blur", "Convolve first, mirroring the picture at its border.")
     psf: Psf = setting(Psf(), "Blur", "The blur to add.", shown=lambda task: task.blur)  # noqa: RUF009
     missing: float = setting(
-        0.0, "Missing %", "The share of pixels that are blacked out. The next step gets them as its mask.",
+        0.0, "Missing %", "The percentage of pixels that are blacked out. The next step gets them as its mask.",
         limits=(0, 99), slider=(0, 99),
     )  # fmt: skip
     seed: int = setting(
-        0, "Seed", "The same seed gives the same damage.",
+        0, "Seed", "The random seed. The same seed gives the same noise and holes.",
         limits=(0, 2**31 - 1), acts=lambda task: task.noise != "none" or task.missing > 0,
     )  # fmt: skip
 
     def holes(self, size: tuple[int, ...]) -> np.ndarray:
+        """The mask of the pixels that are blacked out in a picture of `size`."""
         return np.random.default_rng(self.seed).random(size, np.float32) < self.missing / 100
 
     def margin(self, measurements: Measurements) -> None:
@@ -64,7 +65,7 @@ class Degrade(Task):
         return (yield Filter("damage", lambda: self._damaged(source)))
 
     def output(self, source: SourceImage, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """Damage is recorded in the file's own type, as a camera would record it."""
+        """The degraded pixels, rounded to the file's own type as a camera would record them."""
         return stored(source.output(pixels, source.file_type), dtype)
 
     def _damaged(self, source: SourceImage) -> np.ndarray:
@@ -91,7 +92,9 @@ class Degrade(Task):
 
 
 def _black_and_white(source: SourceImage) -> tuple[float, float]:
-    """In task units: the ends of the range for 8-bit and 0–1 pictures, otherwise the picture's own."""
+    """Black and white in task units: the ends of the range for 8-bit and 0–1 pictures, and otherwise the picture's own
+    extremes.
+    """
     low, span = source.units
     if source.file_type == np.uint8:
         return -low / span, (255 - low) / span

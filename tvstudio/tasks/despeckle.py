@@ -36,6 +36,8 @@ _FOR_LARGER = "For larger marks, use Find Dust and Scratches in Inpaint."
 
 @dataclass(frozen=True, kw_only=True)
 class Specks(Measurements):
+    """The impulse noise that was measured in a slice, and the print that must not be taken for it."""
+
     stuck: SaltAndPepper
     random: Impulses
     printed: Printed = field(default_factory=Printed)
@@ -125,7 +127,10 @@ class Despeckle(Surveyed):
         return np.where(bad | gone, filled, pixels)
 
     def output(self, source: SourceImage, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """With levels, the very numbers that were asked for, which task units would round."""
+        """The result in the picture's own units.
+
+        With `levels`, it holds those very numbers, which the way back from task units would round.
+        """
         out = source.output(pixels, dtype)
         if self.levels:
             levels, inward = self._levels(source)
@@ -143,7 +148,7 @@ class Despeckle(Surveyed):
         return FinalSolve("tv-l1", problem, options={"tol": _ROUNDING_TOL} if self.levels else {})
 
     def _levels(self, source: SourceImage) -> tuple[np.ndarray, np.ndarray]:
-        """In order, in the picture's units and in the task's."""
+        """The sorted grey levels, in the picture's own units and in task units."""
         levels = np.unique(self.levels)
         return levels, source.units.inward(levels.astype(source.image.dtype)).astype(np.float64)
 
@@ -159,7 +164,7 @@ class Despeckle(Surveyed):
 
 
 def _weight(measurements: Specks, isotropic: bool) -> float:
-    """Denser impulses form larger clumps, which a lower weight removes."""
+    """The automatic weight of TV-L1. Denser impulses form larger clumps, which a lower weight removes."""
     share = measurements.stuck.share + 0.8 * measurements.random.share
     return max(2.3 - 1.65 * share**0.5, 0.7) * (1 if isotropic else 1.2)
 
@@ -169,12 +174,18 @@ def _gone(source: SourceImage) -> np.ndarray:
 
 
 def _stands_out(random: Impulses, stuck: SaltAndPepper) -> bool:
-    """Amid salt and pepper, some of the picture's own detail loses its neighbours and looks like impulses."""
+    """Whether the random impulses are too many to be an artefact.
+
+    Amid salt and pepper, some of the picture's own detail loses its neighbours and looks like impulses.
+    """
     return random.share > 0.05 * stuck.share
 
 
 class _Finder:
-    """The bad samples of one part of a picture. The slow search is kept, since it does not depend on the strength."""
+    """Finds the bad samples in one part of a picture.
+
+    The slow search is cached, since it does not depend on the strength.
+    """
 
     def __init__(self, part: SourceImage, specks: Specks) -> None:
         self._pixels, self._specks, self.area = part.pixels, specks, part.box.area
@@ -206,7 +217,7 @@ def _faintest(strength: float) -> float:
 
 @per_image()
 def _measure_specks(source: SourceImage) -> tuple[Specks, list[_Finder]]:
-    """What the picture's crops show, and the search of each."""
+    """Measure the impulses in crops of the picture, and return them with the finder of each crop."""
     parts = source.crops(176, 3)
     crops, gone = [part.pixels for part in parts], [_gone(part) for part in parts]
     if all(flags.all() for flags in gone):

@@ -23,9 +23,12 @@ _USUAL_SHARE = 0.25
 
 
 class Model(NamedTuple):
+    """A model of a clean picture that a task can offer."""
+
     label: str
-    prior: Callable[["Modelled", np.ndarray, float], Prior]  #: From the settings, a guide picture and its noise.
-    bounded: bool = False  #: The residual's wavelet packets are bounded too.
+    #: Makes the prior from the settings, a guide picture and its noise.
+    prior: Callable[["Modelled", np.ndarray, float], Prior]
+    bounded: bool = False  #: Whether the residual's wavelet packets are bounded too.
 
 
 def variation_of(pixels: np.ndarray) -> float:

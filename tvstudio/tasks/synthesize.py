@@ -26,12 +26,12 @@ from tvstudio.model.problem import Problem
 
 _SIDE = 1024  # No more than this squared is studied, or made; a larger result repeats.
 _MOST_PIXELS = 1 << 28
-_WRAP = 16  # A texture that will repeat is projected with this much of itself around it.
+_WRAP = 16  # A texture that will repeat is projected with this many pixels of itself wrapped around it.
 _FLATTEST = 4  # At the cartoon end, the exemplar's TV is divided by this.
 _ROUNDS = 40
 _ROUND: dict[str, Any] = {"tol": 3e-2, "max_iter": 50}  # A rough projection will do, as the next round corrects it.
 _SETTLED = 1e-4  # The change per iteration that is no longer seen.
-_EFFORT = 12_000_000  # Rounds times samples, which bounds the time.
+_EFFORT = 12_000_000  # The most rounds times samples, which bounds the time.
 _NEAR_ENOUGH = 1.02  # The rounds end once the TV is within this factor of the radius.
 
 
@@ -73,7 +73,7 @@ class Synthesize(Surveyed):
         return Measurements(f"A new texture of {width} × {height} pixels{repeats}")
 
     def stages(self, source: SourceImage, measurements: Measurements) -> Stages:
-        """One tile; `output` repeats it."""
+        """Yield the stages that make one tile of the texture, which `output` repeats."""
         texture, shape = _studied(source), self._tile(source)
         wrap = _WRAP if shape != self._shape(source) else 0
         noise, wanted = self._noise(texture, shape)
@@ -108,7 +108,7 @@ class Synthesize(Surveyed):
         return source.shaped(np.pad(tile, ((0, height - len(tile)), (0, width - tile.shape[1]), (0, 0)), mode="wrap"))
 
     def _noise(self, texture: Texture, shape: tuple[int, int]) -> tuple[np.ndarray, float]:
-        """Where to start, and the TV per pixel to come down to."""
+        """The random picture to start from, and the TV per pixel that it is to come down to."""
         rng, noisiness = np.random.default_rng(self.seed), 1 - 2 * self.smoothness
         pixels = white = texture.white_noise(shape, rng)
         if self.start == "spectrum":
@@ -130,7 +130,7 @@ class Synthesize(Surveyed):
 
 @per_image()
 def _studied(source: SourceImage) -> Texture:
-    """All of a small picture, or the middle of a large one."""
+    """The exemplar's statistics, from all of a small picture or from the middle of a large one."""
     middle = source.crops(_SIDE, 1)[0]
     known = ... if middle.missing is None or middle.missing.all() else ~middle.missing
     return Texture.of(middle.pixels, middle.pixels[known].reshape(-1, source.image.shape[2]))

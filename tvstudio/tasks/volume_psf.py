@@ -25,7 +25,8 @@ OPTICAL = {
     "confocal": ("na", "wavelength", "pinhole", "immersion", "sample", "depth"),
 }
 _MOST_BYTES = 2**28
-_DEEPEST_HALF, _FADE = 47, 16  # Planes.
+# The most planes that a PSF reaches from its focus, and the planes over which a deeper one fades out.
+_DEEPEST_HALF, _FADE = 47, 16
 _NEEDED = "Required"
 
 
@@ -34,14 +35,14 @@ class PsfStack:
     """Measured PSFs: one, or one for each channel."""
 
     shape: tuple[int, ...]  #: Channels, depth, height and width.
-    data: bytes = field(repr=False)  #: float32.
-    spacing: tuple[float, ...] | None = None  #: In µm. Without it, that of the volume is assumed.
+    data: bytes = field(repr=False)  #: The values, as little-endian float32.
+    spacing: tuple[float, ...] | None = None  #: The voxel size in µm. Without it, that of the volume is assumed.
     #: How many beads each was averaged from, if that was just done. It is not saved.
     bead_counts: tuple[int, ...] = field(default=(), compare=False)
 
     @classmethod
     def of(cls, psfs: Any, spacing: Any = None) -> Self:
-        """From 3-D arrays, which are padded about their centres to one shape."""
+        """Make the stack from 3-D arrays, which are padded about their centres to one shape."""
         arrays = [checked_psf(each, volume=True) for each in psfs]
         arrays = [each.reshape(-1, *each.shape[-2:]) / each.sum() for each in arrays]
         shape = np.max([each.shape for each in arrays], axis=0).tolist()
@@ -54,7 +55,9 @@ class PsfStack:
 
     @classmethod
     def of_picture(cls, picture: Picture, of_beads: bool = False) -> Self:
-        """From a file that holds a PSF, or beads, for each of its channels."""
+        """Make the stack from a picture that holds a PSF, or with `of_beads` a stack of beads, for each of its
+        channels.
+        """
         pixels, axes = np.asarray(picture.pixels), picture.axes
         if axes.endswith("S"):
             pixels = pixels.mean(axis=-1)
@@ -154,7 +157,7 @@ class VolumePsf(Settings):
         return _optical(self) or (self.shape == "custom" and self.stack is not None)
 
     def prefilled(self, metadata: Metadata) -> Self:
-        """With what the file says in place of each empty field."""
+        """These optics, with what the file's `metadata` state in place of each empty field."""
         stated, emissions = metadata.optics or Optics(), tuple(channel.emission for channel in metadata.channels)
         found = {name: getattr(stated, name) for name in ("na", "immersion", "pinhole")}
         found["wavelength"] = emissions if emissions and all(emissions) else None
@@ -181,7 +184,7 @@ class VolumePsf(Settings):
         return _spanning(microscope, volume.spacing, volume.shape[0]), microscope.sampling_note(volume.spacing)
 
     def side_view(self) -> np.ndarray:
-        """The plane through the axis, for a thumbnail."""
+        """The PSF's section through the optical axis, for a thumbnail."""
         if self.stack and not _optical(self):
             return np.asarray(self.stack.arrays[0, :, self.stack.shape[2] // 2])
         index, pinhole = self.immersion or optics.OIL, self._pinhole
@@ -191,7 +194,7 @@ class VolumePsf(Settings):
 
     @classmethod
     def _parse_optics(cls, text: str) -> Self:
-        """From `widefield:1.4,0.52` or `confocal:na=1.4,wavelength=0.46/0.52,pinhole=0.8`."""
+        """Read optics from text such as `widefield:1.4,0.52` or `confocal:na=1.4,wavelength=0.46/0.52,pinhole=0.8`."""
         shape, _, rest = text.partition(":")
         names, values = OPTICAL[shape], dict[str, Any]()
         try:
@@ -239,10 +242,11 @@ def _of_channel(values: Any, volume: Volume, what: str) -> Any:
 
 
 def _spanning(microscope: optics.Microscope, spacing: tuple[float, ...], planes: int) -> np.ndarray:
-    """A widefield microscope's haze reaches from every plane of a stack to every other, so its PSF must too.
+    """The microscope's PSF for a stack of so many `planes`.
 
-    Were it cut off, the light would be gathered into the planes from which it does reach them all. Where a stack is
-    too deep for that, the PSF fades out instead.
+    A widefield microscope's haze reaches from every plane of a stack to every other, so its PSF must too. Were it cut
+    off, the flux would be gathered into the planes from which it does reach them all. Where a stack is too deep for
+    that, the PSF fades out instead.
     """
     half = microscope.usual_shape(spacing)[0] // 2
     if microscope.pinhole is None:

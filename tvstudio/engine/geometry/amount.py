@@ -14,7 +14,10 @@ from tvstudio.errors import InputError
 
 @dataclass(frozen=True)
 class Amount:
-    """`share` of the result, times the `map` if there is one. One map serves every slice of a stack."""
+    """How much of a step's result is blended with its input: `fraction`, times the `map` if there is one.
+
+    One map serves every slice of a stack.
+    """
 
     share: float = 1.0
     map: AmountMap | None = None
@@ -24,7 +27,7 @@ class Amount:
 
     @classmethod
     def of(cls, value: Any) -> "Amount":
-        """From what a public function is given: a number, or an (H, W) map."""
+        """The amount for the argument of a public function, which is a number or an (H, W) map."""
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
         is_one = value is None or bool(np.isscalar(value))

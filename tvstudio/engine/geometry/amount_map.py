@@ -1,4 +1,4 @@
-"""A map of shares from 0 to 1 that is small, immutable, and cheap to change a little."""
+"""A map of fractions from 0 to 1 that is small, immutable, and cheap to change a little."""
 
 import base64
 import zlib
@@ -20,7 +20,10 @@ _Cell = tuple[str, bytes]  # A key of `_TYPES`, and the values; only one if they
 
 @dataclass(frozen=True)
 class AmountMap:
-    """In square cells, like a `Mask`: a changed map shares those that stay, and cells of 0 are left out."""
+    """An amount for each pixel, stored in square cells like a `Mask`.
+
+    A changed map shares the cells that stay the same, and cells of 0 are left out.
+    """
 
     shape: tuple[int, int]
     cells: Mapping[Box, _Cell] = field(default_factory=dict, repr=False)
@@ -42,7 +45,10 @@ class AmountMap:
         return cls(shape, {cell: ("uint8", b"\xff") for cell, _ in cells_under(Box.of(shape), shape)})
 
     def changed(self, box: Box, change: Callable[[Box, np.ndarray], Any]) -> "AmountMap":
-        """`change` is given each part of `box` with its values, and returns the new ones."""
+        """A copy that is changed within `box`.
+
+        `change` is given each part of `box` with its values, and returns the new ones.
+        """
         cells = dict(self.cells)
         for cell, common in cells_under(box, self.shape):
             values, part = self._unpacked(cell).copy(), common.within(cell).slices
@@ -54,7 +60,10 @@ class AmountMap:
         return AmountMap(self.shape, cells)
 
     def painted(self, box: Box, cover: np.ndarray, value: bool = True) -> "AmountMap":
-        """Raised to `cover`, which spans `box`; or with False, lowered by it. Going over it again adds nothing."""
+        """A copy raised to `cover`, which spans `box`; or with `value` False, lowered to `1 − cover`.
+
+        Painting the same again adds nothing.
+        """
 
         def change(part: Box, values: np.ndarray) -> np.ndarray:
             paint = cover[part.within(box).slices].astype(np.float32)
@@ -63,7 +72,7 @@ class AmountMap:
         return self.changed(box, change)
 
     def crop(self, box: Box, step: int = 1) -> np.ndarray:
-        """Every `step`-th share of `box`, as float32."""
+        """The map's values at every `step`-th pixel of `box`, as float32."""
         out = np.zeros([-(-side // step) for side in box.shape], np.float32)
         for cell in self.cells:
             if cell.overlap(box):
@@ -75,14 +84,16 @@ class AmountMap:
         return self.crop(Box.of(self.shape))
 
     def touches(self, box: Box) -> bool:
-        """Whether it is above 0 anywhere in `box`."""
+        """Whether the map is above 0 anywhere in `box`."""
         return any(
             cell in self.cells and (common == cell or self._unpacked(cell, common.within(cell).slices).any())
             for cell, common in cells_under(box, self.shape)
         )
 
     def to_json(self) -> dict[str, Any]:
-        """Rows of little-endian values, where 255 is 1 in bytes; deflated; in Base64."""
+        """The map for JSON. Its rows are little-endian floats, or bytes in which 255 stands for 1, deflated and encoded
+        in Base64.
+        """
         in_bytes = all(kind == "uint8" for kind, _ in self.cells.values())
         kind, values = ("uint8", np.rint(self.array() * _STEPS)) if in_bytes else ("float32", self.array())
         text = base64.b64encode(zlib.compress(values.astype(_TYPES[kind]).tobytes())).decode()
@@ -105,7 +116,7 @@ class AmountMap:
 
 
 def stepped(shares: np.ndarray) -> np.ndarray:
-    """The nearest shares that can be stored in bytes."""
+    """`fractions` rounded to the nearest values that can be stored in bytes."""
     return np.rint(np.clip(shares, 0, 1).astype(np.float32, copy=False) * _STEPS) / _STEPS
 
 

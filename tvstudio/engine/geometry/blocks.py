@@ -9,14 +9,18 @@ from tvstudio.engine.geometry.box import Box
 
 TILE = 768  #: The longest side of a slice's block, before its margin.
 WHOLE = 1_300_000  #: Slices of up to this many pixels are solved in one piece.
-#: In a volume's block, with its padding: without a blur, and with one. At a check each voxel takes up to 200 bytes.
+#: The most voxels in a volume's block with its padding, without a blur and with one. At a check each takes up to 200
+#: bytes.
 MOST_VOXELS = {False: 5_000_000, True: 10_000_000}
 
-Extent = tuple[range, ...]  #: A stretch of each of any number of axes.
+Extent = tuple[range, ...]  #: A range of indices along each of any number of axes.
 
 
 class Block(NamedTuple):
-    """`outer` is solved, and `core` is kept of it. Both run over planes, rows and columns."""
+    """A part of a slice or volume: `outer` is solved, and only `core` is kept.
+
+    Both run over planes, rows and columns.
+    """
 
     core: Extent
     outer: Extent
@@ -42,7 +46,7 @@ class Block(NamedTuple):
 
     @property
     def inner(self) -> tuple[slice, ...]:
-        """What picks `core` out of an array that holds `outer`."""
+        """The slices that pick `core` out of an array that holds `outer`."""
         return slices_within(self.core, self.outer)
 
     def size(self, padding: Sequence[int] = (0, 0, 0)) -> int:
@@ -102,13 +106,19 @@ def _centre(extent: Extent) -> list[float]:
 
 
 def _slice_counts(shape: Sequence[int], margin: int) -> list[int]:
-    """A large slice is cut into squares that stay in the processor's cache."""
+    """The number of blocks along each axis of a slice.
+
+    A large one is cut into squares that stay in the processor's cache.
+    """
     side = max(shape) if math.prod(shape) <= WHOLE else max(TILE, 4 * margin)
     return [-(-n // side) for n in shape]
 
 
 def _volume_counts(shape: Sequence[int], margin: Sequence[int], padding: Sequence[int]) -> list[int]:
-    """A volume is cut only as far as memory demands. Each further cut goes where it adds the least overlap."""
+    """The number of blocks along each axis of a volume.
+
+    It is cut only as far as memory demands, and each further cut goes where it adds the least overlap.
+    """
     counts = [1, 1, 1]
 
     def size() -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Box(NamedTuple):
-    """Rows `top` up to `bottom`, columns `left` up to `right`."""
+    """The rectangle of rows `top` up to `bottom` and columns `left` up to `right`, with the ends excluded."""
 
     top: int
     left: int
@@ -19,7 +19,7 @@ class Box(NamedTuple):
 
     @classmethod
     def around(cls, mask: np.ndarray) -> Self | None:
-        """The least box that holds all that is set in `mask`."""
+        """The bounding box of all that is set in `mask`, or None if nothing is."""
         rows = np.flatnonzero(mask.any(axis=1))
         if not rows.size:
             return None
@@ -39,7 +39,7 @@ class Box(NamedTuple):
         return self.shape[0] * self.shape[1]
 
     def grown(self, margin: int, shape: tuple[int, ...]) -> "Box":
-        """Wider by `margin` all round, but within a picture of `shape`."""
+        """This box widened by `margin` all round, but kept within a picture of `shape`."""
         return Box(
             max(self.top - margin, 0), max(self.left - margin, 0),
             min(self.bottom + margin, shape[0]), min(self.right + margin, shape[1]),
@@ -57,7 +57,10 @@ class Box(NamedTuple):
         return Box(self.top + down, self.left + across, self.bottom + down, self.right + across)
 
     def sampled(self, window: "Box", step: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-        """Of every `step`-th pixel of `window`, those in this box: their slices here, and among the samples."""
+        """Locate this box in a view that takes every `step`-th pixel of `window`.
+
+        Returns the slices of the common pixels in this box, and in that view.
+        """
         here, there = [], []
         for first, last, origin, end in zip(self[:2], self[2:], window[:2], window[2:], strict=True):
             start, stop = (-((origin - edge) // step) for edge in (max(first, origin), min(last, end)))

@@ -18,7 +18,7 @@ _SIDE = 256
 
 @dataclass(frozen=True)
 class Mask:
-    """Bits packed in square cells; empty cells are left out.
+    """A boolean mask, stored as packed bits in square cells. Empty cells are left out.
 
     A changed mask shares every cell that the change did not touch, so a stroke's undo step costs only the
     cells under it.
@@ -38,7 +38,7 @@ class Mask:
         return cls((flags.shape[0], flags.shape[1])).painted(Box.of(flags.shape), flags)
 
     def painted(self, box: Box, flags: np.ndarray, value: bool = True) -> "Mask":
-        """With `value` wherever `flags`, which covers `box`, is set."""
+        """A copy that has `value` wherever `flags`, which covers `box`, is set."""
         cells = dict(self.cells)
         for cell, common in cells_under(box, self.shape):
             if (part := flags[common.within(box).slices]).any():
@@ -50,7 +50,7 @@ class Mask:
         return Mask(self.shape, cells)
 
     def crop(self, box: Box, step: int = 1) -> np.ndarray:
-        """Every `step`-th flag of `box`."""
+        """The mask at every `step`-th pixel of `box`, as a boolean array."""
         out = np.zeros([-(-side // step) for side in box.shape], bool)
         for cell in self.cells:
             if cell.overlap(box):
@@ -69,7 +69,9 @@ class Mask:
             )
 
     def to_json(self) -> dict[str, Any]:
-        """Rows of bits, first pixel in the highest bit, unpadded; deflated; in Base64."""
+        """The mask for JSON. Its rows of bits are unpadded, with the first pixel in the highest bit, deflated and
+        encoded in Base64.
+        """
         bits = base64.b64encode(zlib.compress(np.packbits(self.array()).tobytes())).decode()
         return {"width": self.shape[1], "height": self.shape[0], "bits": bits}
 
@@ -101,7 +103,7 @@ def size_from_json(values: dict[str, Any], what: str) -> tuple[int, int]:
 
 
 def inflated(text: Any, size: int, shape: tuple[int, int], what: str) -> bytes:
-    """Exactly `size` bytes, from deflated Base64."""
+    """Decode and inflate Base64 `text`, which must hold exactly `size` bytes."""
     try:
         stream = zlib.decompressobj()
         packed = stream.decompress(base64.b64decode(text, validate=True), size + 1)

@@ -10,7 +10,7 @@ from tvstudio.engine.geometry.blocks import Extent, overlap, slices_of, slices_w
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.sources.units import exact_type, stored
 
-Index = tuple[int, ...]  #: A slice's place along each stack axis; empty for a single picture.
+Index = tuple[int, ...]  #: A slice's index along each stack axis; empty for a single picture.
 
 
 class Patch(NamedTuple):
@@ -23,11 +23,11 @@ class Patch(NamedTuple):
 
     @property
     def key(self) -> tuple[Any, ...]:
-        """What picks its place out of the whole picture."""
+        """The index that picks this patch's position out of the whole picture."""
         return *slices_of(self.stack), *self.box.slices, *([] if self.sample is None else [self.sample])
 
     def in_slice(self, index: Index) -> "Patch":
-        """A slice's patch, as one of the stack."""
+        """This patch of a single slice, as a patch of the stack at `index`."""
         return self._replace(pixels=self.pixels[(None,) * len(index)], stack=slice_extent(index)) if index else self
 
 
@@ -38,7 +38,7 @@ class Patchwork:
     base: Any
     patches: tuple[Patch, ...] = ()
     rows: int = 0  #: The axis of the rows, which is the number of stack axes.
-    dtype: np.dtype | None = None  #: That of what is read from it, unless it is `base`'s.
+    dtype: np.dtype | None = None  #: The dtype of what is read from it; None for that of `base`.
     amount: Amount = FULL  #: How much of the patches is taken.
 
     def crop(self, box: Box, step: int = 1, stack: Extent = ()) -> np.ndarray:
@@ -51,7 +51,7 @@ class Patchwork:
         return stored(self.amount.mixed(before, after, box, step, self.rows), dtype)
 
     def cut(self, key: tuple[int | slice, ...] = ()) -> np.ndarray:
-        """What `key`, of numbers and of slices without a step, picks out of it."""
+        """The array that `key` picks out of the whole. `key` holds integers, and slices without a step."""
         parts = (*key, *[slice(None)] * (len(self.base.shape) - len(key)))
         picks = [range(size)[part] for size, part in zip(self.base.shape, parts, strict=True)]
         extent = tuple(pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks)
@@ -64,7 +64,7 @@ class Patchwork:
         return self.cut()
 
     def at(self, index: Index) -> "Patchwork":
-        """One slice of a stack."""
+        """The patchwork of the slice at `index` of a stack."""
         here = slice_extent(index)
         patches = tuple(
             patch._replace(pixels=patch.pixels[slices_within(here, patch.stack)][(0,) * len(index)], stack=())
@@ -74,7 +74,7 @@ class Patchwork:
         return replace(self, base=self.base[index], patches=patches, rows=0)
 
     def blended(self, amount: Amount) -> "Patchwork":
-        """With `amount`, if that fits it."""
+        """A copy whose patches are blended in by `amount`, unless that has a map of another size."""
         return replace(self, amount=amount) if amount.fits(self.base.shape[self.rows :]) else self
 
     def _laid(self, patches: tuple[Patch, ...], box: Box, step: int, stack: Extent, dtype: np.dtype) -> np.ndarray:
@@ -100,7 +100,10 @@ def slice_extent(index: Index) -> Extent:
 
 
 def _copy(source: np.ndarray, target: np.ndarray, by_channel: bool) -> None:
-    """NumPy strides far faster along rows than across a few channels, so a reduced view is copied by channel."""
+    """Copy `source` into `target`, converting its dtype.
+
+    NumPy strides far faster along rows than across a few channels, so a reduced view is copied `by_channel`.
+    """
     for part in [(..., channel) for channel in range(target.shape[-1])] if by_channel else [(...,)]:
         if target.size:
             target[part] = stored(source[part], target.dtype)

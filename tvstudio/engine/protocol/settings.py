@@ -1,4 +1,4 @@
-"""Declaring a setting once, for the window's panels, the command line, recipes and argument checks."""
+"""Declaring a setting once, for the window's panels, the command line, docstrings, recipes and argument checks."""
 
 import dataclasses
 import difflib
@@ -23,14 +23,15 @@ class Setting:
     label: str
     help: str
     kind: type
-    limits: tuple[float, float] = (0, math.inf)  #: What is accepted.
-    slider: tuple[float, float] | None = None  #: What a slider spans; without it, a number is typed.
-    log: bool = False  #: It goes by factors, so zero is not accepted.
-    choices: Callable[[], Mapping[str, str]] | None = None  #: From each value to its label.
+    limits: tuple[float, float] = (0, math.inf)  #: The least and the greatest value that is accepted.
+    slider: tuple[float, float] | None = None  #: The range of its slider; without one, the number is typed.
+    log: bool = False  #: Whether it is on a logarithmic scale, so that zero is not accepted.
+    choices: Callable[[], Mapping[str, str]] | None = None  #: Returns the allowed values, each with its label.
     listed: Mapping[str, str] | None = None  #: The choices known at import time, which a docstring lists.
     advanced: bool = False
     shown: Callable[[Any], bool] = lambda settings: True  #: Whether it matters, given the other settings.
-    acts: Callable[[Any], bool] | None = None  #: Takes the place of `shown` for one that matters even when hidden.
+    #: Whether it has an effect; given in place of `shown` for a setting that matters even when hidden.
+    acts: Callable[[Any], bool] | None = None
     colour_only: bool = False
     stack_only: bool = False  #: It matters only where a stack is restored as a volume.
     slices_only: bool = False  #: It has no effect on a volume.
@@ -40,7 +41,7 @@ class Setting:
     area: bool = False  #: The tuple is a left, top, width and height, which the window lets the user drag.
 
     def parse(self, name: str, text: str) -> Any:
-        """A value from what the user typed. Numbers in a list are separated by commas or spaces."""
+        """Read a value from the text that the user typed. Numbers in a list are separated by commas or spaces."""
         if self.kind is str:
             return text
         if hasattr(self.kind, "parse"):
@@ -54,6 +55,7 @@ class Setting:
             raise InputError(f"{name} must be {wanted}, not {text!r}.") from None
 
     def checked(self, name: str, value: Any) -> Any:
+        """`value` converted to the setting's type. A value that is not allowed raises an `InputError`."""
         if self.choices:
             return checks.one_of(name, value, self.choices())
         if self.kind is float:
@@ -69,7 +71,10 @@ class Setting:
 
 
 def setting(default: Any, label: str, help: str, *, kind: type | None = None, choices: Any = None, **more: Any) -> Any:
-    """A dataclass field; see `Setting`. `kind` defaults to the default's type, and `choices` may be a dict."""
+    """Declare a dataclass field as a setting; see `Setting`.
+
+    `kind` defaults to the default's type, and `choices` may be a dict.
+    """
     choose = (lambda: choices) if isinstance(choices, Mapping) else choices
     more.setdefault("listed", choices if isinstance(choices, Mapping) else None)
     spec = Setting(label, help, kind or type(default), choices=choose, **more)
@@ -93,7 +98,7 @@ class Settings:
         return {name: fields[name] for name in names}
 
     def unavailable(self, name: str, choice: str) -> str | None:
-        """Why `choice` cannot be taken for the field `name`, given the other settings."""
+        """The reason why `choice` cannot be taken for the field `name`, given the other settings; None if it can."""
         return None
 
     def replace(self, **changes: Any) -> Self:

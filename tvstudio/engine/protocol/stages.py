@@ -19,7 +19,10 @@ RoundWatcher = Callable[[Callable[[], np.ndarray], float, float], None]
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """Makes pixels without minimising an energy, so no gap covers it. Its result is those pixels."""
+    """A stage that makes pixels without minimising an energy, so no duality gap covers it.
+
+    Its result is those pixels.
+    """
 
     name: str
     compute: Callable[[], np.ndarray]
@@ -49,7 +52,10 @@ class TexturedFill:
 
 @dataclass(frozen=True, eq=False)
 class Preview:
-    """A few iterations to look at while a slower stage catches up. Skipped if nobody watches; it has no result."""
+    """A few iterations to look at while a slower stage catches up.
+
+    It is skipped if nobody watches, and has no result.
+    """
 
     pose: Callable[[], Problem]
 
@@ -58,7 +64,7 @@ class Preview:
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """Like `Preview`, but by a filter."""
+    """A quick picture to look at, like `Preview`, but made by a filter instead of a solver."""
 
     compute: Callable[[], np.ndarray]
 
@@ -67,14 +73,14 @@ class Sketch:
 
 @dataclass(frozen=True, eq=False)
 class Solve:
-    """Solves a problem on the way, showing its iterates. Its result is the solver's `Result`."""
+    """A stage that solves an intermediate problem, showing its iterates. Its result is the solver's `Result`."""
 
     name: str
     problem: Problem
-    to_pixels: PixelMap = lambda picture: picture  #: From the problem's picture to the block's.
+    to_pixels: PixelMap = lambda picture: picture  #: Converts the problem's picture to the block's pixels.
     _: KW_ONLY
     start: Any = None
-    options: Mapping[str, Any] = field(default_factory=dict)  #: For `solve`.
+    options: Mapping[str, Any] = field(default_factory=dict)  #: Keyword arguments for `solve`.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,7 +100,7 @@ class FinalSolve(Solve):
 
 @dataclass(frozen=True, eq=False)
 class Highlight:
-    """Marks the pixels that were found to be bad, in this and all later frames. It has no result."""
+    """A stage that marks the pixels that were found to be bad, in this and all later frames. It has no result."""
 
     marks: np.ndarray  #: (H, W), boolean.
 

@@ -29,11 +29,11 @@ class Measurements:
 
     summary: str = ""  #: One plain line for the user, in the picture's own units.
     _: KW_ONLY
-    note: str | None = field(default=None, compare=False)  #: A warning.
-    #: What the automatic choices came to, in the picture's own units, for the export's record.
+    note: str | None = field(default=None, compare=False)  #: A warning for the user.
+    #: The values of the automatic choices, in the picture's own units, for the report and the export's record.
     used: Mapping[str, Any] = field(default_factory=dict, compare=False)
     noise_level: float | None = field(default=None, compare=False)  #: The σ that a result may leave unexplained.
-    padding: tuple[int, ...] = (0, 0, 0)  #: What a solve adds to a block's planes, rows and columns.
+    padding: tuple[int, ...] = (0, 0, 0)  #: The planes, rows and columns by which a solve pads a block.
 
 
 def strength_setting(
@@ -45,15 +45,20 @@ def strength_setting(
 
 @dataclass(frozen=True, kw_only=True)
 class Task(Settings):
-    name: ClassVar[str]  #: For commands and recipes.
+    """The base of every task. Its fields are the settings, and it keeps no other state."""
+
+    name: ClassVar[str]  #: The task's name in commands and recipes.
     summary: ClassVar[str]  #: What it is for, in one plain line.
-    order: ClassVar[int]  #: Its place among the tasks.
-    restores: ClassVar[bool] = True  #: Otherwise it solves nothing.
-    keeps_size: ClassVar[bool] = True  #: Its pixels stay where they are, so an amount can blend them with its input.
+    order: ClassVar[int]  #: Its position in the list of tasks.
+    restores: ClassVar[bool] = True  #: False for a task that solves nothing, such as Crop.
+    #: Whether the result's pixels lie over the input's, so that an amount can blend the two.
+    keeps_size: ClassVar[bool] = True
     uses_mask: ClassVar[bool] = False
-    local: ClassVar[bool] = False  #: A block's result is set by what `depends_on` names, so it can be reused.
+    #: Whether a block's result depends only on what `depends_on` names, so that it can be reused.
+    local: ClassVar[bool] = False
     default_tol: ClassVar[float] = 1e-4
-    #: Where the default is not the papers' own model: the setting that chooses the model, and their choice for it.
+    #: If the default is not the plain variational model of the papers: the setting that chooses the model, and its
+    #: value for that one.
     papers_model: ClassVar[tuple[str, str] | None] = None
     overriding: ClassVar[tuple[str, ...]] = ()  #: Other settings that, once changed, rule the automatic result out.
     flaws: ClassVar[Treatment] = "measured"  #: What it does with the outliers that the survey finds.
@@ -74,12 +79,17 @@ class Task(Settings):
 
     @property
     def is_automatic(self) -> bool:
-        """Whether it makes its default result where that is not the papers' own model."""
+        """Whether the task uses its automatic method rather than a named model.
+
+        It is False for a task without `papers_model`.
+        """
         names = (self.papers_model[0], *self.overriding) if self.papers_model else ()
         return bool(names) and all(getattr(self, name) == getattr(type(self), name) for name in names)
 
     def switched_model(self) -> Self:
-        """From the automatic result to the papers' own model, or from any other model back."""
+        """These settings, switched from the automatic method to `papers_model`, or from any other model back to
+        automatic.
+        """
         assert self.papers_model
         name, theirs = self.papers_model
         if self.is_automatic:
@@ -98,11 +108,16 @@ class Task(Settings):
 
     @property
     def heeds_survey(self) -> bool:
-        """Whether what the survey finds is left out. Settings that state the whole problem rule that out."""
+        """Whether the flaws that the survey finds are left out.
+
+        They are not if the settings state the whole problem.
+        """
         return self.surveys
 
     def prepared(self, source: Any) -> Any:
-        """What it works on: the scene, under the mask that it uses, which it may make from the painted one."""
+        """The source that the task works on: the scene, under the task's mask, which it may derive from the painted
+        one.
+        """
         source = source if self.uses_mask else source.with_mask(None)
         takes_scene = self.heeds_survey and self.flaws != "measured" and not self.is_off
         return scene_of(source, self.flaws) if takes_scene else source
@@ -112,7 +127,10 @@ class Task(Settings):
         return self.is_off
 
     def measure(self, source: Any) -> Measurements:
-        """Look at the whole picture. It runs at every change of a setting, so cache with `per_image`."""
+        """Measure the whole slice or volume.
+
+        This runs at every change of a setting, so cache slow parts with `per_image`.
+        """
         return Measurements()
 
     def measure_roughly(self, source: Any) -> Measurements:
@@ -124,12 +142,15 @@ class Task(Settings):
         return 32
 
     def blocks(self, source: Any, measurements: Any) -> list[Block]:
-        """The blocks to solve. What they do not cover stays as it is. A result of another size is made in one."""
+        """The blocks to solve. Pixels outside them stay as they are. A result of another size is made in one block."""
         margin = self.margin(measurements) if self.keeps_size else None
         return [source.whole_block] if margin is None else tiles(source.image.shape, margin)
 
     def part(self, source: Any, block: Block) -> Any:
-        """What `stages` gets of `source`. A local task's part must not depend on the range of the rest."""
+        """The part of `source` that `stages` gets for `block`.
+
+        A local task's part must not depend on the range of the rest.
+        """
         return source.part(block.outer_box, own_units=True) if self.local else source.part_for(block)
 
     def depends_on(self, source: SourceImage, block: Block) -> tuple[Self, list[Box]]:
@@ -141,7 +162,7 @@ class Task(Settings):
         raise NotImplementedError
 
     def output(self, source: Any, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """What the stages made of a block, in the picture's own units."""
+        """Convert the `pixels` that the stages made of a block to the picture's own units and to `dtype`."""
         return np.asarray(source.output(pixels, dtype))
 
     def ignored_note(self, source: Any) -> str | None:
@@ -166,11 +187,11 @@ class Task(Settings):
         return None if (spec.acts or spec.shown)(self) else "The other settings leave no use for {}."
 
     def moved(self, plane: np.ndarray) -> np.ndarray:
-        """What becomes of a plane that is not restored, such as alpha."""
+        """Apply the task's change of geometry to a plane that is not restored, such as alpha."""
         return plane
 
     def carried(self, metadata: Metadata) -> Metadata:
-        """What the input's metadata say of the result."""
+        """The result's metadata, given the input's."""
         return metadata
 
 
@@ -209,5 +230,6 @@ def task(kind: Kind) -> Kind:
 
 @cache
 def tasks() -> dict[str, type[Task]]:
+    """All registered tasks by name, in their order."""
     import_all("tvstudio.tasks")
     return {kind.name: kind for kind in sorted(_tasks, key=lambda kind: kind.order)}

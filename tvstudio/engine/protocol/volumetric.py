@@ -23,12 +23,13 @@ class VolumeMeasurements(Measurements):
 
     units: Units
     margin: tuple[int, ...]  #: The context that a block needs to show no seam, along z, y and x.
-    slices_suffice: bool = False  #: The planes have so little in common that they are better restored one by one.
+    #: Whether the planes have so little in common that they are better restored one by one.
+    slices_suffice: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Volumetric(Surveyed):
-    """Its `measure` may get a `Volume`, and its `stages` then get a `VolumePart`."""
+    """A task that also works on volumes. Its `measure` may get a `Volume`, and its `stages` then get a `VolumePart`."""
 
     across: str = setting(
         "auto", "Stack", "Restore a stack as a whole, across its depth or its time, or each slice by itself.",
@@ -62,7 +63,7 @@ class Volumetric(Surveyed):
 
     @property
     def takes_counts(self) -> bool:
-        """Whether its other settings leave a use for the camera's offset and gain."""
+        """Whether the other settings leave a use for the camera's offset and gain."""
         return True
 
     @property
@@ -71,7 +72,7 @@ class Volumetric(Surveyed):
 
     @property
     def needs_volume(self) -> bool:
-        """Whether its other settings make no sense on a slice."""
+        """Whether the settings make no sense on a slice, as with a 3-D PSF."""
         return False
 
     @property
@@ -80,7 +81,7 @@ class Volumetric(Surveyed):
         return self.needs_volume
 
     def volume_refusal(self) -> str | None:
-        """Why these settings cannot be used on a volume."""
+        """The reason why these settings cannot be used on a volume; None if they can."""
         return None
 
     def volume_axis(self, picture: Picture) -> int | None:

@@ -25,14 +25,17 @@ class Entry(NamedTuple):
     summary: str
     notes: Sequence[str]
     used: Mapping[str, Any]
-    findings: Mapping[str, int]  #: What the survey counted.
-    acts: bool  #: Its settings and its input lead one to expect a change.
-    blocks: int  #: How many the amount touches.
+    findings: Mapping[str, int]  #: How many flaws of each kind the survey found.
+    acts: bool  #: Whether the settings and the input lead one to expect a change.
+    blocks: int  #: The number of blocks that the amount touches.
     verdicts: list[Verdict]
 
     @classmethod
     def of(cls, work: Work, blocks: int, everywhere: bool = True) -> Self:
-        """Unless `everywhere`, a volume's findings are only those of the planes that have been read."""
+        """The entry for `work`, so far without block reports.
+
+        Unless `everywhere`, a volume's findings are only those of the planes that have been read.
+        """
         task, measurements, given = work.task, work.measurements, work.given
         findings: Mapping[str, int] = {}
         if task.surveys and not task.is_off:
@@ -45,6 +48,8 @@ class Entry(NamedTuple):
 
 
 class Account(NamedTuple):
+    """The summary of one step over all its slices or volumes."""
+
     report: Report | None = None  #: None if nothing was solved.
     summary: str = ""
     notes: tuple[str, ...] = ()
@@ -72,7 +77,7 @@ def verdict_from_json(values: list[Any]) -> Verdict:
 
 
 def with_rounding(verdict: Verdict, exact: np.ndarray, rounded: np.ndarray) -> Verdict:
-    """With what it cost to store the floats `exact` as `rounded`."""
+    """`block_report` with the error of storing the floats `exact` as `rounded`."""
     if rounded.dtype.kind not in "iu" or exact.dtype.kind != "f":
         return verdict
     limits, rounding = np.iinfo(rounded.dtype), float((rounded - exact).sum())
@@ -95,7 +100,10 @@ def rounding_note(verdicts: Iterable[Verdict], dtype: np.dtype, is_volume: bool)
 
 
 def _doubts(task: Task, entries: Sequence[Entry]) -> Iterable[str]:
-    """Why the task cannot stand behind its result. That a solve was cut short is in the report."""
+    """Warnings that the result is doubtful: nothing changed, or it does not explain the data.
+
+    That a solve was cut short is in the report.
+    """
     name, acting = task.name.title(), [entry for entry in entries if entry.acts]
     verdicts = [verdict for entry in acting for verdict in entry.verdicts]
     if acting and not any(verdict.changed for verdict in verdicts):
@@ -108,7 +116,10 @@ def _doubts(task: Task, entries: Sequence[Entry]) -> Iterable[str]:
 
 
 def _used(entries: Sequence[Entry], report: Report | None) -> dict[str, Any]:
-    """A value that differs between the slices or volumes of a stack is a list, with None for those that lack it."""
+    """The values of the automatic choices.
+
+    One that differs between the slices or volumes of a stack is a list, with None for those that lack it.
+    """
     each = [{**(entry.verdicts[0].used if entry.verdicts else {}), **entry.used} for entry in entries]
     used: dict[str, Any] = {}
     for name in dict.fromkeys(name for values in each for name in values):

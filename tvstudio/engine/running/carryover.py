@@ -25,15 +25,18 @@ class WarmStarts:
 
     @staticmethod
     def _slot(stage: Solve) -> str | None:
-        """Final stages share a slot, so a change of model starts cold and shows its whole curve."""
+        """The key under which a stage's iterate is kept.
+
+        Final stages share one, so a change of model starts cold and shows its whole curve.
+        """
         return None if isinstance(stage, FinalSolve) else stage.name
 
 
 class Carryover:
-    """For one slice of one step's input."""
+    """The iterates and finished blocks that are kept between live runs, for one slice of one step's input."""
 
     def __init__(self) -> None:
-        self.pieces: dict[Hashable, Piece] = {}  #: A local task's blocks, under all that they depend on.
+        self.pieces: dict[Hashable, Piece] = {}  #: A local task's finished blocks, keyed by all that they depend on.
         self._latest: tuple[Any, Any, WarmStarts] | None = None
 
     def has(self, source: Any, block: Block, kind: type) -> bool:

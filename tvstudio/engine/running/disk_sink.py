@@ -24,15 +24,16 @@ from tvstudio.files.lazy import LazyArray
 
 
 class DiskSink(ResultSink):
-    """A block's file appears only when it is whole, so a run that was killed goes on with the blocks that have none.
+    """A sink that writes each block to a file in `folder`, from which the result is read lazily.
 
-    `folder` holds nothing, or the files of this very step and input. The result is read from it lazily.
+    A block's file appears only when it is whole, so a run that was killed goes on with the blocks that have none.
+    `folder` holds nothing, or the files of this very step and input.
     """
 
     def __init__(self, before: Picture, amount: Amount, dtype: np.dtype, exact: bool, folder: Path) -> None:
         super().__init__(before, amount, dtype, exact)
         self._folder, self._places = folder, dict[tuple[int, int], Patch]()
-        self._counts = Counter[int]()  # How many blocks of each work it has.
+        self._counts = Counter[int]()  # The number of finished blocks of each work.
         try:
             folder.mkdir(parents=True, exist_ok=True)
             free, pieces = shutil.disk_usage(folder).free, list(folder.glob("*.piece"))

@@ -27,18 +27,21 @@ from tvstudio.interrupts import share_of_the_work
 from tvstudio.jit.blas import one_blas_thread
 
 _VIEW_ITERATIONS = 26  # The thin block about a volume's view settles slowly, and the whole is about to replace it.
-_MOST_SHOWN = 500_000_000  # Voxels. Of a larger volume the window restores only the view, as the rest would not fit.
+# Of a volume with more voxels than this, the window restores only the view, as the rest would not fit.
+_MOST_SHOWN = 500_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """The result of a live run."""
+
     frame: Frame
     measurements: Measurements
     account: Account
     posed: Posed | None = None  #: The problem of the block nearest the focus.
-    curve: Curve | None = None  #: Of the last stage of the last block.
-    exact: bool = True  #: No warm start was used, so a fresh run gives these very pixels.
-    skipped: tuple[Box, ...] = ()  #: What was not solved, since the amount is 0 there.
+    curve: Curve | None = None  #: The convergence curve of the last stage of the last block.
+    exact: bool = True  #: Whether no warm start was used, so that a fresh run gives these very pixels.
+    skipped: tuple[Box, ...] = ()  #: The boxes that were not solved, since the amount is 0 there.
 
     @property
     def report(self) -> Report | None:
@@ -60,9 +63,10 @@ def restore(
 
 
 class LiveRun(Sink):
-    """`works` are one slice, or the volumes of all channels through the slice at `index`, with that slice's first.
+    """The sink of a watched run, which turns finished and unfinished blocks into frames.
 
-    `base` is the slice, or else the whole stack, of which the volumes cover the slices `scope`.
+    `works` are one slice, or the volumes of all channels through the slice at `index`, with that slice's first. `base`
+    is the slice, or else the whole stack, of which the volumes cover the slices `scope`.
     """
 
     def __init__(
@@ -72,7 +76,7 @@ class LiveRun(Sink):
         super().__init__(amount)
         self._works, self._base, self._watcher, self._index, self._scope = works, base, watcher, index, scope
         self._done = {work: dict(work.pieces) for work in works}
-        self._pending: dict[Work, list[Block]] = {}  # For the works that have been measured.
+        self._pending: dict[Work, list[Block]] = {}  # The blocks still to solve, for each work that has been measured.
         self._keys: dict[Block, Hashable] = {}  # What each block of a local task depends on.
         self._turns: dict[tuple[Work, Block], int] = {}  # The order in which blocks were handed out, from 1.
         self._in_view: Piece | None = None
@@ -99,7 +103,7 @@ class LiveRun(Sink):
         )  # fmt: skip
 
     def missing(self, work: Work) -> Iterator[Block]:
-        """Each time, the block that is nearest the view by then."""
+        """Yield the blocks still to solve, each time the one that is nearest the view by then."""
         waiting = list(self._pending[work])
         # Blocks side by side show only their results. So if nothing is on screen yet, one goes ahead of them.
         ahead = bool(waiting) and threads_for(work) > 1 and self._watcher.wants_frame() and not self._in_view
@@ -117,7 +121,10 @@ class LiveRun(Sink):
         return replace(super().job(work, block), keeps_problem=self._posed is None)
 
     def solve(self, work: Work, block: Block) -> Piece:
-        """A slice that is solved in one piece starts from its last iterate."""
+        """Solve a block while showing its iterates.
+
+        A slice that is solved in one piece starts from its last iterate.
+        """
         carryover, task = self._watcher.carryover, work.task
         if carryover and len(work.blocks) == 1 and not (task.local or self._scope):
             part, starts = carryover.resumed(work.source, block, type(task))

@@ -16,7 +16,7 @@ class Scope(NamedTuple):
     """The stage that a gap or a residual belongs to."""
 
     stage: str = ""
-    final: bool = True  #: Otherwise it only prepares a later stage.
+    final: bool = True  #: False if the stage only prepares a later one.
     uncovered: str | None = None  #: Whatever else shapes the result.
 
     @property
@@ -27,7 +27,7 @@ class Scope(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The checks of one stage. `records` only grows, so another thread may read it meanwhile."""
+    """The convergence records of one stage. `records` only grows, so another thread may read it meanwhile."""
 
     scope: Scope = field(default_factory=Scope)
     records: list[Record] = field(default_factory=list)
@@ -41,9 +41,9 @@ class Report(NamedTuple):
     gap: float | None
     violation: float
     iterations: int
-    seconds: float  #: Of all stages, without the time spent paused.
+    seconds: float  #: The time of all stages, without the time spent paused.
     energy_ratio: float = 1.0
-    pieces: int = 1  #: How many blocks; the gap is true of each one's own problem.
+    pieces: int = 1  #: The number of blocks. The gap holds for each block's own problem.
     scope: Scope = Scope()
 
     @classmethod
@@ -58,14 +58,16 @@ class Report(NamedTuple):
         )  # fmt: skip
 
     def under(self, amount: Amount) -> "Report":
-        """A blend with the input is no longer the solution that the gap is of."""
+        """This report for a result that is blended with the input by `amount`, and so is no longer the solution that
+        the gap is of.
+        """
         if amount.is_full or not self.scope.is_result:
             return self
         return self._replace(scope=self.scope._replace(uncovered="the amount"))
 
     @property
     def finished(self) -> bool:
-        """It was not cut short."""
+        """Whether the solve ended by itself, rather than at the iteration limit or by being cancelled."""
         return self.stop not in ("max_iter", "cancelled")
 
     @property
@@ -77,21 +79,21 @@ class Posed(NamedTuple):
     """The problem of a task's final stage, in task units, and the way from it to what the user sees."""
 
     problem: Problem
-    output: PixelMap  #: From the problem's picture to the block in the picture's own units.
+    output: PixelMap  #: Converts the problem's picture to the block's pixels in the picture's own units.
     box: Box  #: The part of the picture that it covers.
     span: float  #: The picture's own units per task unit.
     scope: Scope
-    observed: str | None  #: What its data are, unless the step's input.
+    observed: str | None  #: A description of the problem's data; None if they are the step's input.
 
     @property
     def weight(self) -> float | None:
-        """λ, in the picture's own units. None for a model that holds a constraint instead."""
+        """The weight λ, in the picture's own units. None for a model that has a constraint instead."""
         data = self.problem.data.in_units(self.span)
         return None if self.problem.prior.constraint else getattr(data, "weight", None)
 
     @property
     def formula(self) -> str:
-        """In the picture's own units, which are those of the settings."""
+        """The energy as text, in the picture's own units, which are those of the settings."""
         formula = self.problem.formula_in(self.span, self.observed)
         place = "Last" if self.scope.final else "Early"
         return formula if self.scope.is_result else f"{place} stage ({self.scope.stage}): {formula}"

@@ -38,12 +38,15 @@ from tvstudio.solvers.result import Progress, Record, Result, scene_of
 from tvstudio.solvers.start import recycled
 
 _PREVIEW = {"tol": 1e-3, "max_iter": 12, "check_every": 3}  # Enough for the eye, in about the time of four frames.
-_LEAST_CHANGE = 1e-3  # Of the range. A picture of floats that changes by less counts as unchanged.
+_LEAST_CHANGE = 1e-3  # A picture of floats that changes by less than this fraction of its range counts as unchanged.
 _FILL_CHECK_EVERY = 5  # The energy of a fill costs as much as an iteration.
 
 
 class Runner:
-    """One task on one block, of which `part` is the outer extent. `show` gets the piece as it evolves."""
+    """Runs the stages of one task on one block, whose outer extent `part` holds.
+
+    `show` gets the piece as it evolves.
+    """
 
     def __init__(
         self, task: Task, part: SourceImage | VolumePart, block: Block, watcher: Watcher | None = None,
@@ -56,7 +59,7 @@ class Runner:
         self._report: Report | None = None
         self._curve: Curve | None = None
         self._posed: Posed | None = None
-        self._residual: float | None = None  # Of a solve under a blur: its root mean square.
+        self._residual: float | None = None  # The root-mean-square residual of a solve under a blur.
         self._noise: float | None = None
         self._warm = False
 
@@ -187,7 +190,7 @@ class Runner:
             self._post(self._piece(pixels, self._part.shown_type))
 
     def _piece(self, pixels: np.ndarray, dtype: np.dtype) -> Piece:
-        """The one way from a task's pixels to the user's, for frames and results alike."""
+        """Convert a task's pixels to a piece in the picture's own units. Frames and results alike go through here."""
         task, part, block = self._task, self._part, self._block
         if task.keeps_size and pixels.shape[:2] != part.image.shape[:2]:
             raise InputError(f"{task.name} changed the picture's size, which only a task without keeps_size may do.")
@@ -196,7 +199,10 @@ class Runner:
         return Piece(patch, marks=None if self._marks is None else part.patch(block, self._marks))
 
     def _changed(self, patch: Patch) -> bool:
-        """A few rows nearly always tell, so the rest is looked at only if they are unchanged."""
+        """Whether `patch` differs visibly from the input.
+
+        A few rows nearly always tell, so the rest is looked at only if they are unchanged.
+        """
         part = self._part
         if not self._task.keeps_size:
             return True
@@ -210,7 +216,7 @@ class Runner:
             )
 
     def _misfit(self, pixels: np.ndarray) -> float:
-        """Without a blur, what the result leaves unexplained is what was removed."""
+        """The root-mean-square residual over the noise's σ. Without a blur, the residual is what was removed."""
         if not self._noise:
             return 0.0
         if self._residual is None:

@@ -27,13 +27,13 @@ _SIZE_PER_THREAD, _LARGEST_SIZE = 5_000_000, 40_000_000
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """Solving one block. It can be pickled, and so can its piece."""
+    """The solve of one block, as a callable. It can be pickled, and so can the piece that it returns."""
 
     task: Task
     part: Any
     block: Block
     measurements: Measurements
-    keeps_problem: bool = False  #: The piece holds the problem that was solved, which takes much memory.
+    keeps_problem: bool = False  #: Whether the piece is to hold the problem that was solved, which takes much memory.
 
     def __call__(self) -> Piece:
         with one_blas_thread(), reporting(None):
@@ -41,13 +41,13 @@ class Job:
         return piece if self.keeps_problem else piece._replace(posed=None)
 
 
-Jobs = Iterator[tuple[Any, Job]]  #: Each with a key, which comes back with its piece.
+Jobs = Iterator[tuple[Any, Job]]  #: Jobs, each with a key that comes back with its piece.
 #: Does the jobs, in any order and anywhere. It takes only a few ahead, since each holds its pixels.
 Spread = Callable[[Jobs], Generator[tuple[Any, Piece], None, None]]
 
 
 class Sink(ABC):
-    """Where the pieces go."""
+    """The receiver of solved blocks, which also says which blocks it needs."""
 
     def __init__(self, amount: Amount) -> None:
         self.amount = amount

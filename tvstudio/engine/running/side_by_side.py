@@ -27,7 +27,9 @@ _KEPT_BYTES = 31 * 2**20
 def side_by_side(
     work: Callable[[Item], Value], items: Iterator[Item], count: int
 ) -> Generator[tuple[Item, Value], None, None]:
-    """Each item with its result, as they finish, `count` at a time. An item is drawn only once a thread is free.
+    """Yield each item with the result of `work` on it, as they finish, running `count` at a time.
+
+    An item is drawn only once a thread is free.
 
     The threads pause and stop with the caller, at their own checkpoints.
     """

@@ -18,18 +18,21 @@ from tvstudio.files import Picture
 
 
 class ResultSink(Sink):
-    """It blends each piece with the input `before`, and rounds it to `dtype`. With `exact`, it keeps the floats too."""
+    """A sink that blends each piece with the input `before`, and rounds it to `dtype`.
+
+    With `exact`, it keeps the floats too.
+    """
 
     def __init__(self, before: Picture, amount: Amount, dtype: np.dtype, exact: bool) -> None:
         super().__init__(amount)
         self._before, self._rows = before.pixels, len(before.stack_shape)
         self._types = list(dict.fromkeys([dtype, exact_type(before.pixels.dtype)] if exact else [dtype]))
         self._entries: dict[int, Entry] = {}
-        self._verdicts: dict[tuple[int, int], Verdict] = {}  # By the number of the work, and of the block in it.
-        self._shape: tuple[int, ...] | None = None  # The result's, once a task has changed the size.
+        self._verdicts: dict[tuple[int, int], Verdict] = {}  # Keyed by the number of the work, and of the block in it.
+        self._shape: tuple[int, ...] | None = None  # The result's shape, once a task has changed the size.
 
     def has(self, number: int) -> bool:
-        """Whether an earlier run left all of the work with this number."""
+        """Whether an earlier run finished all of the work with this number."""
         return False
 
     def missing(self, work: Work) -> Iterable[Block]:
@@ -56,7 +59,9 @@ class ResultSink(Sink):
         self._keep((work.number, work.blocks.index(block)), patch, versions, verdict)
 
     def entries(self) -> list[Entry]:
-        """In an order that does not depend on which block finished first."""
+        """The entry of each work with its blocks' reports, in an order that does not depend on which block finished
+        first.
+        """
         entries = {number: entry._replace(verdicts=[]) for number, entry in sorted(self._entries.items())}
         for (number, _), verdict in sorted(self._verdicts.items()):
             entries[number].verdicts.append(verdict)
@@ -80,6 +85,8 @@ class ResultSink(Sink):
 
 
 class MemorySink(ResultSink):
+    """A sink that assembles the result in memory."""
+
     _arrays: list[np.ndarray] | None = None
 
     def pixels(self) -> list[np.ndarray]:

@@ -21,7 +21,7 @@ class Frame:
     stack: Patchwork | None = None  #: The stack that it is a slice of, if more than this slice is restored.
     scope: Extent = ()  #: The slices that are restored together, as volumes.
     waiting: tuple[tuple[Extent, Box], ...] = ()  #: The slices and the box of each provisional block in the stack.
-    resized: bool = False  #: The result does not lie over the input.
+    resized: bool = False  #: Whether the result has another geometry, and so does not lie over the input.
 
     def covers(self, index: Index) -> bool:
         """Whether the run restores the slice at `index` as part of a volume."""
@@ -40,16 +40,16 @@ class Frame:
 
 
 class Watcher:
-    """Follows a task. This one asks for nothing, and is the base for those that do."""
+    """An observer of a running task. This base class asks for nothing, and subclasses override what they need."""
 
     focus: Box | None = None  #: The part of the picture to do first. It may move during a run.
     carryover: Carryover | None = None  #: With one, a run builds on the last, and depends on it within tolerance.
 
     def measured(self, measurements: Measurements) -> None:
-        """The picture has been measured."""
+        """Called once the picture has been measured."""
 
     def checked(self, curve: Curve) -> None:
-        """A point has been added to the curve of the stage that is running."""
+        """Called when a point has been added to the curve of the stage that is running."""
 
     def wants_frame(self) -> bool:
         return False

@@ -19,7 +19,7 @@ class Verdict(NamedTuple):
     """How the solve of one block went, in plain values that can be saved as JSON."""
 
     report: Report | None = None
-    changed: bool = True  #: The block differs visibly from its input.
+    changed: bool = True  #: Whether the block differs visibly from its input.
     misfit: float = 0  #: What the result leaves unexplained of the data, in standard deviations of the noise.
     used: Mapping[str, Any] = {}  #: The prior and the weight of its last solve.
     rounding: float = 0  #: What rounding and clipping to the picture's type added to its sum.
@@ -35,19 +35,23 @@ class Piece(NamedTuple):
     marks: Patch | None = None
     curve: Curve | None = None
     posed: Posed | None = None
-    warm: bool = False  #: It began from an earlier run's iterate, so a fresh run would give slightly other pixels.
+    #: Whether it began from an earlier run's iterate, so that a fresh run would give slightly other pixels.
+    warm: bool = False
 
 
 class Work:
-    """Nothing is surveyed or measured until it is needed. `index` is that of a slice in its stack."""
+    """One task on one slice or volume, which is surveyed and measured only when needed.
+
+    `index` is that of a slice in its stack.
+    """
 
     def __init__(
         self, task: Task, given: SourceImage | Volume, index: Index = (), measurements: Measurements | None = None
     ) -> None:
         self.task, self.given, self.index = task, given, index
         self.known_measurements = measurements
-        self.number = 0  #: Its place among the works of a step.
-        self.pieces: dict[Block, Piece] = {}  #: Those of a watched run, which later runs take over.
+        self.number = 0  #: Its position among the works of a step.
+        self.pieces: dict[Block, Piece] = {}  #: The blocks that a watched run has finished, which later runs take over.
 
     @cached_property
     def source(self) -> Any:
@@ -56,7 +60,7 @@ class Work:
 
     @cached_property
     def is_blank(self) -> bool:
-        """Whether it is a dropped frame of a stack, or a volume of them, which is handed on as it is."""
+        """Whether the source is a dropped frame of a stack, or a volume of them, which is handed on as it is."""
         return self.task.keeps_size and self.source.is_blank
 
     @cached_property
@@ -86,7 +90,7 @@ class Work:
         return self.source.extent_of(focus, index)
 
     def block_about(self, box: Box, index: Index) -> Block | None:
-        """One whose core is just `box` of the slice at `index`. None if that lies wholly in a margin."""
+        """A block whose core is just `box` of the slice at `index`. None if that lies wholly in a margin."""
         if isinstance(self.source, Volume):
             return self.source.block_in_view(box, index, whole=True)
         view, margin = overlap(self.view(box, index), self.source.whole_block.core), self.task.margin(self.measurements)

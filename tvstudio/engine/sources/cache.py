@@ -11,7 +11,10 @@ Value = TypeVar("Value")
 
 
 class PerImage(Generic[Image, Arguments, Value]):
-    """A pure function of a picture and of arguments that compare with `==`. Its results go when the picture does."""
+    """A cached pure function of a picture and of arguments that compare with `==`.
+
+    Its results are freed with the picture.
+    """
 
     def __init__(self, function: Callable[Concatenate[Image, Arguments], Value], keep: int | None) -> None:
         self._function, self._keep = function, keep
@@ -25,7 +28,7 @@ class PerImage(Generic[Image, Arguments, Value]):
         return found[0][1]
 
     def has(self, source: Image, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> bool:
-        """Whether a call would return at once."""
+        """Whether the result for these arguments is in the cache."""
         return any(key == (args, kwargs) for key, _ in self._results.get(source, []))
 
 

@@ -20,13 +20,16 @@ _AGREEMENT = 1.35  # A frame whose own variance is further than this factor from
 
 
 class Camera(NamedTuple):
-    """What the user typed, in the picture's own units. None is left to be measured."""
+    """The camera's offset and gain as the user gave them, in the picture's own units. One that is None is measured."""
 
     offset: float | None = None
     gain: float | None = None
 
     def applied(self, measured: NoiseCurve, units: Units) -> NoiseCurve:
-        """The one that was not typed is set so that the mean variance stays as it was `measured`."""
+        """The `measured` curve with the user's offset and gain.
+
+        One that was not given is set so that the mean variance stays the same.
+        """
         if self == MEASURED:
             return measured
         gain, sigma = (self.gain or 0) / units.span, measured.variance**0.5
@@ -49,11 +52,11 @@ class Camera(NamedTuple):
         )
 
 
-MEASURED = Camera()  #: Nothing was typed.
+MEASURED = Camera()  #: The camera for which both the offset and the gain are measured.
 
 
 def pooled(frames: Sequence[tuple[Sequence[np.ndarray], Units]]) -> NoiseCurve:
-    """In the picture's own units, from parts of several frames, each in units of its own."""
+    """One noise curve in the picture's own units, from parts of several frames that each have units of their own."""
     common = Units.of(np.array([(low, low + span) for _, (low, span) in frames]))
     parts = [
         part * np.float32(span / common.span) + np.float32((low - common.low) / common.span)
@@ -76,7 +79,7 @@ def shared(own: NoiseCurve, camera: NoiseCurve | None, units: Units) -> NoiseCur
 
 @per_image()
 def noise_of(source: SourceImage, typed: Camera) -> NoiseCurve:
-    """In task units."""
+    """The noise curve of `source` in task units, pooled over its stack, and with the user's offset and gain."""
     camera = None
     if (series := source.series) and len(series.probes) > 1 and source.mask is None:
         scenes = (

@@ -17,7 +17,7 @@ from tvstudio.properties import cached_property
 if TYPE_CHECKING:
     from tvstudio.engine.sources.series import Series
 
-_DERIVED = "holes", "missing", "units", "known_range", "pixels"  # What is cached, and depends on the mask.
+_DERIVED = "holes", "missing", "units", "known_range", "pixels"  # The cached properties that depend on the mask.
 
 
 class Capture(NamedTuple):
@@ -37,20 +37,22 @@ class SourceImage:
     """
 
     alpha: np.ndarray | None = None  #: The file's transparency, which in a film scan may be infrared.
-    measured: bool = False  #: The file is a stack or has a microscope's scale, so its values are measurements.
+    #: Whether the file is a stack or has a microscope's scale, so that its values are scientific measurements.
+    measured: bool = False
     series: "Series | None" = None  #: For a slice of a stack: all the slices of its channel.
     corner = 0, 0  #: Where the scene begins in the picture, if the picture's margins have been cut off.
-    mended: np.ndarray | None = None  #: (H, W): the outliers, which in `image` have their neighbours' value.
-    keeps_outliers = False  #: They are handed back as they were.
+    mended: np.ndarray | None = None  #: The (H, W) mask of the outliers, which in `image` have their neighbours' value.
+    keeps_outliers = False  #: Whether the result gets the outliers back as they were.
     is_surveyed = False
-    is_unknown = False  #: Only a volume's block can be: the tasks deal with a slice's that is wholly missing.
+    #: Always False: only a volume's block is skipped for being wholly missing. The tasks deal with such a slice's.
+    is_unknown = False
 
     def __init__(
         self, image: Any, mask: Any = None, hidden: np.ndarray | None = None, units: Units | None = None
     ) -> None:
         array = checks.picture(image)
         self.flat = array.ndim == 2
-        self.image = self.original = np.atleast_3d(array)  #: (H, W, C), in the picture's own units.
+        self.image = self.original = np.atleast_3d(array)  #: The (H, W, C) pixels, in the picture's own units.
         self.box = Box.of(array.shape)  #: Where it lies in the whole scene.
         self.parent: SourceImage | None = None  #: For a part with units of its own: what it was cut from.
         self.mask = None if mask is None else _per_pixel(checks.mask(mask, array.shape))
@@ -58,7 +60,10 @@ class SourceImage:
         self.capture = Capture()
 
     def __getstate__(self) -> dict[str, Any]:
-        """A block travels to a worker without its stack, and without what can be worked out again."""
+        """The state to pickle.
+
+        A block travels to a worker without its stack, and without what can be worked out again.
+        """
         state = {name: value for name, value in vars(self).items() if name not in (*_DERIVED, "series", "unmasked")}
         return state | {"_units": self.units}
 
@@ -78,6 +83,7 @@ class SourceImage:
         return plain
 
     def part(self, box: Box, own_units: bool = False) -> "SourceImage":
+        """The part within `box`. It keeps this picture's units, unless it is to have `own_units`."""
         if box == Box.of(self.image.shape) and not (own_units and (self._units or self.series)):
             return self
         mask, hidden, mended = (
@@ -91,12 +97,12 @@ class SourceImage:
         return part
 
     def part_for(self, block: Block) -> "SourceImage":
-        _ = self.units  # They may come from the other slices, which only the caller's thread may read.
+        _ = self.units  # The units may come from the other slices, which only the caller's thread may read.
         return self.part(block.outer_box)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Planes, rows and columns."""
+        """The shape as a volume: one plane, then the rows and the columns."""
         return 1, *self.image.shape[:2]
 
     @property
@@ -104,7 +110,7 @@ class SourceImage:
         return Block.flat(Box.of(self.image.shape), Box.of(self.image.shape))
 
     def extent_of(self, focus: Box | None, index: Index) -> Extent:
-        """Where in the scene `focus`, a box of the picture, lies."""
+        """The extent in the scene of `focus`, which is a box of the whole picture."""
         whole = Box.of(self.image.shape)
         box = focus.moved(-self.corner[0], -self.corner[1]) if focus else whole
         return extent_of(box.overlap(whole) or box)
@@ -114,7 +120,7 @@ class SourceImage:
         return ()
 
     def patch(self, block: Block, pixels: np.ndarray) -> Patch:
-        """What is kept of `pixels`, which cover this part, and where it lies in the picture."""
+        """The patch that holds the core of `block`, cut from `pixels`, which cover this part."""
         return Patch(block.box.moved(*self.corner), pixels[block.inner[1:]])
 
     def crops(self, side: int, count: int) -> list["SourceImage"]:
@@ -132,12 +138,12 @@ class SourceImage:
 
     @cached_property
     def holes(self) -> np.ndarray | None:
-        """(H, W): the pixels to fill, painted or not finite. None if there are none."""
+        """The (H, W) mask of the pixels to fill, which are painted or not finite. None if there are none."""
         return _union(self.mask, self._invalid)
 
     @cached_property
     def missing(self) -> np.ndarray | None:
-        """(H, W): the pixels whose values must have no influence. None if there are none."""
+        """The (H, W) mask of the pixels whose values must have no influence. None if there are none."""
         return _union(self.holes, self.hidden)
 
     @cached_property
@@ -177,7 +183,7 @@ class SourceImage:
         """The type to which a result is rounded."""
         return np.dtype(self.capture.stored or self.image.dtype)
 
-    shown_type = stored_type  #: That of the frames during a solve.
+    shown_type = stored_type  #: The type of the frames that are shown during a solve.
 
     @property
     def is_constant(self) -> bool:
@@ -196,7 +202,7 @@ class SourceImage:
 
     @cached_property
     def pixels(self) -> np.ndarray:
-        """(H, W, C) float32 in task units. Each missing pixel holds the value of its nearest known one."""
+        """The (H, W, C) float32 pixels in task units. Each missing pixel holds the value of its nearest known one."""
         pixels = self.units.inward(self.image)
         if self.missing is None:
             return pixels
@@ -253,6 +259,6 @@ def _union(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | 
 
 
 def _spread(size: int, side: int, count: int) -> list[int]:
-    """The starts of up to `count` stretches of `side` that do not overlap, each amid its share of `size`."""
+    """The starts of up to `count` ranges of length `side` that do not overlap, each centred in an equal part of `size`."""
     count = max(1, min(count, size // side))
     return [max(0, (2 * k + 1) * size // (2 * count) - side // 2) for k in range(count)]

@@ -1,4 +1,4 @@
-"""Floats to unsigned pixels in one pass, since every live frame goes through it."""
+"""Converting floats to unsigned pixels in one pass, since every live frame goes through that."""
 
 from typing import Any
 

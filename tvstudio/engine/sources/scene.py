@@ -16,7 +16,10 @@ _LEAST_SIDE = 32  # A narrower scene is not cut out, since the measurements need
 
 
 def as_recorded(source: SourceImage) -> SourceImage:
-    """Rounded to the file's type, if an earlier step has left floats. They hold no more than the file did."""
+    """`source` rounded to the file's type, if an earlier step has left floats.
+
+    Those hold no more information than the file did.
+    """
     return source if source.file_type.kind not in "iu" or source.image.dtype.kind != "f" else _rounded(source)
 
 
@@ -76,7 +79,7 @@ def _scene(source: SourceImage, treatment: Treatment, may_cut: bool) -> SourceIm
 
 
 def _outliers(source: SourceImage, treatment: Treatment) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of those that matter.
+    """The rows and columns of the outliers that matter under `treatment`.
 
     In a sharp photograph a glint can be one pixel wide. So unless the task takes the picture to be blurred, or it is a
     measurement, only what lies far beyond the scene's range counts.

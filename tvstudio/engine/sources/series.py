@@ -18,11 +18,14 @@ from tvstudio.files import Picture
 from tvstudio.interrupts import checkpoint
 from tvstudio.properties import cached_property
 
-_PROBES = 7  # Frames that stand for the series.
+_PROBES = 7  # The number of frames that are sampled to stand for the series.
 
 
 class Series:
-    """`index` is that of any slice of the channel. `missing` flags samples, in the shape of the picture's pixels."""
+    """The slices of one channel of a stack.
+
+    `index` is that of any one of them, and `missing` flags samples, in the shape of the picture's pixels.
+    """
 
     def __init__(
         self, picture: Picture, index: Index, capture: Capture | None = None, missing: np.ndarray | None = None
@@ -56,7 +59,9 @@ class Series:
 
     @cached_property
     def probes(self) -> list[Index]:
-        """Frames from all through the series: the first of each stretch, from its middle on, that is not blank."""
+        """The indices of a few frames from all through the series: in each equal stretch, the first from its middle on
+        that is not blank.
+        """
         stretches = np.array_split(np.arange(len(self.indices)), min(_PROBES, len(self.indices)))
         candidates = ([self.indices[k] for k in np.roll(each, -(len(each) // 2))] for each in stretches)
         firsts = (next((at for at in each if not self.frame(at).is_constant), None) for each in candidates)
@@ -69,7 +74,7 @@ class Series:
 
     def fixed_outliers(self, mask: np.ndarray | None) -> np.ndarray:
         """The flat indices of the camera's hot and dead pixels. What lies under the (H, W) `mask` has no influence."""
-        mask = None if self.missing is not None else mask  # It is then a frame's own share of `missing`.
+        mask = None if self.missing is not None else mask  # Each frame then has its own slice of `missing` as its mask.
         if self._fixed is None or not (self._fixed[0] is mask or np.array_equal(self._fixed[0], mask)):  # type: ignore[arg-type]
             frames = [self.frame(index) for index in self.probes]
             frames = frames if mask is None else [frame.with_mask(mask) for frame in frames]
@@ -84,5 +89,5 @@ class Series:
 
 
 def channel_of(picture: Picture, index: Index) -> tuple[int | slice, ...]:
-    """What picks every slice of the stack that is of the same channel as `index`."""
+    """The index that picks every slice of the stack that is of the same channel as `index`."""
     return tuple(at if axis == "C" else slice(None) for at, axis in zip(index, picture.axes, strict=False))

@@ -8,27 +8,31 @@ from tvstudio.engine.sources.quantise import quantised
 
 
 class Units(NamedTuple):
-    """Tasks see `(value − low) / span`, so the known values run from 0 to 1."""
+    """The conversion to task units, `(value − low) / span`, in which the known values run from 0 to 1."""
 
     low: float
     span: float
 
     @classmethod
     def of(cls, values: np.ndarray) -> Self:
-        """Those of the finite `values`."""
+        """The units in which the finite `values` run from 0 to 1."""
         if values.dtype.kind == "f" and not np.isfinite(values.sum(dtype=np.float64)):
             values = values[np.isfinite(values)]
         low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
         return cls(low, high - low or 1.0)
 
     def inward(self, values: np.ndarray) -> np.ndarray:
+        """Convert `values` from the picture's own units to float32 in task units."""
         with np.errstate(over="ignore", invalid="ignore"):  # Masked values may be anything.
             scaled = np.subtract(values, self.low, dtype=self._precision(values.dtype))
             scaled /= self.span
             return scaled.astype(np.float32, copy=False)
 
     def outward(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """Back to the picture's own units. Integers are rounded and clipped; floats are left as they come."""
+        """Convert `values` from task units to the picture's own, in `dtype`.
+
+        Integers are rounded and clipped; floats are left as they come.
+        """
         if dtype in (np.uint8, np.uint16):
             layered = values if values.ndim == 3 else values.reshape(1, -1, 1)
             return quantised(layered, self.span, self.low, dtype).reshape(values.shape)

@@ -23,13 +23,13 @@ from tvstudio.files.picture import METRES, Metadata
 from tvstudio.interrupts import checkpoint
 from tvstudio.properties import cached_property
 
-_PROBES = 9  # Planes that are looked at to find the specimen.
-_SAMPLE = 24, 512, 512  # The most that is measured.
+_PROBES = 9  # The number of planes that are looked at to find the specimen.
+_SAMPLE = 24, 512, 512  # The largest part, along z, y and x, that is measured.
 _VIEW, _VIEW_MARGIN = (5, 128, 128), (6, 12, 12)  # The block about the view is small enough to follow a slider.
 
 
 def voxel_size(metadata: Metadata) -> tuple[float, float, float] | None:
-    """In µm along z, y and x, if the file states all three."""
+    """The size of a voxel in µm along z, y and x, or None unless the file states all three."""
     if not (metadata.spacing and metadata.pixel_size and metadata.unit in METRES):
         return None
     z, x, y = (size * METRES[metadata.unit] / METRES["um"] for size in (metadata.spacing, *metadata.pixel_size))
@@ -37,7 +37,7 @@ def voxel_size(metadata: Metadata) -> tuple[float, float, float] | None:
 
 
 def places(picture: Picture, axis: int) -> list[Place]:
-    """Those of all the volumes that run along `axis`."""
+    """The index of each volume of `picture` that runs along the stack axis `axis`."""
     own = axis, len(picture.stack_shape), len(picture.stack_shape) + 1
     counts = [1 if k in own else size for k, size in enumerate(picture.pixels.shape)]
     return [tuple(None if k in own else at for k, at in enumerate(index)) for index in np.ndindex(*counts)]
@@ -54,15 +54,18 @@ class _Plane(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """The picture's pixels are only ever indexed with numbers and slices, so they may stay on disk."""
+    """One volume of a stack.
+
+    The picture's pixels are only ever indexed with numbers and slices, so they may stay on disk.
+    """
 
     series: Series
     place: Place
-    spacing: tuple[float, ...] | None = None  #: In µm, if known.
-    mask: Mask | None = None  #: Missing in every plane.
+    spacing: tuple[float, ...] | None = None  #: The voxel size in µm, if known.
+    mask: Mask | None = None  #: The pixels that are missing in every plane.
     in_time: bool = False
     camera: Camera = MEASURED
-    flaws: Treatment | None = None  #: With one, what the survey finds is missing.
+    flaws: Treatment | None = None  #: If given, the flaws that the survey finds count as missing.
     _planes: dict[int, _Plane] = field(default_factory=dict)
 
     corner = 0, 0
@@ -77,7 +80,7 @@ class Volume:
 
     @property
     def channel(self) -> tuple[int, int]:
-        """Which channel it is, and of how many."""
+        """The number of the volume's channel, and the number of channels."""
         axes = self.picture.axes
         axis = axes.find("C" if "C" in axes else "S")
         return (0, 1) if axis < 0 else (self.place[axis] or 0, self.picture.pixels.shape[axis])
@@ -106,7 +109,10 @@ class Volume:
         return Block.around(view if whole else extent_about(centre, _VIEW, self.shape), _VIEW_MARGIN, self.shape)
 
     def surveyed(self, flaws: Treatment) -> "Volume":
-        """The same object each time, so that what is cached on it lasts."""
+        """This volume with the survey's findings missing.
+
+        It is the same object each time, so that what is cached on it lasts.
+        """
         return self._surveyed.setdefault(flaws, replace(self, flaws=flaws))
 
     def findings(self, everywhere: bool = True) -> Mapping[str, int]:
@@ -127,11 +133,11 @@ class Volume:
         return not np.fmax.reduce(self.sample[0], axis=None) > 0
 
     def check_something_is_known(self) -> None:
-        """A volume of which nothing is known is blank, and is handed on."""
+        """Do nothing: a volume without a known voxel is blank, and is handed on rather than refused."""
 
     @cached_property
     def sample(self) -> tuple[np.ndarray, Units]:
-        """The part that stands for it, about its most varied place: float32 in the units that come with it."""
+        """A representative part about the most varied region, as float32, and the units that it is in."""
         depth, height, width = self.shape
         step, best = 1 + max(height, width) // _SAMPLE[1], (-1.0, depth // 2, height / 2, width / 2)
         probes = np.unique(((np.arange(_PROBES) + 0.5) * depth / _PROBES).astype(int)).tolist()
@@ -154,7 +160,10 @@ class Volume:
         return self.camera.applied(shared(noise_curve([voxels]), self._pooled_noise(), units), units)
 
     def _pooled_noise(self) -> NoiseCurve | None:
-        """Over a few of the channel's volumes, such as its first, middle and last time points."""
+        """The noise over a few of the channel's volumes, such as its first, middle and last time points.
+
+        None if it has only one.
+        """
         sample = self.place[len(self.picture.stack_shape) :]
         alike = list(dict.fromkeys((*self._own(index), *sample) for index in self.series.probes))
         if len(alike) < 2:
@@ -179,7 +188,7 @@ class Volume:
         return extent_of(Box.of(self.shape[1:]), z)
 
     def _read(self, extent: Extent) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The voxels as they are stored, and new flags: of those that are missing, and of the transparent ones."""
+        """The voxels of `extent` as they are stored, a new mask of the missing ones, and one of the transparent ones."""
         own, alpha, gone = iter(slices_of(extent)), self.picture.alpha, self.series.missing
         key: Any = tuple(next(own) if at is None else at for at in self.place)
         voxels = self.picture.pixels[key]

@@ -15,7 +15,9 @@ Place = tuple[int | None, ...]  #: An index along each axis of a picture, with N
 
 @dataclass(frozen=True, eq=False)
 class VolumePart:
-    image: np.ndarray  #: (z, y, x), in the picture's own units.
+    """The voxels of one block of a volume, with what is needed to put their result back into the stack."""
+
+    image: np.ndarray  #: The (z, y, x) voxels, in the picture's own units.
     missing: np.ndarray | None
     kept: np.ndarray | None  #: The missing voxels that are handed back as they came.
     units: Units
@@ -36,16 +38,19 @@ class VolumePart:
 
     @property
     def shown_type(self) -> np.dtype:
-        """A deconvolution gathers light beyond the input's range, so a volume is shown from floats."""
+        """The type in which a volume is shown.
+
+        It is a float type, since deconvolution gathers flux beyond the input's range.
+        """
         return exact_type(self.stored_type)
 
     @cached_property
     def pixels(self) -> np.ndarray:
-        """float32 in task units, with NaN where a voxel is missing."""
+        """The voxels as float32 in task units, with NaN where one is missing."""
         return self._with_nan(self.units.inward(self.image))
 
     def values(self) -> np.ndarray:
-        """Like `pixels`, but in the picture's own units."""
+        """The voxels as floats in the picture's own units, with NaN where one is missing."""
         return self._with_nan(self.image.astype(np.result_type(self.image, np.float32)))
 
     def shaped(self, voxels: np.ndarray) -> np.ndarray:
@@ -61,7 +66,7 @@ class VolumePart:
         return out
 
     def patch(self, block: Block, voxels: np.ndarray) -> Patch:
-        """What is kept of `voxels`, which cover this part, and where it lies in the stack."""
+        """The patch of the stack that holds the core of `block`, cut from `voxels`, which cover this part."""
         sample = self.place[-1]
         stack = stack_extent(self.place[: -2 if sample is None else -3], block.core[0])
         return Patch(block.box, voxels[block.inner].reshape(*map(len, stack), *block.box.shape), stack, sample)
@@ -73,5 +78,5 @@ class VolumePart:
 
 
 def stack_extent(place: Place, planes: range) -> Extent:
-    """The slices that hold these planes of a volume. `place` has only the stack's axes."""
+    """The slices that hold these planes of a volume. `volume_index` has only the stack's axes."""
     return tuple(planes if at is None else range(at, at + 1) for at in place)

@@ -6,11 +6,11 @@ from collections.abc import Collection
 from tvstudio.engine.protocol.volumetric import Volumetric
 from tvstudio.engine.steps.step import Step
 
-VERSION = 2  #: Of recipes and projects alike.
+VERSION = 2  #: The format version of recipes and projects alike.
 
 
 def migrated(step: Step, stated: Collection[str], version: int) -> Step:
-    """What `step` meant in a file of `version`, which stated these keys of it.
+    """`step` with the meaning that it had in a file of `version`, in which it had the keys `stated`.
 
     Version 2 only added keys, and their defaults keep a step's meaning, but for one: version 1 restored every stack
     slice by slice.

@@ -33,17 +33,20 @@ from tvstudio.interrupts import reporting
 
 
 class Finished(NamedTuple):
+    """The result of one step on a whole picture, with its report and notes."""
+
     picture: Picture
     report: Report | None = None
     summary: str = ""
     note: str | None = None  #: All of `notes` and `rounding`, as one text.
     notes: tuple[str, ...] = ()  #: Warnings about the result.
-    rounding: str | None = None  #: A warning that holds only if these rounded pixels are the last word.
-    used: Mapping[str, Any] = {}  #: What the automatic choices came to.
+    #: A warning about rounding, which holds only if no further step starts from the floats.
+    rounding: str | None = None
+    used: Mapping[str, Any] = {}  #: The values of the automatic choices.
     exact: Any = None  #: The pixels before they were rounded, for the next step. None if nothing was lost.
 
     def warn(self, task: Task, is_last: bool, stacklevel: int) -> None:
-        """Tell the caller of a public function what the window and the command show as notes."""
+        """Issue as warnings, to the caller of a public function, what the window and the command show as notes."""
         is_cut_short = self.report and not self.report.finished
         cut_short = f"{task.name} did not converge within its iteration limit." if is_cut_short else None
         for note in filter(None, [cut_short, *self.notes, self.rounding if is_last else None]):
@@ -81,11 +84,11 @@ class Slices:
         self._dtype, self._followed, self._missing = np.dtype(dtype or picture.pixels.dtype), followed, missing
         metadata, types = picture.metadata, (np.dtype(file_type or picture.pixels.dtype).name, self._dtype.name)
         self._capture = Capture(metadata.jpeg_tables, iso_speed(metadata.exif), *types)
-        self._kept: dict[tuple[Task, Mask | None, Place], Work] = {}  # Those of the last live run.
+        self._kept: dict[tuple[Task, Mask | None, Place], Work] = {}  # The works of the last live run.
         self._forget()
 
     def branch(self) -> "Slices":
-        """One for another thread, with the blocks that are finished. Call it only between runs."""
+        """A copy for another thread, with the blocks that are finished. Call it only between runs."""
         other = object.__new__(Slices)
         vars(other).update(vars(self))
         other._forget()
@@ -101,12 +104,15 @@ class Slices:
         return None if task.is_off or self._slices_suffice(step, axis) else axis
 
     def work(self, step: Step, index: Index = (), sample: int = 0) -> Work:
-        """The slice at `index`; or the volume through it, of one colour `sample`."""
+        """The work of `step` on the slice at `index`; or on the volume through that slice, in one colour `sample`."""
         axis = self.across(step)
         return self._work(step, index if axis is None else self._place(axis, index, sample))
 
     def run(self, step: Step, index: Index = (), watcher: Watcher | None = None) -> Outcome:
-        """One slice, or every channel of the volume through it, before the amount is blended in."""
+        """Run `step` live on the slice at `index`, or on every channel of the volume through it.
+
+        The amount is not yet blended in.
+        """
         step.amount.check_fits(self.picture.size)
         picture, watcher = self._input, watcher or Watcher()
         if (axis := self.across(step)) is None:
@@ -127,7 +133,10 @@ class Slices:
         return LiveRun(list(works.values()), base, watcher, step.amount, index, scope).complete()
 
     def run_all(self, step: Step, folder: Path | None = None, spread: Spread | None = None) -> Finished:
-        """With a `folder`, the blocks are kept there, and the result is read from it lazily."""
+        """Run `step` on the whole picture.
+
+        With a `folder`, the blocks are kept there, and the result is read from it lazily.
+        """
         step.amount.check_fits(self.picture.size)
         axis, task = self.across(step), step.task
         everywhere: list[Any] = (
@@ -147,7 +156,7 @@ class Slices:
         )  # fmt: skip
 
     def source(self, index: Index, mask: Mask | None = None) -> SourceImage:
-        """Each channel keeps its latest slice."""
+        """The slice at `index` under `mask`. The latest slice of each channel is cached, with its measurements."""
         if mask:
             mask.check_fits(self.picture.size)
         series = self._series_of(index)
@@ -162,11 +171,12 @@ class Slices:
     def _forget(self) -> None:
         self._series: dict[Place, Series] = {}
         self._sources: dict[Series, tuple[Index, Mask | None, SourceImage]] = {}
-        self._volumes: dict[Place, Volume] = {}  # The latest of each channel.
-        self._judged: Volume | None = None  # The one by which the automatic choice of volumes or slices is made.
+        self._volumes: dict[Place, Volume] = {}  # The latest volume of each channel.
+        # The volume by which the automatic choice between volumes and slices is made.
+        self._judged: Volume | None = None
 
     def _work(self, step: Step, place: Any, number: int = 0) -> Work:
-        """It takes over what the last live run measured and solved."""
+        """The work of `step` on one slice or volume. It takes over what the last live run measured and solved there."""
         task, mask, is_volume = step.task, step.effective.mask, None in place
         given = self._volume(task, place, mask) if is_volume else self.source(place, mask)
         kept = self._kept.get((task, mask, place))
@@ -175,7 +185,9 @@ class Slices:
         return work
 
     def _slices_suffice(self, step: Step, axis: int) -> bool:
-        """Judged by the volume nearest the middle that is not blank."""
+        """Whether the stack is better restored slice by slice, judged by the volume nearest the middle that is not
+        blank.
+        """
         everywhere = places(self.picture, axis)
         first = self._channel(everywhere[0])
         alike = [place for place in everywhere if self._channel(place) == first]

@@ -14,6 +14,8 @@ from tvstudio.errors import InputError
 
 @dataclass(frozen=True)
 class Step:
+    """One entry of a recipe or a project: a task, with the mask and the amount that it is applied with."""
+
     task: Task
     mask: Mask | None = None  #: Kept while the user tries other tasks, but only used if the task takes one.
     amount: Amount = FULL
@@ -46,7 +48,7 @@ class Step:
 
     @property
     def effective(self) -> "Step":
-        """Without a mask that has no effect."""
+        """This step without its mask, if the mask has no effect."""
         return self if self.mask and self.task.uses_mask else dataclasses.replace(self, mask=None)
 
     @property
@@ -55,5 +57,8 @@ class Step:
 
     @property
     def in_full(self) -> "Step":
-        """What has to be solved: the amount is only blended in afterwards."""
+        """The effective step at full amount.
+
+        That is what has to be solved, since the amount is only blended in afterwards.
+        """
         return dataclasses.replace(self.effective, amount=FULL)

@@ -10,14 +10,14 @@ from tvstudio.errors import InputError
 from tvstudio.interrupts import checkpoint
 
 _CLEAR = 8  # A bead stands this many standard deviations of the smoothed noise above the background.
-_DIMMEST = 0.2  # Of a bright bead. What is dimmer is debris, or a ring of another bead.
+_DIMMEST = 0.2  # A peak below this fraction of a bright bead's is debris, or a diffraction ring of another bead.
 _WIDTHS = 4  # The PSF reaches this many full widths at half maximum from its centre.
 _CROWDED = 3  # Beads closer than this many widths spoil each other.
-_CLUMP = 1.5  # What holds this many times the light of the typical bead is more than one.
+_CLUMP = 1.5  # A spot with this many times the flux of the typical bead is a clump of several.
 _MOST_BEADS = 200
-_HAZE_REACH = 48, 64  # Planes and pixels. Deconvolution uses no more of a PSF.
-_FAR_RINGS = 4  # Beyond this many half widths, an Airy pattern has only a tenth of its light.
-_LEAST_HAZE = 0.02  # Less of the light than this is not worth a larger PSF.
+_HAZE_REACH = 48, 64  # How far haze is measured, in planes and in pixels. Deconvolution uses no more of a PSF.
+_FAR_RINGS = 4  # Beyond this many half widths, an Airy pattern has only a tenth of its flux.
+_LEAST_HAZE = 0.02  # Haze with less than this fraction of the flux is not worth a larger PSF.
 
 
 def from_beads(volume: Any, shape: Any = None) -> np.ndarray:
@@ -58,7 +58,7 @@ def from_beads(volume: Any, shape: Any = None) -> np.ndarray:
 
 
 def averaged(volume: Any, shape: Any = None) -> tuple[np.ndarray, int]:
-    """`from_beads`, and how many beads went into it."""
+    """The PSF that `from_beads` returns, and the number of beads that were averaged."""
     stack = checks.real_array("stack of beads", volume)
     if stack.ndim != 3 or min(stack.shape) < 3:
         raise InputError(f"A stack of beads has three axes, z, y and x, of 3 or more voxels: got shape {stack.shape}.")
@@ -105,7 +105,7 @@ def averaged(volume: Any, shape: Any = None) -> tuple[np.ndarray, int]:
 
 
 def half_height_widths(psf: np.ndarray) -> tuple[float, ...]:
-    """The full widths through the peak along z, y and x, in voxels."""
+    """The PSF's full widths at half maximum through its peak, along z, y and x, in voxels."""
     peak, widths = np.argwhere(psf == psf.max())[0], []
     for axis, at in enumerate(peak):
         line = np.pad(psf[(*peak[:axis], slice(None), *peak[axis + 1 :])], 1) / psf.max()
@@ -118,7 +118,7 @@ def half_height_widths(psf: np.ndarray) -> tuple[float, ...]:
 
 
 def flaw(psf: np.ndarray) -> str | None:
-    """What is probably wrong with a 3-D PSF, which `from_beads` would put right."""
+    """A sentence on what is probably wrong with a 3-D PSF and `from_beads` would correct, or None."""
     rim = np.concatenate([psf[:, [0, -1]].ravel(), psf[:, :, [0, -1]].ravel()])
     floor = min(float(np.median(rim)), float(np.median(psf[len(psf) // 2])))
     if min(psf.shape[1:]) >= 7 and floor < 0.5 * psf.max() and floor * psf.size > 0.3 * psf.sum():
@@ -140,7 +140,10 @@ def mended(psf: np.ndarray) -> np.ndarray:
 
 
 def resampled(psf: np.ndarray, old: tuple[float, ...], new: tuple[float, ...]) -> np.ndarray:
-    """On voxels of spacing `new`, about the same centre. Each gets the light that falls within it."""
+    """`psf` resampled from the voxel spacing `old` to `new`, about the same centre.
+
+    Each voxel gets the flux that falls within it.
+    """
     for axis, ratio in enumerate(np.divide(new, old)):
         if abs(ratio - 1) > 1e-3:
             size = psf.shape[axis]
@@ -152,7 +155,7 @@ def resampled(psf: np.ndarray, old: tuple[float, ...], new: tuple[float, ...]) -
 
 
 def _rings(values: np.ndarray, smooth: np.ndarray, peaks: np.ndarray, singles: np.ndarray) -> np.ndarray:
-    """The beads' mean by plane and by distance from the axis, as far as it stands out from the noise.
+    """The beads' mean profile, by plane and by distance from the axis, as far as it stands out from the noise.
 
     A column of the stack counts for the bead that is nearest to it.
     """
@@ -171,27 +174,31 @@ def _rings(values: np.ndarray, smooth: np.ndarray, peaks: np.ndarray, singles: n
         weights[planes - z + half] += sizes * smooth[z, y, x]
     noise = float(np.std(_dark_differences(values, smooth))) / 2**0.5
     pooled, pooled_weights, pooled_counts = (scipy.ndimage.uniform_filter(each, 3) for each in (sums, weights, counts))
-    islands = scipy.ndimage.label((counts > 0) & (pooled > noise * np.sqrt(pooled_counts.clip(0))))[0]  # 3 σ of nine.
+    # The threshold is 3 σ of the mean of the nine pooled bins.
+    islands = scipy.ndimage.label((counts > 0) & (pooled > noise * np.sqrt(pooled_counts.clip(0))))[0]
     alone = sums > 5 * noise * np.sqrt(counts)
     means = np.where(alone, sums, pooled) / np.maximum(np.where(alone, weights, pooled_weights), 1e-30)
     return np.where((islands == islands[half, 0]) & (islands > 0), means, 0)
 
 
 def _is_haze(rings: np.ndarray) -> bool:
-    """Whether the light far from the axis grows with defocus. An uneven background is as bright in the focal plane."""
+    """Whether the flux far from the axis grows with defocus, as haze does.
+
+    An uneven background is as bright in the focal plane.
+    """
     radii, focal = np.arange(rings.shape[1]), rings[len(rings) // 2]
     far = rings @ (radii * (radii > _FAR_RINGS * np.argmax(focal < focal[0] / 2)))
     return bool(far[len(rings) // 2] <= far.max() / 2)
 
 
 def _dark_differences(values: np.ndarray, smooth: np.ndarray) -> np.ndarray:
-    """Between neighbours in the darker half of a few planes."""
+    """The differences between neighbouring voxels in the darker half of a few planes, from which noise is estimated."""
     step = 1 + values.size // 2_000_000
     return np.asarray(np.diff(values[::step])[smooth[::step, :, 1:] <= np.median(smooth[::step, :, 1:])])
 
 
 def _with_haze(core: np.ndarray, rings: np.ndarray) -> np.ndarray:
-    """`rings` turned about the axis, wherever `core` is zero or does not reach."""
+    """The PSF `core`, extended by the radial profile `rings` wherever `core` is zero or does not reach."""
     planes, radii = np.nonzero(rings)
     reach = np.array([np.abs(planes - len(rings) // 2).max(initial=0), *[radii.max(initial=0)] * 2])
     shape = np.maximum(2 * reach + 1, core.shape)
@@ -202,13 +209,13 @@ def _with_haze(core: np.ndarray, rings: np.ndarray) -> np.ndarray:
 
 
 def _about_centre(psf: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    """Cut or padded to `shape`."""
+    """`psf` cropped or zero-padded to `shape`, about its centre."""
     firsts = np.array(psf.shape) // 2 - shape // 2 + shape
     return np.pad(psf, [(n, n) for n in shape])[tuple(map(slice, firsts, firsts + shape))].copy()
 
 
 def _background(smooth: np.ndarray) -> tuple[float, float]:
-    """The mean and the standard deviation of what is left once all that stands out has been dropped."""
+    """The background's mean and standard deviation, by repeatedly clipping values more than 3 σ above the median."""
     values = smooth.ravel()[:: 1 + smooth.size // 1_000_000].astype(np.float64)
     for _ in range(10):
         values = values[values <= np.median(values) + 3 * values.std()]
@@ -216,7 +223,10 @@ def _background(smooth: np.ndarray) -> tuple[float, float]:
 
 
 def _between(smooth: np.ndarray, peaks: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each plane's background, since a coverslip glows too, and its noise: from the parts farthest from any bead."""
+    """Each plane's background and the noise, measured far from any bead.
+
+    The background varies by plane, since a coverslip glows too.
+    """
     empty = np.ones(smooth.shape[1:], bool)
     empty[tuple(peaks.T[1:])] = False
     distances = scipy.ndimage.distance_transform_edt(empty)
@@ -226,7 +236,10 @@ def _between(smooth: np.ndarray, peaks: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def _peaks(values: np.ndarray, smooth: np.ndarray, noise: float) -> np.ndarray:
-    """Brightest first. Of two within a bead's width, only the brighter; and no hot pixels."""
+    """The (z, y, x) positions of the beads, brightest first.
+
+    Hot pixels are left out, and so is the dimmer of two peaks within a bead's width.
+    """
     peaks = np.argwhere((smooth == scipy.ndimage.maximum_filter(smooth, 3)) & (smooth > max(_CLEAR * noise, 1e-6)))
     peaks = peaks[np.argsort(-smooth[tuple(peaks.T)], kind="stable")][: 20 * _MOST_BEADS]
     found: list[np.ndarray] = []
@@ -244,7 +257,7 @@ def _peaks(values: np.ndarray, smooth: np.ndarray, noise: float) -> np.ndarray:
 
 
 def _widths(smooth: np.ndarray, peak: np.ndarray) -> np.ndarray:
-    """The full widths at half maximum, in voxels."""
+    """The full widths at half maximum of the bead at `peak`, in voxels."""
     widths = []
     for axis, at in enumerate(peak):
         line = smooth[(*peak[:axis], slice(None), *peak[axis + 1 :])]
@@ -254,7 +267,10 @@ def _widths(smooth: np.ndarray, peak: np.ndarray) -> np.ndarray:
 
 
 def _single(values: np.ndarray, peaks: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """The peaks of whole, single beads. A test that would leave none is not applied."""
+    """The peaks of beads that are not cut by the border, saturated, crowded or clumped.
+
+    A test that would leave none is not applied.
+    """
     cores = [values[_about(peak, np.ceil(widths).astype(int))] for peak in peaks]
     light, top = np.array([core.sum() for core in cores]), values.max()
     nearest = np.array(
@@ -272,7 +288,7 @@ def _single(values: np.ndarray, peaks: np.ndarray, widths: np.ndarray) -> np.nda
 
 
 def _centre(smooth: np.ndarray, peak: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """The centroid of the bead's upper half."""
+    """The centroid of the part of the bead at `peak` that is above half its maximum."""
     box = _about(peak, np.ceil(widths).astype(int))
     upper = np.maximum(smooth[box] - smooth[tuple(peak)] / 2, 0)
     return np.add(scipy.ndimage.center_of_mass(upper), [part.start for part in box])

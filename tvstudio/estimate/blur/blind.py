@@ -1,4 +1,4 @@
-"""Estimating a blur from the blurred picture alone: the answers at one scale, and which to believe."""
+"""Blind estimation of a blur at one scale: candidate PSFs, and the score that chooses among them."""
 
 import math
 from typing import NamedTuple
@@ -23,26 +23,36 @@ from tvstudio.properties import cached_property
 from tvstudio.solvers.driver import solve
 
 POINT = Shape("gaussian", 0.1)
-_LENS = Shape("gaussian", 0.6)  # What a sharp picture is judged by: with no blur at all it would always lose.
-_POSSIBLE, _LIKELY, _SURE = 0.75, 0.955, 0.985  # Likenesses of a shape to the free form.
-CLEARLY = 0.035  # A smaller difference between verdicts is chance.
-_SMALLEST = 32  # Pixels on a side.
+# The PSF that stands for "sharp". With no blur at all, that hypothesis would always lose.
+_LENS = Shape("gaussian", 0.6)
+# Thresholds on the similarity of a parametric shape to the free-form PSF.
+_POSSIBLE, _LIKELY, _SURE = 0.75, 0.955, 0.985
+CLEARLY = 0.035  # A smaller difference between two scores is chance.
+_SMALLEST = 32  # The least side, in pixels, of a picture from which a blur is estimated.
 _SHARP = 0.72  # Up to this standard deviation, a blur is the lens's own.
-_OVEREXPOSED = 0.1  # Of the area.
-_USUAL_WIDTH = 25  # Of a PSF. All are judged on the same pixels, which lie beyond such a one's glow.
-_SOFT = 3.2  # The ratio of those rises is about 2.4 for a sharp edge, and 4 for a ramp.
-_RADII = np.geomspace(2, 16, 36)  # Of the disks whose rings are sought. The spectrum does not resolve a wider one's.
+_OVEREXPOSED = 0.1  # With this fraction of its area clipped, a picture counts as over-exposed.
+# A typical PSF's width. All PSFs are scored on the same pixels: those that such a PSF keeps clear of clipped ones.
+_USUAL_WIDTH = 25
+_SOFT = 3.2  # An edge's rise over four pixels, divided by that over one, is about 2.4 if it is sharp and 4 for a ramp.
+# The radii of the disks whose rings of zeros are sought in the spectrum. A wider disk's rings are not resolved.
+_RADII = np.geomspace(2, 16, 36)
 _RINGS = 3  # A radius that fits this much better than those 12 % larger and smaller is worth judging.
 
 
 class Verdict(NamedTuple):
-    """On a PSF. Both are logarithms, and less is better."""
+    """How well a PSF explains a picture.
+
+    `cost` is the energy of the edge model under that PSF, and `score` adds how far from sparse the deblurred gradient
+    is. Both are logarithms, and less is better.
+    """
 
     score: float
     cost: float
 
 
 class Candidate(NamedTuple):
+    """A parametric or free-form PSF, with its score."""
+
     blur: Shape | np.ndarray
     verdict: Verdict
 
@@ -51,7 +61,10 @@ class Candidate(NamedTuple):
 
 
 class BlurredScale:
-    """An (H, W) picture at one scale, with a range of about 1. It refuses one with nothing to read a blur from."""
+    """An (H, W) blurred picture at one scale, normalised to a range of about 1.
+
+    One that is too small or featureless is refused.
+    """
 
     def __init__(self, grey: np.ndarray, clipped: np.ndarray | None = None) -> None:
         self.grey, self.noise = _normalised(grey)
@@ -60,11 +73,14 @@ class BlurredScale:
 
     @cached_property
     def sharp(self) -> Verdict:
-        """On there being no blur but the lens's."""
+        """The score of the hypothesis that there is no blur but the lens's own."""
         return self.judged(_LENS.array())
 
     def judged(self, psf: np.ndarray) -> Verdict:
-        """The right PSF leaves few, steep edges; a false one adds ripples, and one too small leaves them soft."""
+        """Score `psf` by a quick deconvolution.
+
+        The right PSF leaves few, steep edges; a false one adds ripples, and one too small leaves them soft.
+        """
         if np.greater(psf.shape, self.grey.shape).any():
             return Verdict(math.inf, math.inf)
         clipped = None if self._usable.all() else self.picture.clipped
@@ -75,7 +91,7 @@ class BlurredScale:
         return Verdict(math.log(slopes.mean() / np.sqrt(np.mean(slopes**2))) + 0.6 * paid, paid)
 
     def blur(self, show: Show) -> Candidate:
-        """The shape that explains the blur, or else a free-form PSF."""
+        """Estimate the blur at this scale: a parametric shape if one explains it, or else a free-form PSF."""
         found = self.simplified(self._best_free_form(show))
         if (disk := self._ringed_disk()) and not (isinstance(found.blur, Shape) and found.blur.name == "disk"):
             verdict = self.judged(disk.array())
@@ -86,7 +102,9 @@ class BlurredScale:
         return found
 
     def simplified(self, free: Candidate) -> Candidate:
-        """A shape in place of a free form, if one will do; a point, if the free form does no better than a lens."""
+        """Replace a free-form PSF by a parametric shape if one fits as well, or by a point if it is no better than no
+        blur.
+        """
         shapes, verdict = nearest_shapes(free.array()), free.verdict
         likeness, shape = shapes[0]
         if likeness < _SURE:  # The less a shape looks like the free form, the better it must explain the picture.
@@ -100,11 +118,11 @@ class BlurredScale:
         return Candidate(shape if shape.name == "motion" else self._round(shapes), verdict)
 
     def is_overexposed(self) -> bool:
-        """Whether so much of it is clipped that its edges mislead."""
+        """Whether so much of the picture is clipped that its edges mislead."""
         return self.picture.clipped is not None and bool(self.picture.clipped.mean() > _OVEREXPOSED)
 
     def looks_soft(self) -> bool:
-        """Whether even its steepest edges are wide: they then rise much further over four pixels than over one."""
+        """Whether even the steepest edges are wide, and so rise much further over four pixels than over one."""
         smooth = scipy.ndimage.gaussian_filter(self.grey, 0.7)
         rises = [
             [np.quantile(np.abs(plane[step:] - plane[:-step]), 0.999) for step in (1, 4)]
@@ -113,7 +131,11 @@ class BlurredScale:
         return any(far > _SOFT * near for near, far in rises)
 
     def _best_free_form(self, show: Show) -> Candidate:
-        """At the coarsest scales, soft parts of the scene can pass for blur. They leave islands, or a high cost."""
+        """The best of a few free-form estimates.
+
+        At the coarsest scales, soft parts of the scene can pass for blur, which leaves islands in the PSF or a high
+        cost; other estimates are then tried.
+        """
         free = free_form(self.picture, 5, 0.025, show)
         verdict = self.judged(free)
         if (body := main_body(free)) is not free and (second := self.judged(body)) < verdict:
@@ -125,7 +147,9 @@ class BlurredScale:
         return Candidate(free, verdict)
 
     def _stretched(self, shape: Shape) -> tuple[Verdict, Shape]:
-        """The faint ends of a long streak are lost from its free form, so longer ones are tried too."""
+        """The best of `shape` and of longer versions of it, since a long streak's faint ends are lost from the
+        free-form PSF.
+        """
         factors = (1, 1.06, 1.15, 1.3, 1.5) if shape.name == "motion" and shape.size > 8 else (1,)
         return min((self.judged(trial.array()), trial) for trial in map(shape.scaled, factors))
 
@@ -134,12 +158,15 @@ class BlurredScale:
         return Spectrum.of([self.grey[..., None]])
 
     def _fitted(self, shape: Shape, factors: np.ndarray) -> tuple[float, Shape]:
-        """The size that best explains the spectrum, with its misfit."""
+        """The least spectral misfit among the sizes `factors` times that of `shape`, and the shape of that size."""
         checkpoint()
         return min((misfit(self._spectrum, trial.array(), self.noise), trial) for trial in map(shape.scaled, factors))
 
     def _round(self, shapes: list[tuple[float, Shape]]) -> Shape:
-        """Gaussian or disk. Edges hardly tell them apart, but a disk leaves rings of zeros in the spectrum."""
+        """Choose between a Gaussian and a disk.
+
+        Edges hardly tell them apart, but a disk leaves rings of zeros in the spectrum.
+        """
         found, factors = {shape.name: (likeness, shape) for likeness, shape in shapes}, np.arange(0.8, 1.25, 0.015)
         (soft_likeness, soft), (hard_likeness, hard) = found["gaussian"], found["disk"]
         (ringed, disk), (smooth, gaussian) = self._fitted(hard, factors), self._fitted(soft, factors[7:])
@@ -149,7 +176,10 @@ class BlurredScale:
         return soft._replace(size=round((soft.size + 2 * gaussian.size) / 3, 2))  # Edges alone read it a little small.
 
     def _ringed_disk(self) -> Shape | None:
-        """The disk whose rings the spectrum shows, if any does. Texture shows them where it has no edges to read."""
+        """The disk whose rings of zeros the spectrum shows, or None.
+
+        They show even in texture that has no usable edges.
+        """
         fits = [self._fitted(Shape("disk", radius), np.ones(1)) for radius in _RADII.tolist()]
         misfits = np.array([fit[0] for fit in fits])
         dips = np.minimum(misfits[:-4], misfits[4:]) - misfits[2:-2]
@@ -160,13 +190,17 @@ class BlurredScale:
 def edge_richness(grey: np.ndarray, side: int) -> np.ndarray:
     """For a square of `side` about each pixel, the strength of its edges in their weakest direction."""
     down, along = (scipy.ndimage.gaussian_filter(grey, 1, order) for order in ((1, 0), (0, 1)))
-    dimmed = scipy.ndimage.maximum_filter(grey, 5) < 0.99  # Clipped lights are no edges that a blur explains.
+    # Clipped highlights are left out, since no blur explains their edges.
+    dimmed = scipy.ndimage.maximum_filter(grey, 5) < 0.99
     a, b, c = (scipy.ndimage.uniform_filter(each * dimmed, side) for each in (down * down, down * along, along * along))
     return a + c - np.hypot(a - c, 2 * b)
 
 
 def _normalised(grey: np.ndarray) -> tuple[np.ndarray, float]:
-    """With a range of about 1, and its noise; if there is anything in it to read a blur from."""
+    """`grey` scaled to a range of about 1, and its noise level.
+
+    A picture that is too small or featureless is refused.
+    """
     if min(grey.shape) < _SMALLEST:
         raise InputError(f"The region is too small to estimate a blur from. It needs {_SMALLEST} pixels on each side.")
     low, high = np.quantile(grey, [0.001, 0.999])

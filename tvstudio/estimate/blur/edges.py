@@ -13,14 +13,16 @@ from tvstudio.operators.fourier import fast_grid, from_spectrum, to_spectrum
 from tvstudio.operators.gradient import Gradient
 
 _GRADIENT = Gradient(periodic=True)
-_PARTLY = 0.2  # A reduced pixel is clipped if this share of it is.
-_LEAST_USABLE = 0.15  # Of the area. Less holds too few edges, so the clipped ones must do.
+_PARTLY = 0.2  # A pixel of the reduced picture is clipped if this fraction of it is.
+# If less than this fraction of the area is clear of clipping, it holds too few edges, so clipped ones are used too.
+_LEAST_USABLE = 0.15
 _FAINT = 0.02  # An edge below this step says nothing of the blur.
-_RIDGE, _SMOOTHNESS = 0.03, 0.05  # The PSF's penalties, as shares of the edges' energy.
+# The weights of the PSF's ridge and smoothness penalties, as fractions of the edges' energy.
+_RIDGE, _SMOOTHNESS = 0.03, 0.05
 
 
 class Grey(NamedTuple):
-    """An (H, W) float32 picture whose range is about 1."""
+    """An (H, W) float32 picture whose range is about 1, with the σ of its noise."""
 
     values: np.ndarray
     noise: float
@@ -31,7 +33,7 @@ class Grey(NamedTuple):
         return Grey(shrunk(self.values, scale), self.noise * scale, clipped)
 
     def usable(self, reach: int) -> np.ndarray:
-        """Where it is out of the glow of clipped lights, which no blur explains, under a PSF of this width."""
+        """The mask of the pixels that a PSF of width `reach` keeps clear of clipped highlights, which no blur explains."""
         if self.clipped is not None:
             for width in (reach // 2 + 3, 3):
                 if (away := ~scipy.ndimage.maximum_filter(self.clipped, width)).mean() > _LEAST_USABLE:
@@ -40,7 +42,10 @@ class Grey(NamedTuple):
 
 
 class Edges:
-    """A grey picture on a periodic grid, with `room` beyond the frame that is filled with the best guess so far."""
+    """Alternating estimation of a sharp picture (`sharpen`) and of its PSF (`refit`).
+
+    The picture lies on a periodic grid, with `padding` beyond the frame that is filled with the best guess so far.
+    """
 
     def __init__(self, picture: Grey, room: tuple[int, ...]) -> None:
         self._picture, self.grey = picture, (grey := picture.values)
@@ -51,9 +56,11 @@ class Edges:
         self._slopes = np.zeros((2, 1, *self.grid), np.float32)
 
     def sharpen(self, psf: np.ndarray, price: float) -> np.ndarray:
-        """Minimise `‖k ∗ u − f‖² + price · (the number of edge pixels)`, and return its terms within the frame.
+        """Minimise `‖k ∗ u − f‖² + edge_cost · (the number of edge pixels)`, and return each pixel's term within the
+        frame.
 
-        This is half-quadratic splitting: keep the steep slopes, and hold to them ever more.
+        This L0 problem is solved by half-quadratic splitting: the gradient is hard-thresholded, and the picture is
+        coupled to that gradient ever more strongly.
         """
         gains = transfer(psf.astype(np.float32), self.grid)
         pull, power = gains.conj() * to_spectrum(self._blurred), np.abs(gains) ** 2
@@ -72,9 +79,9 @@ class Edges:
         return (misfit + np.minimum(hold * _squares(slopes)[self._frame], price))[0]
 
     def refit(self, psf: np.ndarray, sparsity: float, penalty: float = 1) -> np.ndarray:
-        """The non-negative PSF of this shape that best blurs the last sharp edges into the picture's own.
+        """The non-negative PSF, of the shape of `psf`, that best blurs the last sharp edges into the observed ones.
 
-        `penalty` scales those on its size and roughness.
+        `penalty` scales the ridge and smoothness penalties on the PSF.
         """
         half = np.array(psf.shape) // 2
         usable = np.zeros((1, *self.grid), bool)
@@ -102,7 +109,10 @@ def _squares(slopes: np.ndarray) -> np.ndarray:
 
 
 def _least_squares(gram: np.ndarray, match: np.ndarray, psf: np.ndarray, sparsity: float, penalty: float) -> np.ndarray:
-    """Accelerated projected gradient on the normal equations. Weight costs more far from where it already is."""
+    """Fit the PSF by accelerated projected gradient on the normal equations.
+
+    The sparsity penalty is higher far from the current `psf`.
+    """
     grid = fast_grid(gram.shape)
     curvature = transfer(gram, grid).real + penalty * (
         _RIDGE + _SMOOTHNESS * _GRADIENT.eigenvalues(grid).astype(np.float32)

@@ -1,4 +1,4 @@
-"""Whether a blur acted on a picture's stored values, or on the light that sRGB values stand for."""
+"""Deciding whether a blur acted on a picture's stored values, or on the linear RGB that its sRGB values encode."""
 
 from typing import NamedTuple
 
@@ -16,25 +16,28 @@ from tvstudio.operators.blur import Blur
 from tvstudio.operators.gradient import Gradient
 from tvstudio.solvers.driver import iterated
 
-_KNEE, _TOE, _LIFT, _POWER = 0.04045, 12.92, 0.055, 2.4  # The sRGB curve.
-_SIDE, _STRIDE, _SQUARES = 128, 90, 12  # Of the squares that are examined.
+_KNEE, _TOE, _LIFT, _POWER = 0.04045, 12.92, 0.055, 2.4  # The constants of the sRGB curve.
+_SIDE, _STRIDE, _SQUARES = 128, 90, 12  # The side, the spacing and the number of the squares that are examined.
 WIDEST_TOLD = 40  #: A PSF this wide leaves too little of a square, so the picture must be reduced.
-_RIM = 14  # Pixels of a square that what lies beyond it disturbs.
-# Times the Wiener filter's smoothness: for the picture without its noise, and to tell the frequencies that are empty.
+_RIM = 14  # The width of a square's rim, in pixels, which is disturbed by what lies beyond the square.
+# Factors on the Wiener filter's regularisation: to denoise the picture, and to find the frequencies that the blur
+# emptied.
 _CLEAN, _EMPTY = 0.3, 0.08
-_LEAST_SLOPE = 0.2  # Of the curve. Dividing by less would let the noise of the shadows decide.
-_DOUBTFUL_SHARE = 0.3  # Within a factor of 2 of this, pictures of both kinds occur.
-_SHARE_OF_NOISE = 2.6  # Heavy noise raises the share of either kind, by up to this times the root of its σ.
-_ITERATIONS, _WEIGHT = 10, 0.7  # Of those solves. The weight is this times slope / σ².
-# TV in light smooths the shadows more, which costs it up to this share of its energy even where it is right. The
-# harmonics' share decides how much of that is forgiven.
+_LEAST_SLOPE = 0.2  # A floor on the sRGB curve's slope. Dividing by less would let the noise of the shadows decide.
+_DOUBTFUL_SHARE = 0.3  # Within a factor of 2 of this fraction of harmonics, pictures of both kinds occur.
+_SHARE_OF_NOISE = 2.6  # Heavy noise raises that fraction for either kind, by up to this times the root of its σ.
+# The iterations and the weight of the deciding TV solves. The weight is this times slope / σ².
+_ITERATIONS, _WEIGHT = 10, 0.7
+# TV in linear RGB smooths the shadows more, which costs it up to this fraction of its energy even where it is right.
+# The fraction of harmonics decides how much of that is forgiven.
 _HANDICAP = 0.08
 
 
 class Srgb(NamedTuple):
-    """The curve between stored values and light, in units where 0 is `black` below them and white `white` above that.
+    """The sRGB curve, which converts between stored values in task units and linear RGB.
 
-    Light is scaled by `gain`, so that noise keeps about its size. The curve goes on beyond both ends.
+    True black lies `black` below the value 0, and white lies `white` above true black. Linear RGB is scaled by `gain`,
+    so that noise keeps about its size. The curve is continued beyond both ends.
     """
 
     black: float = 0
@@ -42,26 +45,30 @@ class Srgb(NamedTuple):
     gain: float = 1
 
     def to_light(self, pixels: np.ndarray) -> np.ndarray:
+        """Decode stored values to linear RGB."""
         stored = (pixels + np.float32(self.black)) / np.float32(self.white)
         curved = ((np.maximum(stored, _KNEE) + _LIFT) / (1 + _LIFT)) ** _POWER
         return (curved + np.minimum(stored - _KNEE, 0) / _TOE) * np.float32(self.gain * self.white)
 
     def to_stored(self, light: np.ndarray) -> np.ndarray:
-        """Negative light, which is only ever ringing, becomes black."""
+        """Encode linear RGB as stored values. Negative values, which are only ever ringing, become black."""
         light = np.maximum(light / np.float32(self.gain * self.white), 0)
         curved = (1 + _LIFT) * np.maximum(light, _KNEE / _TOE) ** (1 / _POWER) - _LIFT
         stored = curved + np.minimum(light - _KNEE / _TOE, 0) * _TOE
         return stored * np.float32(self.white) - np.float32(self.black)
 
     def fitted_to(self, crops: list[np.ndarray]) -> "Srgb":
-        """With the gain at which the curve's root-mean-square slope over these pixels is 1."""
+        """This curve with the gain at which its root-mean-square slope over the pixels of `crops` is 1."""
         values, step = np.concatenate([crop[::4, ::4].ravel() for crop in crops]), 0.01 * self.white
         slopes = (self.to_light(values + np.float32(step)) - self.to_light(values)) / step
         return self._replace(gain=self.gain / float(np.sqrt(np.mean(slopes**2))))
 
 
 def most_contrasted(crops: list[np.ndarray]) -> np.ndarray | None:
-    """Some squares, (N, side, side), of single channels with strong edges and no clipping. None if none fits."""
+    """An (N, side, side) array of single-channel squares with strong edges and no clipping.
+
+    None if the crops are too small.
+    """
     squares = [
         square
         for crop in crops
@@ -75,11 +82,12 @@ def most_contrasted(crops: list[np.ndarray]) -> np.ndarray | None:
 
 
 def blurred_in_light(squares: np.ndarray, srgb: Srgb, psf: np.ndarray, sigma: float, slope: float) -> bool:
-    """Whether the blur acted on light. The `squares` have the noise `sigma`, and the scene the gradient `slope`.
+    """Whether the blur acted on linear RGB. The `squares` have the noise `sigma`, and the scene the gradient `slope`.
 
     A blur empties some frequencies. A curve applied afterwards fills them again, with harmonics of the strong edges,
-    and these can be predicted. The share of them that is there is about 0 if the stored values were blurred, and up
-    to 1 if light was; a wrong PSF lowers it. Where it lies between, a quick TV solve in each kind of light decides.
+    and these can be predicted. The fraction of them that is present is about 0 if the stored values were blurred, and
+    up to 1 if linear RGB was; a wrong PSF lowers it. Where it lies between, a quick TV solve under each hypothesis
+    decides.
     """
     linear, inner = Deconvolution(psf, (_SIDE, _SIDE)), np.s_[:, _RIM:-_RIM, _RIM:-_RIM]
     smoothness = (sigma / slope) ** 2
@@ -100,7 +108,10 @@ def blurred_in_light(squares: np.ndarray, srgb: Srgb, psf: np.ndarray, sigma: fl
 
 
 def _energy(squares: np.ndarray, srgb: Srgb | None, psf: np.ndarray, weight: float) -> float:
-    """Of a quick TV result, in light if there is a curve. It is summed over stored values either way."""
+    """The energy of a quick TV deconvolution, done in linear RGB if `srgb` is given.
+
+    It is evaluated on stored values either way.
+    """
     linear, inner, energy = Deconvolution(psf, (_SIDE, _SIDE)), np.s_[:, _RIM:-_RIM, _RIM:-_RIM], 0.0
     for square in squares:
         problem = Problem(srgb.to_light(square) if srgb else square, L2(weight), blur=Blur(psf, "unknown"))

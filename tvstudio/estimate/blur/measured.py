@@ -7,8 +7,9 @@ import scipy
 
 from tvstudio.operators.blur import checked_psf
 
-_LEAST_SHIFT, _SHIFT_IN_RADII = 1.5, 0.7  # A PSF is off centre by more than this in pixels, and in its own radii.
-_LEAST_BACKGROUND = 0.05  # Of the sum.
+# A PSF counts as off centre if it is shifted by more than so many pixels, and by more than so many of its radii.
+_LEAST_SHIFT, _SHIFT_IN_RADII = 1.5, 0.7
+_LEAST_BACKGROUND = 0.05  # A background with less than this fraction of the PSF's sum is ignored.
 _FLAT = 0.01  # A background is level to this share of the peak, beyond its noise. A PSF's own skirt is not.
 _NOISE_IN_SIGMAS = 3
 
@@ -93,14 +94,14 @@ def without_background(psf: Any) -> np.ndarray:
         return np.fft.ifftshift(without_background(np.fft.fftshift(weights)))
     if level := _background(weights):
         weights = weights - level
-        smooth = scipy.ndimage.uniform_filter(weights, 3)  # Which leaves a third of the noise.
+        smooth = scipy.ndimage.uniform_filter(weights, 3)  # A 3×3 mean leaves a third of the noise.
         parts = scipy.ndimage.label(smooth > _NOISE_IN_SIGMAS * _scatter(_ring(weights, 0)) / 3 + 1e-9 * level)[0]
         weights = np.maximum(weights, 0) * scipy.ndimage.binary_dilation(parts == parts.flat[smooth.argmax()])
     return weights / weights.sum()
 
 
 def _background(psf: np.ndarray) -> float:
-    """The level of a flat ground under a peak, or 0."""
+    """The level of the flat background under a PSF's peak, or 0 if it has none."""
     if min(psf.shape) < 7 or psf.sum() < 0:
         return 0.0
     rim = _ring(psf, 0)
@@ -124,8 +125,8 @@ def _scatter(values: np.ndarray) -> float:
 
 
 def _is_wrapped(psf: np.ndarray) -> bool:
-    """As a PSF is that was saved with its centre at index zero, ready for a Fourier transform."""
-    peak = np.maximum(psf - (psf.max() + 3 * np.median(psf)) / 4, 0)  # Without any background.
+    """Whether the PSF was saved with its centre at index zero, ready for a Fourier transform."""
+    peak = np.maximum(psf - (psf.max() + 3 * np.median(psf)) / 4, 0)  # The peak alone, without any background.
     if min(psf.shape) < 3 or not peak.any():
         return False
     (shift, radius), (shift_then, radius_then) = (shift_and_radius(each) for each in (peak, np.fft.fftshift(peak)))
@@ -133,7 +134,7 @@ def _is_wrapped(psf: np.ndarray) -> bool:
 
 
 def shift_and_radius(psf: np.ndarray) -> tuple[np.ndarray, float]:
-    """From the centre to the centre of mass, and the root-mean-square distance from that."""
+    """The shift from the array's centre to the PSF's centre of mass, and the root-mean-square radius about that point."""
     places, weights = np.indices(psf.shape).reshape(2, -1), np.maximum(psf * np.sign(psf.sum()), 0).ravel()
     centre = np.average(places, axis=1, weights=weights)
     squares = ((places - centre[:, None]) ** 2).sum(axis=0)

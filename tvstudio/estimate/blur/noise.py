@@ -1,4 +1,4 @@
-"""What lies on top of a blur: noise of each kind, JPEG's blocks, and clipped highlights.
+"""Measuring what lies on top of a blur: noise of each kind, JPEG's blocks, and clipped highlights.
 
 Pictures are (H, W, C), with values from 0 to 1. A blur leaves little detail, so high differences are mostly noise.
 """
@@ -13,34 +13,37 @@ from tvstudio.estimate.noise.white import noise_level
 from tvstudio.interrupts import checkpoint
 from tvstudio.jit.compiled import mapped
 
-LEAST = 5e-4  #: No picture is trusted beyond this σ, since no PSF is known that well.
-_USUAL_NOISE = 0.01  # Taken where too few neighbours are known to measure any.
-_BAND, _REACH = 128, 7  # Rows that lose their specks at a time, and how far beyond them the filters look.
+LEAST = 5e-4  #: The least σ that is ever assumed, since no PSF is known better than that.
+_USUAL_NOISE = 0.01  # The σ that is assumed where too few neighbours are known to measure any.
+_BAND, _REACH = 128, 7  # The rows that are despeckled at a time, and how far beyond them the filters look.
 _THIRD = 20**0.5  # The norm of a third difference.
 _CLIPPED = 0.99
-_USUAL = 0.02, 0.97  # Quantiles between which a picture's own range lies, whatever lamps it holds.
-_STRUCTURE = 10  # Noise alone spans 4 σ between them. A range of fewer σ than this is an empty ground.
+_USUAL = 0.02, 0.97  # The quantiles between which a picture's ordinary range lies, whatever bright sources it holds.
+_STRUCTURE = 10  # Noise alone spans 4 σ between those quantiles. A range of fewer σ than this is an empty background.
 _GLOW = 9  # Pixels across which a bright point is taken to spread, beyond where it stands out.
 
 
 class BlurNoise(NamedTuple):
-    """Readings of σ."""
+    """Estimates of the noise's σ in a blurred picture."""
 
-    white: float  #: At the finest scale.
-    coarse: float = 0  #: At twice that scale, where correlated noise shows, but more detail too.
-    blocks: float = 0  #: Of JPEG's rounding.
-    exact: bool = True  #: There is no other reading to weigh against `white`.
+    white: float  #: Measured at the finest scale.
+    coarse: float = 0  #: Measured at twice that scale, where correlated noise shows, but more detail too.
+    blocks: float = 0  #: The σ of JPEG's rounding.
+    exact: bool = True  #: Whether `white` is the only estimate, so that there is no other to weigh it against.
 
 
 def grain(crops: list[np.ndarray], least: float = LEAST) -> BlurNoise:
-    """The noise of pictures with nothing missing."""
+    """Estimate the noise of crops that have no missing samples. The σ at the finest scale is at least `least`."""
     readings = mapped(lambda crop: (noise_level(crop), noise_level(crop[::2, ::2]), _blocks(crop)), crops)
     white, coarse, blocks = np.median(readings, axis=0).tolist()
     return BlurNoise(max(white, least), coarse, blocks, exact=False)
 
 
 def noise_among(crops: list[np.ndarray], missing: list[np.ndarray]) -> BlurNoise:
-    """From the samples that are not missing. It is the root mean square of noise that varies."""
+    """Estimate the noise from the samples that are not `missing`.
+
+    For noise that varies, this is the root mean square.
+    """
     curve = noise_curve([plane for crop, gone in zip(crops, missing, strict=True) for plane in planes_of(crop, gone)])
     return BlurNoise(max(curve.variance**0.5, LEAST) if curve.level else _USUAL_NOISE)
 
@@ -65,7 +68,10 @@ def without_specks(pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
 
 
 def usual_top(crops: list[np.ndarray]) -> float:
-    """Above this lie only a few bright points. It is 1 if there are none, or if they are all that there is."""
+    """The value above which lie only a few bright points.
+
+    It is 1 if there are none, or if they are all that there is.
+    """
     low, high = np.quantile(np.concatenate([crop[::3, ::3].ravel() for crop in crops]), _USUAL).tolist()
     top = 2 * high - low
     if top >= 0.75 or min(crops[0].shape[:2]) < 2 * _GLOW:
@@ -74,7 +80,7 @@ def usual_top(crops: list[np.ndarray]) -> float:
 
 
 def without_bright_points(pixels: np.ndarray, top: float) -> np.ndarray:
-    """With what is above `top` filled in smoothly from around it."""
+    """`pixels` with everything above `top` filled in smoothly from its surroundings."""
     if pixels.max() <= top:
         return pixels
     known = scipy.ndimage.minimum_filter(pixels.max(axis=2) <= top, _GLOW)[..., None].astype(np.float32)
@@ -87,13 +93,13 @@ def without_bright_points(pixels: np.ndarray, top: float) -> np.ndarray:
 
 
 def rounding_step(pixels: np.ndarray) -> float:
-    """The usual distance between neighbouring values that occur, if there are so few that it matters; else 0."""
+    """The quantisation step of the values, if so few distinct ones occur that it matters; otherwise 0."""
     values = np.unique(pixels[:64])
     return float(np.diff(values).min()) if 2 < len(values) <= 256 else 0.0
 
 
 def has_clipped_highlights(crops: list[np.ndarray]) -> bool:
-    """Whether samples pile up at the top of the range, as they do not where nothing cut them off."""
+    """Whether samples pile up at the top of the range, which happens only where they were clipped."""
     top = sum(np.count_nonzero(clipped(crop)) for crop in crops)
     below = sum(np.count_nonzero(crop >= _CLIPPED - 0.04) for crop in crops) - top
     return bool(top >= 12 and top > below / 2)
@@ -104,7 +110,10 @@ def clipped(pixels: np.ndarray) -> np.ndarray:
 
 
 def _blocks(pixels: np.ndarray) -> float:
-    """JPEG rounds each block on its own, so differences stand out at one phase in eight, in both directions."""
+    """The σ of JPEG's rounding.
+
+    Each block is rounded on its own, so differences stand out at one phase in eight, in both directions.
+    """
     grey, excess = pixels.mean(axis=2), []
     if min(grey.shape) < 48:
         return 0.0

@@ -1,4 +1,6 @@
-"""Telling specks from grain. A blur leaves no detail of one pixel, so all such detail is noise.
+"""Telling impulse noise (specks) from Gaussian noise.
+
+A blur leaves no detail of one pixel, so all such detail is noise.
 
 Pictures are (H, W, C), with values from 0 to 1.
 """
@@ -7,9 +9,11 @@ import numpy as np
 import scipy
 
 _BLOCK = 8
-_LEAST_SPECK = 0.05  # Of the range.
-_SPECK_IN_QUARTILES = 25  # Under grain, this many lower quartiles of the distance to a neighbour are about 5 σ.
-_SPECKLED = 0.001  # From this share on, specks ring more than `L1` costs.
+_LEAST_SPECK = 0.05  # The least contrast of a speck, as a fraction of the range.
+# Under Gaussian noise, this many lower quartiles of the distance to a neighbour are about 5 σ.
+_SPECK_IN_QUARTILES = 25
+# From this fraction of specks on, the ringing that they cause under `L2` is worse than the cost of using `L1`.
+_SPECKLED = 0.001
 
 
 def has_specks(crops: list[np.ndarray], missing: list[np.ndarray], step: float) -> bool:
@@ -29,7 +33,7 @@ def has_specks(crops: list[np.ndarray], missing: list[np.ndarray], step: float) 
         blocks, known = _blocks(second), ~_blocks(gone[inner]).any(axis=1, keepdims=True)
         quartiles = np.maximum(np.sort(blocks, axis=1)[:, _BLOCK**2 // 4, None], step / 3)
         found = known & (blocks > np.maximum(_SPECK_IN_QUARTILES * quartiles, _LEAST_SPECK))
-        if found.any():  # On the steep flank of a lamp, neighbours differ too.
+        if found.any():  # On the steep flank of a bright source, neighbours differ too.
             found &= blocks > _blocks(scipy.ndimage.morphological_gradient(crop, (5, 5, 1))[inner]) / 2
         specks += int(np.count_nonzero(found))
         samples += int(np.count_nonzero(known)) * _BLOCK**2
@@ -37,7 +41,7 @@ def has_specks(crops: list[np.ndarray], missing: list[np.ndarray], step: float) 
 
 
 def _blocks(values: np.ndarray) -> np.ndarray:
-    """Each square of each channel as a row."""
+    """Rearrange an (H, W, C) array so that each 8×8 square of each channel is one row."""
     height, width, channels = values.shape
     squares = values.reshape(height // _BLOCK, _BLOCK, width // _BLOCK, _BLOCK, channels)
     return squares.transpose(0, 2, 4, 1, 3).reshape(-1, _BLOCK**2)

@@ -12,41 +12,46 @@ from tvstudio.estimate.blur.resizing import rescaled
 Show = Callable[[np.ndarray], None]
 
 LARGEST = 61  #: The longest side of a PSF that is grown from a point.
-_RATIO = 2**0.5  # Between one scale and the next.
+_RATIO = 2**0.5  # The ratio of sizes between one scale and the next.
 REDUCTION = _RATIO**3  #: A wider blur is sought in a picture reduced by this factor.
-_FIRST_PRICE, _LAST_PRICE = 6e-3, 2e-3  # Of an edge pixel. It falls, so that ever fainter edges take part.
-_NOISE_PRICE = 8  # In units of σ²: below this, noise would pass for edges.
-_ROUNDS, _WIDE_ROUNDS = 7, 3  # At each scale. A PSF that is only enlarged has little left to find.
-_WIDE_SPARSITY = 0.035  # With less, haze gathers beside a long path.
-# The refinement, as it did best on half of Levin's photographs.
+# The cost of an edge pixel falls from the first to the last, so that ever fainter edges take part.
+_FIRST_PRICE, _LAST_PRICE = 6e-3, 2e-3
+_NOISE_PRICE = 8  # The least cost of an edge pixel, in units of σ². Below this, noise would pass for edges.
+# The rounds at each scale. A PSF that is only enlarged has little left to find, and gets fewer.
+_ROUNDS, _WIDE_ROUNDS = 7, 3
+_WIDE_SPARSITY = 0.035  # The sparsity penalty on a wide PSF. With less, haze gathers beside a long path.
+# The settings of the last refinement, which did best on half of Levin's photographs.
 _FINE_PRICE, _FINE_SPARSITY, _FINE_PENALTY, _FINE_ROUNDS = 1.5e-4, 0.015, 0.3, 5
-_SOFTNESS, _THINNING_ROUNDS = 0.45, 15  # A Gaussian's σ.
-_HAZE = 0.005  # Of the peak.
+# The σ of the Gaussian that is deconvolved from the PSF, and the iterations that do so.
+_SOFTNESS, _THINNING_ROUNDS = 0.45, 15
+_HAZE = 0.005  # Values below this fraction of the PSF's peak are set to zero.
 
 
 def free_form(grey: Grey, levels: int, sparsity: float, show: Show) -> np.ndarray:
-    """The PSF, starting from a point `levels` scales down."""
+    """Estimate a free-form PSF, starting from a point at the scale `levels` steps below full size."""
     point = scipy.ndimage.gaussian_filter(np.pad([[1.0]], 3), 0.5)
     return _grown(grey, point, levels, sparsity, _FIRST_PRICE, _ROUNDS, LARGEST, show)
 
 
 def regrown(grey: Grey, psf: np.ndarray, show: Show) -> np.ndarray:
-    """The PSF at full size, from that of the picture reduced by `REDUCTION`."""
+    """Estimate the PSF at full size, starting from `psf`, which belongs to the picture reduced by `REDUCTION`."""
     largest = round(max(psf.shape) * REDUCTION * 1.2)
     return _grown(grey, rescaled(psf, _RATIO), 2, _WIDE_SPARSITY, _LAST_PRICE, _WIDE_ROUNDS, largest, show)
 
 
 def refined(grey: Grey, psf: np.ndarray, show: Show) -> np.ndarray:
-    """With the detail that faint edges show, and without the softness that edges have in a sharp photograph."""
+    """Refine `psf` with the detail that faint edges show, and remove the softness that edges have even in a sharp
+    photograph.
+    """
     psf, price = np.pad(psf, 2), max(_FINE_PRICE, _NOISE_PRICE * grey.noise**2)
     edges, support = Edges(grey, psf.shape), scipy.ndimage.binary_dilation(psf > 0, iterations=2)
     edges.sharpen(psf, price)  # This settles the guess beyond the frame.
     for _ in range(_FINE_ROUNDS):
         edges.sharpen(psf, price)
-        fitted = edges.refit(psf, _FINE_SPARSITY, _FINE_PENALTY) * support  # Beyond it there is only haze.
+        fitted = edges.refit(psf, _FINE_SPARSITY, _FINE_PENALTY) * support  # Outside the support there is only haze.
         show(psf := fitted / fitted.sum() if fitted.any() else psf)
     thin = psf.copy()
-    for _ in range(_THINNING_ROUNDS):  # Richardson–Lucy, on the PSF.
+    for _ in range(_THINNING_ROUNDS):  # Richardson–Lucy deconvolution of the PSF itself.
         thin *= _softened(psf / (_softened(thin) + 1e-12))
     return _centred(thin * (thin > _HAZE * thin.max()), 0, (min(grey.values.shape) - 1) // 2)
 
@@ -55,6 +60,7 @@ def _grown(
     grey: Grey, psf: np.ndarray, levels: int, sparsity: float, price: float, rounds: int,
     largest: int, show: Show,
 ) -> np.ndarray:  # fmt: skip
+    """Alternate between estimating edges and the PSF at each scale, from `levels` steps down to full size."""
     most = min(largest, min(grey.values.shape) // 3) // 2
     for level in range(levels, -1, -1):
         scale = _RATIO**-level
@@ -70,14 +76,14 @@ def _grown(
 
 
 def cost(grey: Grey, psf: np.ndarray) -> np.ndarray:
-    """How badly few edges under `psf` explain each pixel. It exposes a false PSF, but slightly favours no blur."""
+    """Each pixel's energy in the edge model under `psf`. It exposes a false PSF, but slightly favours no blur."""
     edges, price = Edges(grey, (LARGEST, LARGEST)), max(_LAST_PRICE, _NOISE_PRICE * grey.noise**2)
     edges.sharpen(psf, price)  # This settles the guess beyond the frame.
     return edges.sharpen(psf, price)
 
 
 def main_body(psf: np.ndarray) -> np.ndarray:
-    """Without what lies apart from its heaviest part; `psf` itself if nothing does."""
+    """The heaviest connected part of `psf`; or `psf` itself, if it has only one part."""
     parts, count = scipy.ndimage.label(scipy.ndimage.maximum_filter(psf > 0.035 * psf.max(), 3))
     if count < 2:
         return psf
@@ -89,7 +95,7 @@ def _softened(psf: np.ndarray) -> np.ndarray:
 
 
 def _pruned(psf: np.ndarray) -> np.ndarray:
-    """Without its faint haze, nor islands that hold little of the light."""
+    """`psf` without its faint haze, and without islands that hold little of the flux."""
     islands, count = scipy.ndimage.label(psf > 0.035 * psf.max(), np.ones((3, 3)))
     light = np.bincount(islands.ravel(), psf.ravel(), count + 1)
     light[0] = -1
@@ -97,7 +103,9 @@ def _pruned(psf: np.ndarray) -> np.ndarray:
 
 
 def _centred(psf: np.ndarray, room: int, most: int) -> np.ndarray:
-    """About its centre of mass and summing to 1, with `room` to grow, but reaching `most` pixels at most."""
+    """`psf` cropped about its centre of mass and normalised, with a rim of `padding`, but reaching at most `most`
+    pixels.
+    """
     centre = np.rint(scipy.ndimage.center_of_mass(psf)).astype(int)
     halves = [
         min(most, int(np.abs(at - middle).max()) + room) for at, middle in zip(psf.nonzero(), centre, strict=True)

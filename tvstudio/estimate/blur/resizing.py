@@ -1,4 +1,4 @@
-"""Pictures and PSFs at another scale."""
+"""Resampling pictures and PSFs to another scale."""
 
 import math
 
@@ -14,7 +14,10 @@ def shrunk(grey: np.ndarray, scale: float) -> np.ndarray:
 
 
 def binned(pixels: np.ndarray, side: int) -> np.ndarray:
-    """The means of squares of an (H, W, C) picture. Those at its far edges may be cut short."""
+    """The means over squares of `side` pixels of an (H, W, C) picture.
+
+    The squares at its far edges may be cut short.
+    """
     for axis in (0, 1) if side > 1 else ():
         starts = np.arange(0, pixels.shape[axis], side)
         counts = np.diff(starts, append=pixels.shape[axis]).astype(np.float32).reshape(-1, *[1] * (2 - axis))
@@ -23,7 +26,7 @@ def binned(pixels: np.ndarray, side: int) -> np.ndarray:
 
 
 def unbinned(pixels: np.ndarray, side: int, shape: tuple[int, int]) -> np.ndarray:
-    """Back from `binned` to a picture of `shape`, by cubic interpolation."""
+    """Enlarge the result of `binned` to a picture of `shape`, by cubic interpolation."""
     from PIL import Image
 
     planes = [Image.fromarray(np.ascontiguousarray(plane, np.float32)) for plane in np.moveaxis(pixels, 2, 0)]

@@ -12,38 +12,45 @@ from tvstudio.estimate.blur.pyramid import REDUCTION, Show, refined, regrown
 from tvstudio.estimate.blur.resizing import rescaled
 from tvstudio.estimate.blur.shapes import Shape
 
-#: Given a reduction and a side, the best square of the reduced picture that is no larger.
+#: Given a reduction and a side, returns the best square of the reduced picture that is no larger than that side.
 Crop = Callable[[float, int], BlurredScale]
 
-_SIDE, _WIDE_SIDE = 512, 720  # Of the square that a blur is read from. A wide one needs more edges.
-_LEAST_SIDES = 110, 256  # Of a picture that is reduced once, and twice.
+_SIDE, _WIDE_SIDE = 512, 720  # The side of the square that a blur is estimated from. A wide blur needs more edges.
+_LEAST_SIDES = 110, 256  # The least sides that a picture must keep when it is reduced once, and twice.
 _WIDE = 1.8  # A PSF of a smaller root-mean-square radius is read better at the next finer scale.
-_WIDEST = 60  # That radius at full size. What seems wider is the scene's own softness.
-_CONVINCING = 0.08  # The gain in score over no blur.
+_WIDEST = 60  # The largest such radius at full size. What seems wider is the scene's own softness.
+_CONVINCING = 0.08  # An estimate is sure only if its score is better than that of no blur by this much.
 _UNEXPLAINED = 0.15  # A PSF that leaves this much more cost than no blur does has missed a part of the blur.
-# Pixels by which an estimate of that radius is off, as suits Levin's photographs. The power at which that grows with
-# the radius suits real blurs of up to 60 pixels, by eye.
+# The error, in pixels, of an estimate of the usual radius, as suits Levin's photographs. The power at which the error
+# grows with the radius suits real blurs of up to 60 pixels, by eye.
 _ERROR, _USUAL_RADIUS, _GROWTH = 0.24, 4, 0.7
-_SHAPE_ERROR = 1.35  # Times that. No real blur is quite a straight streak or a plain disk.
+# A factor on the error of a parametric shape. No real blur is quite a straight streak or a plain disk.
+_SHAPE_ERROR = 1.35
 
 
 class Estimate(NamedTuple):
+    """An estimated blur, and how far it can be trusted."""
+
     blur: Shape | np.ndarray
     error: float | None  #: By how many pixels it may be off, if one was found.
     outcome: str  #: `"found"`, `"unsure"`, `"failed"` (the picture is soft, but no blur explains it) or `"sharp"`.
 
 
 def estimate_blur(crop: Crop, shorter_side: int, show: Show) -> Estimate:
-    """Read the blur at full size, and in reduced pictures, which are believed if they give a wider, better PSF."""
+    """Estimate the blur at full size and in reduced pictures.
+
+    A reduced one wins if it gives a wider PSF with a better score.
+    """
     scales = [crop(1, _SIDE)]
     best, level = scales[0].blur(show), 0
     for least in _LEAST_SIDES:
         reduction = REDUCTION ** len(scales)
         if shorter_side < least * reduction:
             break
+        # The reduced picture is featureless, since all the detail is fine.
         try:
             scales.append(here := crop(reduction, _SIDE))
-        except InputError:  # All its detail is fine.
+        except InputError:
             break
         found = here.blur(show)
         if _WIDE < shift_and_radius(found.array())[1] <= _WIDEST / reduction:

@@ -17,6 +17,8 @@ _SOFTNESS = 0.6
 
 
 class Shape(NamedTuple):
+    """A parametric PSF: "gaussian", "disk" or "motion", with its size in pixels and its angle in degrees."""
+
     name: str
     size: float
     angle: float = 0
@@ -31,12 +33,12 @@ class Shape(NamedTuple):
 
     @property
     def width(self) -> float:
-        """Its standard deviation along its longest direction."""
+        """The PSF's standard deviation along its longest direction."""
         return self.size * {"gaussian": 1, "disk": 0.5, "motion": 12**-0.5}[self.name]
 
 
 def nearest_shapes(free: np.ndarray) -> list[tuple[float, Shape]]:
-    """The best of each kind with its likeness, from 0 to 1; the likest first."""
+    """The best-fitting shape of each kind, with its similarity to `free` from 0 to 1, and the most similar first."""
     likeness, side = _Likeness(free), max(free.shape)
     starts = (
         [Shape("gaussian", size) for size in np.geomspace(0.3, max(1, side / 4), 8)],
@@ -47,7 +49,7 @@ def nearest_shapes(free: np.ndarray) -> list[tuple[float, Shape]]:
 
 
 class _Likeness:
-    """The cosine between a softened shape and the PSF, at their best shift, with the finest detail left out."""
+    """The cosine similarity of a softened shape and a free-form PSF, at their best shift and without the finest detail."""
 
     def __init__(self, free: np.ndarray) -> None:
         self._grid = (2 * scipy.fft.next_fast_len(max(free.shape) + 8, real=True),) * 2
@@ -63,10 +65,11 @@ class _Likeness:
         overlap = scipy.fft.irfft2(self._unit(transfer(weights, self._grid) * self._soften) * self._target)
         row, column = np.unravel_index(overlap.argmax(), overlap.shape)
         near, peak = np.arange(-1, 2), float(overlap[row, column])
+        # The peak between pixels is interpolated by a parabola.
         for before, top, after in (
             overlap[:, column].take(row + near, mode="wrap"),
             overlap[row].take(column + near, mode="wrap"),
-        ):  # Between pixels, the peak of a parabola.
+        ):
             peak += float((after - before) ** 2 / (8 * (2 * top - before - after) + 1e-12))
         return peak
 
@@ -75,7 +78,9 @@ class _Likeness:
 
 
 def _climb(likeness: _Likeness, starts: Sequence[Shape]) -> tuple[float, Shape]:
-    """From the best start, try a step each way in size and angle, and halve the steps when none helps."""
+    """Maximise the similarity by pattern search: from the best start, try a step each way in size and angle, and halve
+    the steps when none helps.
+    """
     best, step = max((likeness(shape), shape) for shape in starts), 0.12
     while step > 0.004:
         shape = best[1]
@@ -88,6 +93,6 @@ def _climb(likeness: _Likeness, starts: Sequence[Shape]) -> tuple[float, Shape]:
 
 
 def _direction(free: np.ndarray) -> float:
-    """That of the PSF's long axis, in degrees anticlockwise from the horizontal."""
+    """The direction of the PSF's long axis, in degrees anticlockwise from the horizontal."""
     spread = np.cov(np.indices(free.shape).reshape(2, -1), aweights=free.ravel() ** 2, bias=True)
     return math.degrees(math.atan2(-2 * spread[0, 1], spread[1, 1] - spread[0, 0]) / 2) % 180

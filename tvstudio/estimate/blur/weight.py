@@ -19,24 +19,27 @@ from tvstudio.operators.gradient import Gradient
 _SIDE = 64
 _TAPER = np.sin(np.pi * (np.arange(_SIDE) + 0.5) / _SIDE) ** 2
 _ROUGHNESS = Gradient(periodic=True).eigenvalues((_SIDE, _SIDE))
-_LEAST_ROUGHNESS = 0.03  # Lower frequencies hold the window's own leak.
+# Frequencies at which the Laplacian's eigenvalue is lower than this hold the window's own leakage.
+_LEAST_ROUGHNESS = 0.03
 _USED = _ROUGHNESS > _LEAST_ROUGHNESS
-_MIDDLE = 2  # Up to this roughness, cameras and JPEG leave the noise whole.
-# A blur this much narrower is tried. It must lower the misfit of a frequency by so much, and to this fraction.
+_MIDDLE = 2  # Up to this eigenvalue of the Laplacian, cameras and JPEG leave the noise whole.
+# A blur narrower by the first factor is tried. It must lower the misfit per frequency by the second number, and to the
+# fraction given by the third.
 _NARROWER, _CLEARLY_BETTER, _FAR_BETTER = 0.6, 0.08, 0.7
-_COEFFICIENTS = np.array([-0.43, -1.97, 0.97, -0.49, -0.33])  # Of `Choice.terms`, from scripts/fit/blur_weight.py.
+# The coefficients of `WeightChoice.terms`, from scripts/fit/blur_weight.py.
+_COEFFICIENTS = np.array([-0.43, -1.97, 0.97, -0.49, -0.33])
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Power at the frequencies used, on a scale where white noise reads σ²."""
+    """A picture's power spectrum at the frequencies that are used, scaled so that white noise reads σ²."""
 
     power: np.ndarray
     channels: int
 
     @classmethod
     def of(cls, crops: list[np.ndarray]) -> "Spectrum":
-        """From (H, W, C) crops of one picture, by Welch's method."""
+        """Estimate the spectrum from (H, W, C) crops of one picture, by Welch's method."""
         window, spectra = np.outer(_TAPER, _TAPER).astype(np.float32), []
         for crop in crops:
             short = [(0, max(0, _SIDE - size)) for size in crop.shape[:2]]
@@ -48,20 +51,22 @@ class Spectrum:
 
 
 class Choice(NamedTuple):
-    sigma: float  #: The noise, with what the PSF's error adds to it.
-    noise: float  #: The noise alone.
+    """The statistics of a picture under one PSF, from which the weights of TV and of the Wiener filter follow."""
+
+    sigma: float  #: The noise's σ, with what the PSF's error adds to it.
+    noise: float  #: The σ of the noise alone.
     slope: float  #: The scene's root-mean-square gradient, at the frequencies where it sinks into the noise.
-    kept: float  #: The share of frequencies at which it does not.
+    kept: float  #: The fraction of frequencies at which the blurred scene stays above the noise.
     channels: int
 
     @property
     def terms(self) -> np.ndarray:
-        """What the weight's logarithm is a linear function of."""
+        """The features of which the weight's logarithm is a linear function."""
         return np.array([1, *np.log([self.sigma, self.slope, self.kept, self.channels])])
 
     @property
     def weight(self) -> float:
-        """For `L2` with TV. It is near `slope / σ²`."""
+        """The weight λ of `L2` under TV. It is near `slope / σ²`."""
         return float(np.exp(self.terms @ _COEFFICIENTS))
 
     @property
@@ -71,8 +76,10 @@ class Choice(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    level: float  #: The log power of the scene's gradient, at a roughness of 1.
-    fall: float  #: The exponent at which it falls with roughness.
+    """A power law for the scene's gradient, plus white noise, fitted to a spectrum."""
+
+    level: float  #: The log power of the scene's gradient where the Laplacian's eigenvalue is 1.
+    fall: float  #: The exponent at which that power falls with the eigenvalue.
     sigma: float
     misfit: float  #: Minus the log-likelihood.
 
@@ -81,12 +88,12 @@ class _Fit(NamedTuple):
 
 
 def deblurring_weight(spectrum: Spectrum, psf: np.ndarray, noise: BlurNoise, error: float = 0) -> Choice:
-    """For a PSF whose points may be misplaced by `error` pixels."""
+    """Choose the weight for deblurring under `psf`, whose points may be misplaced by `error` pixels."""
     roughness = _ROUGHNESS[_USED]
     passed = _passed(psf) / roughness
     whole, middle = (_fit(spectrum.power, passed, band, noise.white) for band in (roughness > 0, roughness < _MIDDLE))
     grain = noise.white
-    if not noise.exact:  # Detail inflates each reading in its own way, so the lower one is believed.
+    if not noise.exact:  # Detail inflates each estimate in its own way, so the lower one is taken.
         fine = (noise.white * min(whole.sigma, noise.white)) ** 0.5
         grain = max(fine, 0.8 * min(noise.coarse, middle.sigma), noise.blocks)
     sigma, logs = _with_error(grain, psf, middle, error) if error else grain, []
@@ -136,12 +143,12 @@ def is_too_wide(spectrum: Spectrum, psf: np.ndarray, noise: BlurNoise) -> bool:
 
 
 def _grid_step(psf: np.ndarray) -> int:
-    """How many windows wide a grid must be to hold the PSF's autocorrelation."""
+    """How many Welch windows wide a grid must be to hold the PSF's autocorrelation."""
     return max(2, -(-2 * max(psf.shape) // _SIDE))
 
 
 def _passed(psf: np.ndarray) -> np.ndarray:
-    """The blur's power as the window sees it: its autocorrelation is tapered by the window's own."""
+    """The PSF's power spectrum as Welch's method sees it: its autocorrelation is tapered by that of the window."""
     step = _grid_step(psf)
     taper = scipy.fft.irfft(np.abs(scipy.fft.rfft(_TAPER, step * _SIDE)) ** 2) / np.sum(_TAPER**2)
     lags = scipy.fft.irfft2(np.abs(transfer(psf, (step * _SIDE,) * 2)) ** 2)
@@ -149,7 +156,9 @@ def _passed(psf: np.ndarray) -> np.ndarray:
 
 
 def _fit(power: np.ndarray, passed: np.ndarray, band: np.ndarray, sigma: float) -> _Fit:
-    """Whittle's likelihood, by Fisher scoring on the logs of level and noise, and on the exponent."""
+    """Maximise Whittle's likelihood by Fisher scoring, over the logarithms of the level and the noise, and the
+    exponent.
+    """
     logs = np.log(_ROUGHNESS[_USED])
     guess = np.array([np.log(np.median((power / passed)[logs < -2])), 0, 2 * np.log(sigma)])
     theta, trust = guess.copy(), np.diag([1e-3, 3, 3])

@@ -13,11 +13,13 @@ SAME_VALUE = 1e-6  #: Values closer than this differ only by rounding.
 _LEAST_SHARE = 0.002  # Clean photographs hold a few lone black or white pixels; rarer noise is judged by contrast.
 _LEAST_COUNT = 4  # Fewer stuck samples may be chance, however small the picture.
 _MOST_SHARE = 0.98  # Beyond this it is a dithered picture, or there is nothing left to restore from.
-_CONTRAST = 0.1  # Of the range of the other values. Fainter black or white is clipped grain.
+# The least contrast of salt or pepper, as a fraction of the other values' range. What is fainter is clipped noise.
+_CONTRAST = 0.1
 _WEAK_EVIDENCE, _STRONG_EVIDENCE = math.log(300), math.log(1e9)  # Log-odds of a solid window against noise.
 # The shapes that are tried as solid regions: squares and short strokes.
 _WINDOWS = ((2, 2), (3, 3), (5, 5), (7, 7), (1, 4), (4, 1), (1, 7), (7, 1))
-_LINES = ((1, 16), (16, 1), (1, 40), (40, 1))  # Frames and rules, too thin for their neighbours to support.
+# Windows for frames and ruled lines, which are too thin for their neighbours to support.
+_LINES = ((1, 16), (16, 1), (1, 40), (40, 1))
 _ZONE = 15  # The side of the neighbourhood that may be crowded with stuck values. Its area must fit a byte.
 _CROWDED_SIGMAS, _CROWDED_EXTRA = 4.5, 3  # The count above the expected one that noise alone hardly ever reaches.
 _OPPOSITE_SIGMAS = 1.5  # How much more than the expected noise of the other value a solid window may hold.
@@ -31,7 +33,7 @@ _NEIGHBOUR_LOG_ODDS = 0.9  # The log-odds that each neighbour adds for a sample'
 
 
 class Stuck(NamedTuple):
-    """A value that samples are stuck at, and the share of them that are."""
+    """A value that samples are stuck at, and the fraction of the samples that are."""
 
     value: float
     share: float
@@ -41,6 +43,8 @@ class Stuck(NamedTuple):
 
 
 class SaltAndPepper(NamedTuple):
+    """The dark and the bright value at which a picture's samples are stuck."""
+
     pepper: Stuck
     salt: Stuck
 
@@ -68,7 +72,7 @@ def extremes(pixels: np.ndarray, noise: SaltAndPepper | None = None) -> np.ndarr
 
 
 def salt_and_pepper(crops: list[np.ndarray]) -> SaltAndPepper:
-    """How much there is in the (H, W, C) `crops` of one picture. NaN is left out."""
+    """Measure the salt and pepper in the (H, W, C) `crops` of one picture. NaN is left out."""
     values = np.concatenate([crop.ravel() for crop in crops])
     least, most = (
         np.concatenate([each.ravel() for each in side]) for side in zip(*map(_neighbour_range, crops), strict=True)
@@ -118,10 +122,10 @@ def _histogram_spikes(values: np.ndarray) -> tuple[float, float]:
 
 
 def _stuck_share(value: float, values: np.ndarray, distance: np.ndarray, contrast: float) -> tuple[Stuck, bool]:
-    """The share stuck at `value`, and whether there is some on good evidence.
+    """The fraction of samples stuck at `value`, and whether there is good evidence for any.
 
     Noise strikes a sample whatever its neighbours are, so it is counted where all of them keep their `distance`.
-    Clipped grain and random impulses reach `value` too, but come within `contrast` of it more often still.
+    Clipped Gaussian noise and random impulses reach `value` too, but come within `contrast` of it more often still.
     """
     stuck, apart = Stuck(value, 0).among(values), distance > SAME_VALUE
     if (trials := np.count_nonzero(apart)) > _ENOUGH_TRIALS:
@@ -138,7 +142,10 @@ def _stuck_share(value: float, values: np.ndarray, distance: np.ndarray, contras
 
 
 def _stuck_samples(plane: np.ndarray, noise: SaltAndPepper) -> np.ndarray:
-    """The stuck samples that lie in no solid window, or at the edge of one among mostly other values."""
+    """The mask of the stuck samples in `plane` that are noise.
+
+    Those lie in no solid window, or at the edge of one among mostly other values.
+    """
     stuck = [each.among(plane) & bool(each.share) for each in noise]
     shares, ordinary = [max(each.share, 1e-9) for each in noise], ~(stuck[0] | stuck[1])
     sides = [(stuck[k], stuck[1 - k], shares[k], shares[1 - k]) for k in (0, 1)]
@@ -158,14 +165,15 @@ def _count_3x3(flags: np.ndarray) -> np.ndarray:
 
 
 def _log_odds(share: float, opposite_share: float) -> float:
-    """The log-odds that a stuck-looking sample gives to a solid region."""
+    """The log-odds that one sample at the stuck value adds in favour of a solid region rather than noise."""
     return math.log(max(1 - opposite_share, share) / share)
 
 
 def _solid(
     same: np.ndarray, opposite: np.ndarray, share: float, opposite_share: float, windows: Sequence[tuple[int, int]]
 ) -> np.ndarray:
-    """The windows that hold nothing but the two stuck values, and too many of the `same` for noise.
+    """The mask of the samples in solid windows, which hold only the two stuck values, and too many of the `same` for
+    noise.
 
     Less evidence will do where the whole neighbourhood holds too many, as in a line of print.
     """
@@ -188,7 +196,10 @@ def _solid(
 
 
 def _window_counts(flags: np.ndarray, size: tuple[int, int]) -> np.ndarray:
-    """How many are set in each window of `size` that fits; 255 at most."""
+    """The number of flags that are set in each window of `size` that fits the array.
+
+    A window's area must not pass 255.
+    """
     counts = flags.view(np.uint8)
     for side in size:
         counts = np.asarray(sum(counts[k : len(counts) - side + 1 + k] for k in range(side))).T

@@ -4,11 +4,13 @@ import numpy as np
 import scipy
 
 _SAMPLES = 512  # The channel is judged on about this many rows and columns.
-_MOST_SCATTER = 0.04  # Of clear film's value. With more, it shows a picture: silver film, or no infrared at all.
+# The most noise, as a fraction of clear film's value. With more, the channel shows a picture: it is silver film, or not
+# infrared at all.
+_MOST_SCATTER = 0.04
 _MOST_DARK = 0.2  # The share of the scan that may be dust.
 _BLOCK = 64  # Clear film's value is the median over squares of this side, since the lamp is uneven.
 _SCATTERS, _FAINTEST = 5, 0.04  # Dust is darker than clear film by this many σ, and by this share.
-_LOG_ODDS = 4  # For each such step of darkness, to put it on the network's scale.
+_LOG_ODDS = 4  # The log-odds for each such step of darkness, which puts it on the network's scale.
 _MAD_TO_SIGMA = 1.4826
 
 
@@ -29,7 +31,7 @@ def is_infrared(channel: np.ndarray, red: np.ndarray) -> bool:
 
 
 def infrared_log_odds(channel: np.ndarray, red: np.ndarray) -> np.ndarray:
-    """The odds that each pixel lies under dust."""
+    """The log-odds that each pixel lies under dust."""
     darkness, scatter = _darkness(*(np.nan_to_num(each.astype(np.float32)) for each in (channel, red)))
     return _LOG_ODDS * (darkness / np.float32(max(_SCATTERS * scatter, _FAINTEST)) - 1)
 

@@ -14,7 +14,7 @@ from tvstudio.jit.compiled import lean_kernel
 BORDER = 4
 _RUN = 1024  # Samples that are taken through several loops while they stay in the fastest cache.
 _NEAR, _MID, _FAR = np.float32(0.8), np.float32(0.41), np.float32(0.135)  # A Gaussian of σ 1.5 beside a centre of 1.
-# A direction's roughness: these shares of its errors nearby, and of the difference between its two neighbours.
+# The weights, in a direction's roughness, of its errors nearby and of the difference between its two neighbours.
 _ERROR_WEIGHT, _GAP_WEIGHT = np.float32(0.7), np.float32(0.15)
 _COPIES = np.float32(0.03 / 8)  # The chance that a clean sample repeats a neighbour, as at a corner or a line's end.
 _HALF = np.float32(0.5)
@@ -23,14 +23,14 @@ _LARGEST_SQUARE = np.float32(1e7)  # Keeps the density clear of float32's slow s
 
 
 def median(u: np.ndarray, stride: int) -> np.ndarray:
-    """Of each 3×3 square."""
+    """The median of each 3×3 square of a flat plane."""
     out = np.zeros_like(u)
     _median(u, stride, np.empty((3, len(u) - 2 * stride), u.dtype), out[stride + 1 :])
     return out
 
 
 def mirror(planes: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Renew the border, in place. `rows` and `columns` say for each one which other it copies."""
+    """Mirror the border again, in place. `rows` and `columns` give the index that each row and column copies."""
     _mirror(planes.reshape(len(planes), len(rows), len(columns)), rows, columns)
     return planes
 
@@ -45,7 +45,7 @@ def neighbour_sum(x: np.ndarray, stride: int) -> np.ndarray:
 def predict(
     f: np.ndarray, u: np.ndarray, weights: np.ndarray, steps: Sequence[int], stride: int, floor: float
 ) -> np.ndarray:
-    """The planes `f` from opposite pairs of neighbours in `u`, weighted by how well each direction does nearby."""
+    """Predict the planes `f` from opposite pairs of neighbours in `u`, weighted by how well each direction does nearby."""
     out, weight_sum = np.zeros_like(f), np.full(f.shape[1], 1e-30, np.float32)
     support = neighbour_sum(weights.sum(axis=0), stride) + np.float32(1e-3)
     errors, gaps = np.zeros((2, f.shape[1]), np.float32)
@@ -56,7 +56,7 @@ def predict(
 
 
 def density(r: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """How likely each residual is of a clean sample."""
+    """The likelihood of each residual `r` for a clean sample, under Student's distribution of this `scale`."""
     out = np.empty_like(r)
     _density(r, scale, out)
     return out
@@ -74,7 +74,10 @@ def count_similar(f: np.ndarray, r: np.ndarray, share: float, steps: Sequence[in
 def clean_probability(
     likelihood: np.ndarray, known: np.ndarray, odds: np.float32, joint: bool, out: np.ndarray
 ) -> None:
-    """If `joint`, the worst channel decides for a whole pixel, with an allowance for there being several."""
+    """Write each sample's probability of being clean to `out`.
+
+    If `joint`, the worst channel decides for a whole pixel, with an allowance for there being several.
+    """
     for start in range(0, out.shape[1], _RUN):
         for c in range(len(out)):
             target, present = out[c, start : start + _RUN], known[c, start:]
@@ -146,7 +149,9 @@ def _add_direction(
     out: np.ndarray,
     weight_sum: np.ndarray,
 ) -> None:
-    """Add one direction's prediction, with a weight that falls as (roughness / support)⁻⁵ and overwrites the first."""
+    """Add one direction's prediction to `out`, with a weight that falls as (roughness / support)⁻⁵. `roughness` is
+    overwritten with that weight.
+    """
     per_channel, weight = _GAP_WEIGHT / np.float32(len(u)), roughness[step:]
     for k in range(len(roughness)):
         smoothness = floor / (_ERROR_WEIGHT * roughness[k] / support[k] + per_channel * gaps[k] + floor)
@@ -174,7 +179,7 @@ def _student(r: np.float32, sharpness: np.float32) -> np.float32:
 
 @lean_kernel
 def _median(u: np.ndarray, stride: int, columns: np.ndarray, out: np.ndarray) -> None:
-    """From each square's three sorted columns."""
+    """Write the median of each 3×3 square to `out`, found from the square's three sorted columns."""
     level, below, low, middle, high = u[stride:], u[2 * stride :], columns[0], columns[1], columns[2]
     for k in range(len(below)):
         low[k], high[k] = min(u[k], level[k], below[k]), max(u[k], level[k], below[k])

@@ -24,9 +24,11 @@ _TOP_HAT_GAIN = 4  # Brings the two top-hats to about the spread of the other fe
 
 
 class Operations(NamedTuple):
-    convolve: Callable[[int, Any], Any]  #: One of `LAYERS`, and a rectifier.
-    halve: Callable[[Any], Any]  #: The greatest of each 2×2 cell.
-    add_doubled: Callable[[Any, Any], Any]  #: Fine planes plus coarse ones, whose samples are repeated.
+    """The array operations that `forward` is written in, so that it runs on NumPy and on PyTorch alike."""
+
+    convolve: Callable[[int, Any], Any]  #: Applies one of `LAYERS`, and a rectifier.
+    halve: Callable[[Any], Any]  #: Takes the maximum of each 2×2 cell.
+    add_doubled: Callable[[Any, Any], Any]  #: Adds coarse planes, upsampled by repetition, to fine ones.
 
 
 def features(pixels: np.ndarray) -> np.ndarray:
@@ -39,7 +41,7 @@ def features(pixels: np.ndarray) -> np.ndarray:
 
 
 def forward(planes: Any, operations: Operations) -> Any:
-    """From `features` to the last layer, of which the log-odds are a weighted sum."""
+    """Run the network from its `features` to its last layer, of which the log-odds are a weighted sum."""
     convolve, halve, add_doubled = operations
     full = convolve(0, planes)
     half = convolve(2, convolve(1, halve(full)))
@@ -51,7 +53,10 @@ def forward(planes: Any, operations: Operations) -> Any:
 
 
 def log_odds(pixels: np.ndarray) -> np.ndarray:
-    """(H, W), for an (H, W, 1 or 3) picture from 0 to 1: the mean of two views, since their mistakes differ."""
+    """The (H, W) log-odds of damage in an (H, W, 1 or 3) picture from 0 to 1.
+
+    They are the mean over the picture and a flipped copy, whose mistakes differ.
+    """
     height, width = pixels.shape[:2]
     padded = np.pad(pixels, ((0, -height % STRIDE), (0, -width % STRIDE), (0, 0)), "edge")
     planes = features(padded)
@@ -94,7 +99,10 @@ def _add_doubled(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
 
 @lean_kernel
 def _convolve_rows(framed: np.ndarray, weights: np.ndarray, bias: np.ndarray, out: np.ndarray) -> None:
-    """`weights` is (in, 3, 3, out). Four output planes share each load."""
+    """A 3×3 convolution and a rectifier, with `weights` of shape (in, 3, 3, out).
+
+    Four output planes share each load.
+    """
     count, height, width = out.shape
     rows, stride, plane, zero = framed.shape[1], framed.shape[2], height * width, broadcast(np.float32(0))
     for i in range(height):

@@ -11,33 +11,33 @@ import scipy
 
 from tvstudio.filters.morphology import dilated, top_hats
 
-_INK, _PAPER = (
-    0.2,
-    0.06,
-)  # Of the picture's range: ink stands out by more than the first, paper by less than the second.
+# Ink stands out by more than the first fraction of the picture's range, and paper by less than the second.
+_INK, _PAPER = 0.2, 0.06
 _ZONE, _LEAST_INK = 15, 6  # A square of this side that holds so many pixels of ink is more than a speck.
 _LEAST_PAPER = 0.4  # The share of such squares that is bare paper, in print.
 _BLANK, _BESIDE = 12, 4  # A blank has no ink for so far along its row or column, and no stroke so near.
-_LEAST_FOUND, _LEAST_BLANKS = 3, 100  # Fewer are no evidence.
-_CROWDING = 3  # It is print if finds are this many times commoner near ink than in the blanks.
-_STROKES = 0.6  # The share of its ink that touches two more pixels of ink.
-_MOST_STRAYS = 0.01  # With more finds than this in the blanks, the noise does more harm than its removal.
+_LEAST_FOUND, _LEAST_BLANKS = 3, 100  # Fewer detections, or fewer blank pixels, are no evidence.
+_CROWDING = 3  # It is print if detections are this many times commoner near ink than in the blanks.
+_STROKES = 0.6  # In print, this fraction of the ink touches two more pixels of ink.
+_MOST_STRAYS = 0.01  # With more detections than this fraction of the blanks, the noise does more harm than its removal.
 _BLOCK = 64  # The side of the squares whose spectra are judged.
-_BANDS = 0.03, 0.09, 0.17, 0.3  # Cycles a pixel. Screens lie above the second, and a dither's power above the last.
-_PEAK = 20  # Times the mean power: far beyond what white noise reaches.
+# The bands' edges, in cycles a pixel. Screens lie above the second, and a dither's power above the last.
+_BANDS = 0.03, 0.09, 0.17, 0.3
+_PEAK = 20  # A peak has this many times the mean power, which is far beyond what white noise reaches.
 _RISE = 3  # A dither has this many times the power of low frequencies, and a screen's peak that of its ridge.
-_SCREENED = 0.25  # The share of the finds that must lie in squares with such a spectrum.
+_SCREENED = 0.25  # In a halftone, this fraction of the detections lies in squares with such a spectrum.
 
 
 class Printed(NamedTuple):
-    """Which fine marks are the picture's own."""
+    """Which kinds of fine marks belong to the picture, and so are not impulses: bright print, dark print or halftones."""
 
     bright: bool = False
     dark: bool = False
-    halftone: bool = False  #: Its lightest tones have dots too far apart to count as ink, so its zone is wider.
+    #: A halftone's lightest tones have dots too far apart to count as ink, so its zone is wider.
+    halftone: bool = False
 
     def zone(self, pixels: np.ndarray) -> np.ndarray:
-        """(H, W): where an (H, W, C) picture from 0 to 1 has such marks."""
+        """The (H, W) mask of where an (H, W, C) picture from 0 to 1 has such marks."""
         zone = np.zeros(pixels.shape[:2], bool)
         for plane in np.moveaxis(pixels, 2, 0) if any(self) else ():
             for own, depth in zip(self[:2], (_depth(1 - plane), _depth(plane)), strict=True):
@@ -46,7 +46,7 @@ class Printed(NamedTuple):
 
 
 def printed(crops: list[np.ndarray], found: list[np.ndarray]) -> Printed:
-    """From (H, W, C) crops of one picture, and the samples that were `found` to be impulses in them."""
+    """Decide whether a picture is printed, from its (H, W, C) crops and the samples `detected` as impulses in them."""
     total = sum(map(np.count_nonzero, found))
     if total < _LEAST_FOUND:
         return Printed()
@@ -57,7 +57,10 @@ def printed(crops: list[np.ndarray], found: list[np.ndarray]) -> Printed:
 
 
 def _depth(grey: np.ndarray) -> np.ndarray:
-    """How dark a thin mark each pixel is. The mean keeps a grey ground between white specks from counting as one."""
+    """How much darker than its surroundings each pixel of a thin mark is.
+
+    The local mean keeps a grey background between white specks from counting as a mark.
+    """
     return np.minimum(top_hats(grey)[1], 2 * (scipy.ndimage.uniform_filter(grey, _ZONE) - grey))
 
 
@@ -66,7 +69,7 @@ def _near(ink: np.ndarray) -> np.ndarray:
 
 
 def _is_print(greys: list[np.ndarray], found: list[np.ndarray]) -> bool:
-    """Whether the finds keep to strokes of dark ink on paper."""
+    """Whether the detections keep to strokes of dark ink on paper."""
     area, paper, finds, inked, stroked, blanks, strays = np.sum(list(map(_print_counts, greys, found)), axis=0)
     if finds < _LEAST_FOUND or blanks < _LEAST_BLANKS or paper < _LEAST_PAPER * area or stroked < _STROKES * inked:
         return False
@@ -74,7 +77,9 @@ def _is_print(greys: list[np.ndarray], found: list[np.ndarray]) -> bool:
 
 
 def _print_counts(grey: np.ndarray, found: np.ndarray) -> list[int]:
-    """The pixels near ink, and the paper, finds, ink and strokes among them; the blank ones, and their finds."""
+    """Seven counts of pixels: those near ink; the paper, detections, ink and strokes among them; the blank pixels; and
+    the detections among those.
+    """
     depth = _depth(grey)
     zone = _near(ink := depth > _INK)
     strokes = ink & (scipy.ndimage.correlate(ink.view(np.uint8), np.ones((3, 3))) > 2)
@@ -89,7 +94,7 @@ def _print_counts(grey: np.ndarray, found: np.ndarray) -> list[int]:
 
 
 def _on_screens(pixels: np.ndarray, found: np.ndarray) -> int:
-    """How many of the samples `found` lie in squares where they make a lattice or a dither."""
+    """How many of the `detected` samples lie in squares where they make a lattice or a dither."""
     frequencies = scipy.fft.rfftfreq(_BLOCK) + 1j * scipy.fft.fftfreq(_BLOCK)[:, None]
     bands, count = np.digitize(np.abs(frequencies), _BANDS), 0
     for i, j in np.ndindex(*(-(-side // _BLOCK) for side in found.shape[:2])):
@@ -104,7 +109,7 @@ def _on_screens(pixels: np.ndarray, found: np.ndarray) -> int:
 
 
 def _is_lattice(power: np.ndarray, frequencies: np.ndarray) -> bool:
-    """Whether it has peaks in two directions. Lines of print have them in one."""
+    """Whether the spectrum `power` has peaks in two directions. Lines of print have them in only one."""
     turns = np.angle(frequencies) - np.angle(frequencies.flat[power.argmax()])
     return _has_peak(power) and _has_peak(power * (np.abs(np.sin(turns)) > 0.5))
 

@@ -1,7 +1,7 @@
 """Finding impulses of any value: samples that their neighbours cannot explain.
 
 A clean sample scatters about a prediction from its neighbours, as widely as those scatter about theirs; so texture,
-grain and photon noise set their own thresholds. An impulse takes any value alike. Each round weighs the two
+Gaussian noise and photon noise set their own thresholds. An impulse takes any value alike. Each round weighs the two
 explanations, and a sample enters its neighbours' predictions with its probability of being clean as its weight.
 """
 
@@ -17,36 +17,40 @@ from tvstudio.estimate.defects.kernels import BORDER
 from tvstudio.filters.fill.steered import rough_fill
 from tvstudio.interrupts import checkpoint
 
-RAREST = 1e-6  #: The share assumed of a picture that shows none.
+RAREST = 1e-6  #: The fraction of impulses that is assumed in a picture that shows none.
 _DENSEST = 0.7  # Beyond this share too few samples are left to predict from.
-_FIRST_GUESS = 0.1  # The share with which the search for the share starts.
+_FIRST_GUESS = 0.1  # The fraction of impulses from which its estimation starts.
 _SPARSE = 0.02  # Below this share, impulses seldom touch; a sample like two of its neighbours is the picture's own.
 _DENSE = 0.2  # Above this share, impulses survive one 3×3 median, so the first prediction takes two.
 _SIMILAR = 0.55  # Neighbours are similar if they differ by less than this share of the residual.
 _LEAST_CLEAN = 0.6  # A sample is an impulse if its probability of being clean is below this.
-_FAINTEST = 0.03  # Of the picture's contrast; nothing fainter is called an impulse.
+_FAINTEST = 0.03  # The least residual of an impulse, as a fraction of the picture's contrast.
 _WIDEST_STEP = 0.15  # A few photons' steps are noise; the steps of a label picture, being few and wide, are not.
-_FLOOR_OF_CONTRAST, _LEAST_FLOOR = 0.002, 1e-5  # Half an 8-bit level, and about a 16-bit one.
+# Floors on the scatter: half an 8-bit level of the contrast, and about one 16-bit level.
+_FLOOR_OF_CONTRAST, _LEAST_FLOOR = 0.002, 1e-5
 _SCALE_OF_MEDIAN, _SCALE_OF_MEAN = 0.75, 1.08  # Student's scale, from the median and the mean absolute residual.
 _FAR_IN_SCALES, _FAR_IN_CONTRAST = 6, 0.15  # A residual beyond both is counted as an impulse's, to find their share.
 _JOINT = 0.25  # Impulses take whole pixels if channels coincide this share of the way from by chance to always.
 _LEAST_ROUNDS, _ROUNDS_PER_SHARE, _MOST_ROUNDS = 3, 20, 13  # Denser impulses form clumps, which erode round by round.
-_DAMPING = 0.3  # Of the last round's weights. Without it, two neighbours condemn and acquit each other by turns.
-_FIRST_SHARE, _SHARE_DECAY = 0.2, 0.05  # The least share assumed: the first in round 0, the second^(k + 1) in round k.
+# The fraction of the last round's weights that is kept. Without it, two neighbours are marked and unmarked by turns.
+_DAMPING = 0.3
+# The least fraction of impulses that is assumed: the first number in round 0, and the second to the power k + 1 in
+# round k.
+_FIRST_SHARE, _SHARE_DECAY = 0.2, 0.05
 _CHANNEL_PRIOR, _STEEPEST = 0.2, 1.1  # Shrink and bound the regression of one channel's residual on the others'.
 
 
 class Impulses(NamedTuple):
-    """What the search assumes of a 0–1 picture."""
+    """The model of random impulses that the search assumes, for a picture from 0 to 1."""
 
     share: float
-    joint: bool  #: An impulse takes all of a pixel's channels.
-    contrast: float  #: The range of the picture without them.
+    joint: bool  #: Whether an impulse takes all of a pixel's channels.
+    contrast: float  #: The range of the picture without its impulses.
     floor: float  #: The least scatter of clean samples.
 
 
 def impulses(crops: list[np.ndarray], gone: list[np.ndarray]) -> Impulses:
-    """What the (H, W, C) `crops` of one picture show, apart from the samples that are `gone`."""
+    """Estimate the impulse model from the (H, W, C) `crops` of one picture, leaving out the `missing` samples."""
     noise = _scales(crops, gone)
     for sparse in (True, False):
         evidence = [Search(crop, flags, noise).evidence(sparse) for crop, flags in zip(crops, gone, strict=True)]
@@ -59,7 +63,7 @@ def impulses(crops: list[np.ndarray], gone: list[np.ndarray]) -> Impulses:
 
 
 def _scales(crops: list[np.ndarray], gone: list[np.ndarray]) -> Impulses:
-    """A first guess, with the contrast and the floor measured."""
+    """A first impulse model, in which only the contrast and the floor are measured."""
     smooth = [_smoothed(crop, flags).ravel() for crop, flags in zip(crops, gone, strict=True)]
     contrast = float(np.ptp(np.quantile(_subsample(smooth), [0.001, 0.999])))
     gaps = np.diff(np.unique(_subsample([crop[~flags] for crop, flags in zip(crops, gone, strict=True)])))
@@ -86,7 +90,7 @@ def _is_joint(hits: np.ndarray, tried: np.ndarray) -> bool:
 
 
 class Search:
-    """The rounds, on flat planes with a mirrored border."""
+    """The iterative search for impulses in one picture, which runs on flat planes with a mirrored border."""
 
     def __init__(self, pixels: np.ndarray, gone: np.ndarray, noise: Impulses) -> None:
         height, width = self._shape = pixels.shape[:2]
@@ -108,7 +112,7 @@ class Search:
             self._round(max(1, (_SHARE_DECAY ** (k + 1) if k else _FIRST_SHARE) / noise.share))
 
     def outliers(self, strength: float = 1) -> np.ndarray:
-        """The impulses among the (H, W, C) samples that are not gone. A `strength` above 1 finds more."""
+        """The (H, W, C) mask of the impulses among the known samples. A `strength` above 1 finds more."""
         # The rarer the impulses, the further out in the tail the threshold lies, and the more odds it takes to move it.
         noise = self._noise
         odds_factor, faintest = strength ** (2 - math.log10(noise.share)), _FAINTEST * noise.contrast / strength**0.5
@@ -118,13 +122,15 @@ class Search:
         return np.moveaxis(self.inside((bad | bad.any(axis=0) if noise.joint else bad) & self._known), 0, 2)
 
     def clean_probability(self, odds_factor: float = 1) -> np.ndarray:
-        """For each sample, with the prior odds of an impulse multiplied by `odds_factor`."""
+        """Each sample's probability of being clean, with the prior odds of an impulse multiplied by `odds_factor`."""
         odds = np.float32(odds_factor * self._noise.share / (1 - self._noise.share))
         kernels.clean_probability(self._likelihood, self._known, odds, self._noise.joint, out := np.empty_like(self._f))
         return out
 
     def evidence(self, sparse: bool) -> tuple[np.ndarray, np.ndarray]:
-        """For the calmer half of the pixels: which samples lie far out, and the probability that an impulse would."""
+        """For the smoother half of the pixels: which samples have a very large residual, and the probability that an
+        impulse would.
+        """
         r, scale, f, known = (self.inside(each) for each in (self.residual, self._scale, self._f, self._known))
         busy, tried = scale.mean(axis=0), known.any(axis=0)
         calm = tried & (busy <= np.median(busy[tried])) if tried.any() else tried
@@ -135,14 +141,18 @@ class Search:
         return hits & self.inside(self.similar_neighbours() <= 1)[:, calm] if sparse else hits, chances
 
     def similar_neighbours(self) -> np.ndarray:
-        """How many of each sample's neighbours are like it."""
+        """For each sample, the number of its neighbours that have a similar value."""
         return kernels.count_similar(self._f, self.residual, _SIMILAR, self._steps)[0]
 
     def inside(self, planes: np.ndarray) -> np.ndarray:
         return _inside(planes, self._shape)
 
     def _round(self, odds_factor: float) -> None:
-        """The first rounds overstate a low share, or two impulses side by side would each predict the other."""
+        """Update the weights, the predictions and the likelihoods once.
+
+        The first rounds overstate a low fraction of impulses by `odds_factor`, or two impulses side by side would each
+        predict the other.
+        """
         f, stride, floor = self._f, self._stride, self._noise.floor
         weights = _renewed(self.clean_probability(odds_factor), self._shape)
         if (earlier := self._weights) is not None:
@@ -192,7 +202,7 @@ def _median(planes: np.ndarray, shape: tuple[int, ...], passes: int) -> np.ndarr
 
 
 def _renewed(planes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """With their border mirrored again, in place."""
+    """Mirror the border of `planes` again, in place, and return them."""
     return kernels.mirror(planes, _mirror_images(shape[0]), _mirror_images(shape[1]))
 
 

@@ -13,26 +13,29 @@ from tvstudio.jit.compiled import mapped
 from tvstudio.operators.block_dct import SIDE, block_transform
 
 WINDOW = 32  #: The side of a cell. Its spectrum at full size is that of its middle.
-_PITCH = 16  # Between cells, whose middles then just cover the picture.
+_PITCH = 16  # The distance between cells, at which their middles just cover the picture.
 _FEWEST_ALONG, _MOST_CELLS = 8, 1200
 _FULL_SIZE_BLOCKS = (6, 11, 17)  # Where blocks start in a cell. They differ modulo 8, so JPEG's grid has no effect.
 _HALF_SIZE_BLOCKS = (0, 3, 8)
 _MIDDLE = np.s_[..., 6:25, 6:25]
 _EQUAL = 1e-6  # For values from 0 to 1: a difference that is only rounding.
 _MOST_MISSING = 0.05  # The share of a cell that may have been filled in.
-_TOGETHER = 5  # The place among the traits of the correlation between luma and chroma.
+_TOGETHER = 5  # The index, among the traits, of the correlation between luma and chroma.
 TINY = 1e-14  #: A variance that stands for none.
 
 
 class CellGrid(NamedTuple):
-    """The first row and the first column of the cells."""
+    """Where the cells lie: the first row of each row of cells, and the first column of each column."""
 
     tops: np.ndarray
     lefts: np.ndarray
 
     @classmethod
     def over(cls, shape: tuple[int, ...]) -> Self:
-        """Side by side on a picture of ordinary size, overlapping on a small one, and apart on a large one."""
+        """The grid for a picture of `shape`.
+
+        Cells lie side by side at an ordinary size, overlap in a small picture, and lie apart in a large one.
+        """
         room = [size - WINDOW for size in shape[:2]]
         pitch = max(_PITCH, (room[0] * room[1] / _MOST_CELLS) ** 0.5)
         counts = [max(1 + int(each // pitch), min(_FEWEST_ALONG, 1 + each // 4)) for each in room]
@@ -48,20 +51,23 @@ class CellGrid(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Of one channel, or of three as luma and chroma. The first axis of each array runs over the cells, by rows."""
+    """The statistics of the cells of one channel, or of three as luma and chroma. Cells are in row-major order."""
 
     grid: CellGrid
-    blocks: np.ndarray  #: (planes, cells, blocks, 64): the coefficients at full size.
-    spectra: np.ndarray  #: (cells, planes, 64): their mean power.
-    power: np.ndarray  #: (cells, planes, 2, 8): its mean on each ring, at full and at half size.
+    blocks: np.ndarray  #: The cosine coefficients of 8×8 blocks at full size: (planes, cells, blocks, 64).
+    spectra: np.ndarray  #: The mean power of those coefficients: (cells, planes, 64).
+    power: np.ndarray  #: The mean power on each ring of frequencies, at full and at half size: (cells, planes, 2, 8).
     least: np.ndarray  #: (cells, 8): the luma's power on each ring in the block that has least of it.
-    brightness: np.ndarray  #: Of the luma.
+    brightness: np.ndarray  #: Each cell's mean luma.
     traits: np.ndarray  #: (cells, 8): numbers from about −1 to 1 that tell noise from structure; see `_traits`.
-    known: np.ndarray  #: Next to nothing of it is missing.
+    known: np.ndarray  #: Whether next to nothing of each cell is missing.
 
     @classmethod
     def of(cls, grid: CellGrid, cut: np.ndarray, missing: np.ndarray | None = None) -> Self:
-        """From `grid.cut` of pixels that run from 0 to 1, and of the flags of the missing ones."""
+        """Measure the cells in `cut`, which is `grid.cut` of pixels from 0 to 1.
+
+        `missing` is `grid.cut` of their mask.
+        """
         planes = split(cut).reshape(cut.shape[2], -1, WINDOW, WINDOW)
         halved = halved_planes(planes)
         jobs = partial(_blocks, planes, _FULL_SIZE_BLOCKS), partial(_blocks, halved, _HALF_SIZE_BLOCKS)
@@ -76,7 +82,7 @@ class Cells:
         )  # fmt: skip
 
     def as_grey(self) -> Self:
-        """The luma alone."""
+        """The same cells with only their luma."""
         traits = self.traits * (np.arange(self.traits.shape[1]) != _TOGETHER)
         return replace(
             self, blocks=self.blocks[:1], spectra=self.spectra[:, :1], power=self.power[:, :1], traits=traits
@@ -84,19 +90,22 @@ class Cells:
 
     @property
     def usable(self) -> np.ndarray:
-        """Known, and not perfectly flat, as the burnt-out and the painted are."""
+        """Which cells are known and not perfectly flat, as burnt-out and painted areas are."""
         least = TINY + (_EQUAL * self.brightness) ** 2
         return np.asarray(self.known & (self.power[:, 0, 0, 1:].mean(axis=1) > least))
 
 
 def _blocks(planes: np.ndarray, starts: tuple[int, ...]) -> np.ndarray:
-    """(planes, cells, blocks, 64) coefficients."""
+    """The cosine coefficients of the 8×8 blocks that begin at `starts` in each cell: (planes, cells, blocks, 64)."""
     blocks = [planes[..., top : top + SIDE, left : left + SIDE] for top in starts for left in starts]
     return block_transform(np.stack(blocks, axis=2))
 
 
 def _traits(planes: np.ndarray, halved: np.ndarray, cut: np.ndarray) -> np.ndarray:
-    """Noise is spread evenly, has no direction, is nowhere constant, and differs between luma and chroma."""
+    """Eight features of each cell that tell noise from structure.
+
+    Noise is spread evenly, has no direction, is nowhere constant, and differs between luma and chroma.
+    """
     luma = np.ascontiguousarray(planes[0][_MIDDLE])
     down, across = _differences(luma)
     coarse = _differences(halved[0])
@@ -131,7 +140,9 @@ def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _evenness(values: np.ndarray) -> np.ndarray:
-    """0 for Gaussian values, and towards −2 for a few large ones among small."""
+    """A measure of how evenly each cell's `values` are spread: 0 if they are Gaussian, and towards −2 for a few large
+    ones among small.
+    """
     return np.asarray(np.pi * np.abs(values).mean(axis=(1, 2)) ** 2 / (_dot(values, values) + _EQUAL**2) - 2)
 
 

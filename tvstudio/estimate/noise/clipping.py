@@ -12,13 +12,18 @@ _PILE = 0.002  # The share of samples at an end of the range that shows a cut.
 
 
 class Clipping(NamedTuple):
-    sigma: float = 0  #: Of the noise before the cut.
+    """At which ends of the range a picture's noise was clipped."""
+
+    sigma: float = 0  #: The σ of the noise before it was clipped.
     low: bool = False
     high: bool = False
 
     @classmethod
     def of(cls, pixels: np.ndarray, noise: NoiseModel) -> Self:
-        """Only plain white noise qualifies: photon noise reaches zero with no cut, and later processing hides one."""
+        """Detect clipping in `pixels`.
+
+        Only plain white noise qualifies: photon noise reaches zero without clipping, and later processing hides it.
+        """
         if noise.coarseness > 1.1 or noise.unevenness > 1.8 or noise.variances.max() > 1.5 * noise.variances.min():
             return cls()
         values = pixels[..., noise.channels]
@@ -38,7 +43,7 @@ class Clipping(NamedTuple):
         return np.add(moved, pixels, out=moved)
 
     def _excess(self, distance: np.ndarray) -> np.ndarray:
-        """The mean of what the cut removes, at this distance from it."""
+        """The mean of what clipping removes from a noisy value at this `distance` from the end of the range."""
         z = distance / self.sigma
         beyond = np.array([math.erfc(each / 2**0.5) / 2 for each in z])
         return self.sigma * np.exp(-z * z / 2) / (2 * np.pi) ** 0.5 - distance * beyond

@@ -3,11 +3,14 @@
 import numpy as np
 
 _SHARED = 0.25  # The correlation of the signs of two channels' noise, from which they count as one.
-_LEAST_SKEWNESS = -0.5  # That of counts is positive. A few per cent of black specks give −2 or less.
+_LEAST_SKEWNESS = -0.5  # Counts have a positive skewness. A few per cent of black specks give −2 or less.
 
 
 def channels_share_noise(crops: list[np.ndarray]) -> bool:
-    """They do after a camera's processing, whereas each channel of a detector counts its own photons."""
+    """Whether the channels' noise is correlated.
+
+    It is after a camera's processing, whereas each channel of a detector counts its own photons.
+    """
     if crops[0].shape[2] != 3 or min(crops[0].shape[:2]) < 4:
         return False
     signs = [np.sign(np.diff(np.diff(crop[..., :2], 3, axis=0), 3, axis=1)) for crop in crops]

@@ -11,52 +11,62 @@ import numpy as np
 import scipy
 
 _MOST_VOXELS = 1_000_000
-_CLASSES, _LEAST_MEMBERS, _CALMEST = 12, 150, 40  # Of level; voxels in each; and the percentage of those that count.
-_CLASS_POWER = 0.7  # Classes are narrower in the dark, which fixes the offset, but wider than the noise of the means.
-_WINDOW = 3, 5, 5  # What a difference reaches.
-_LEAST_USABLE = 0.1  # The fraction of the places at which that reach must be clear of missing samples.
+# The number of bins of intensity, the least voxels in a bin, and the percentage of them, the flattest, that count.
+_CLASSES, _LEAST_MEMBERS, _CALMEST = 12, 150, 40
+# Bins are narrower in the dark, which fixes the offset, but wider than the noise of the local means.
+_CLASS_POWER = 0.7
+_WINDOW = 3, 5, 5  # The window that one second difference covers, along z, y and x.
+_LEAST_USABLE = 0.1  # The fraction of the positions at which that window must be clear of missing samples.
 _OVERLAP = 5  # The differences of neighbours overlap, so about this many count as one.
 _MODEL_ERROR = 0.02  # No camera follows the line more closely.
 _OUTLIER = 40  # A square this many times the mean lies beyond 6 σ.
 _LEAST_RISE = 0.5  # The variance must rise by this share, from the darkest level to the brightest, for counts.
-_SILENT, _AGREEMENT = 1e-3, 0.2  # A share of the other classes' variance; and how near a fit they typically lie.
+# A bin with less than the first fraction of the others' variance has no noise. The second is how near to a fit bins
+# typically lie.
+_SILENT, _AGREEMENT = 1e-3, 0.2
 # Plain counts have a variance that rises so many times from dark to bright, and keeps this near to a straight line, as
 # a root-mean-square logarithm.
 _COUNTS_RISE, _COUNTS_SCATTER = 3, 0.25
-_WELL_KNOWN = 1000  # The samples from which a class counts in full.
-_LEAST_VARIANCE = 1e-10  # Of values from 0 to 1. A volume without noise is taken to have this much.
+_WELL_KNOWN = 1000  # The number of samples from which a bin counts in full.
+# The least variance, for values from 0 to 1. A volume without noise is taken to have this much.
+_LEAST_VARIANCE = 1e-10
 
 
 @dataclass(frozen=True)
 class NoiseCurve:
-    """The variance at a level is `gain · (level − zero)`, or `variance` everywhere if there is no gain."""
+    """A Poisson–Gaussian noise model: the variance is `gain · (level − zero)`, or `variance` everywhere if there is no
+    gain.
+    """
 
-    variance: float  #: The mean over the picture.
+    variance: float  #: The mean variance over the picture.
     gain: float = 0
     zero: float = 0  #: The offset, less the read noise's variance over the gain.
-    correlation: float = 0  #: Between neighbours in a plane.
+    correlation: float = 0  #: The noise's correlation between neighbours in a plane.
     doubt: float = 0  #: The standard error of `zero`.
     level: float = 0  #: The picture's mean.
     is_counts: bool = False  #: The noise is plainly that of photons, and independent from pixel to pixel.
 
     def converted(self, factor: float, shift: float) -> "NoiseCurve":
-        """For the values `factor · value + shift`."""
+        """The same noise, for values that are converted to `factor · value + shift`."""
         return replace(
             self, variance=self.variance * factor**2, gain=self.gain * factor, zero=self.zero * factor + shift,
             doubt=self.doubt * factor, level=self.level * factor + shift,
         )  # fmt: skip
 
     def at(self, level: float) -> float:
+        """The noise's variance at the intensity `level`."""
         return max(self.gain * (level - self.zero), _LEAST_VARIANCE) if self.gain else self.variance
 
     def stabilised(self, values: np.ndarray) -> np.ndarray:
-        """With noise of variance 1 at every level, by Anscombe's transform."""
+        """`values` after Anscombe's transform, so that their noise has a variance of 1 at every level."""
         if not self.gain:
             return values / np.float32(self.variance**0.5)
         return 2 * np.sqrt(np.maximum((values - self.zero) / self.gain + 3 / 8, 0))
 
     def restored(self, means: np.ndarray) -> np.ndarray:
-        """The levels whose `stabilised` values have these means, by Mäkitalo and Foi's closed form."""
+        """The unbiased inverse of `stabilised`: the levels whose transforms have these `means`, by Mäkitalo and Foi's
+        closed form.
+        """
         if not self.gain:
             return means * np.float32(self.variance**0.5)
         inverse, root = 1 / np.maximum(means, 1.5**0.5), 1.5**0.5
@@ -65,7 +75,7 @@ class NoiseCurve:
 
 
 def noise_curve(parts: Sequence[np.ndarray]) -> NoiseCurve:
-    """From (z, y, x) arrays of values between about 0 and 1, with NaN where they are missing.
+    """Estimate the noise curve from (z, y, x) arrays of values between about 0 and 1, with NaN where they are missing.
 
     Second differences along every axis leave little but noise. Edges leak into them, so at each level only the
     samples count whose local mean is flattest. That choice does not depend on the noise in the differences.
@@ -95,7 +105,8 @@ def _evidence(voxels: np.ndarray, most: int) -> list[np.ndarray]:
     depth = max(6, most // voxels[0].size)
     voxels = voxels[max(len(voxels) - depth, 0) // 2 :][:depth]
     top = voxels == np.fmax.reduce(voxels, axis=None)
-    usable = np.where(top, np.nan, voxels) if np.count_nonzero(top) > 8 else voxels  # A pile there is saturated.
+    # Many samples at the maximum are saturated.
+    usable = np.where(top, np.nan, voxels) if np.count_nonzero(top) > 8 else voxels
     along = _second_difference(usable, 0, 1)
     wide, narrow = (_second_difference(_second_difference(along, 1, lag), 2, lag) ** 2 for lag in (2, 1))
     narrow = _centre(narrow, wide.shape)
@@ -110,7 +121,10 @@ def _evidence(voxels: np.ndarray, most: int) -> list[np.ndarray]:
 
 
 def _is_counts(curve: NoiseCurve, level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> bool:
-    """A class's variance is known only to within what one photon in the window adds, and a small class's less well."""
+    """Whether the bins' variances follow `curve` as photon counts would.
+
+    A bin's variance is known only to within what one photon in the window adds, and a small bin's less well.
+    """
     floor = 0.002 * variance.max() + curve.gain**2 / (_WINDOW[1] * _WINDOW[2])
     line = np.array([curve.at(each) for each in level]) + floor
     if not curve.gain or line[-1] <= _COUNTS_RISE * line[0]:
@@ -120,7 +134,7 @@ def _is_counts(curve: NoiseCurve, level: np.ndarray, variance: np.ndarray, count
 
 
 def _by_level(means: np.ndarray, slopes: np.ndarray, *squares: np.ndarray) -> np.ndarray:
-    """For each class of level that has enough voxels: its level, the mean of each of `squares`, and its size."""
+    """For each bin of intensity that has enough voxels: its level, the mean of each of `squares`, and its size."""
     classes, rows = (
         (_CLASSES * ((means - means.min()) / (1.001 * np.ptp(means) or 1)) ** _CLASS_POWER).astype(np.uint8),
         [],
@@ -133,21 +147,22 @@ def _by_level(means: np.ndarray, slopes: np.ndarray, *squares: np.ndarray) -> np
 
 
 def _without_outliers(squares: np.ndarray) -> float:
-    """The mean, less hot pixels. A median would read sparse counts too low."""
+    """The mean of `squares` without those of hot pixels. A median would read sparse counts too low."""
     if not (squares := squares[~np.isnan(squares)]).size:
         return 0.0
     return float(squares[squares <= _OUTLIER * squares.mean(dtype=np.float64)].mean(dtype=np.float64))
 
 
 def _fitted(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> NoiseCurve:
-    """An area that was blanked or saturated has no noise, and is left out.
+    """Fit the curve to the bins' variances.
 
-    So is a ground of no photons, if the other classes agree without it.
+    An area that was blanked or saturated has no noise, and is left out. So is a background without photons, if the
+    other bins agree without it.
     """
     kept = variance > _SILENT * np.median(variance[variance > 0]) if variance.any() else np.ones(len(level), bool)
     silent, kept[0] = not kept[0], True
     level, variance, counts = level[kept], variance[kept], counts[kept]
-    for first in range(1, min(len(level) - 2, 4)) if silent else ():  # The next classes may be the ground's rim.
+    for first in range(1, min(len(level) - 2, 4)) if silent else ():  # The next bins may hold the background's rim.
         lit = _line(level[first:], variance[first:], counts[first:])
         if np.median(np.abs(np.log(variance[first:] / [lit.at(each) for each in level[first:]]))) < _AGREEMENT:
             zero = min(lit.zero, float(level[0]))
@@ -158,7 +173,7 @@ def _fitted(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> Nois
 
 
 def _line(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> NoiseCurve:
-    """A line through the classes, without those that lie far above it: they consist of edges."""
+    """Fit a line to the bins' variances, leaving out bins that lie far above it, since they consist of edges."""
     variance = np.maximum(variance, _LEAST_VARIANCE)
     errors = np.maximum(variance, _SILENT * variance.max()) * np.hypot(np.sqrt(2 * _OVERLAP / counts), _MODEL_ERROR)
     even, kept = NoiseCurve(float(np.average(variance, weights=errors**-2))), np.ones(len(level), bool)
@@ -179,7 +194,10 @@ def _line(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> NoiseC
 
 
 def _second_difference(values: np.ndarray, axis: int, lag: int) -> np.ndarray:
-    """Scaled to keep the variance of white noise. An axis too short for it is left alone."""
+    """The second difference along `axis`, scaled to keep the variance of white noise.
+
+    An axis too short for it is left alone.
+    """
     if values.shape[axis] <= (2 if axis == 0 else 4):
         return values
     line = values.swapaxes(0, axis)
@@ -191,7 +209,7 @@ def _centre(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def noise_like(noise: NoiseCurve, shape: tuple[int, ...]) -> np.ndarray:
-    """Fixed noise of variance 1, as correlated as `noise` is."""
+    """A reproducible random field of variance 1, whose neighbours are as correlated as in `noise`."""
     field, side = (
         np.random.default_rng(0).standard_normal(shape, np.float32),
         noise.correlation / (2 - noise.correlation),

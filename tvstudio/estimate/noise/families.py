@@ -1,4 +1,4 @@
-"""Which channels form a colour picture, and which show things of their own."""
+"""Grouping a picture's channels into those that form a colour picture, and those that are independent."""
 
 import numpy as np
 
@@ -9,7 +9,10 @@ _RELATED = 0.35  # The correlation between the channels' edges: near 0.9 in phot
 
 
 def families(pixels: np.ndarray, surely_colour: bool = False) -> list[slice]:
-    """Three channels form a colour picture unless they clearly show different things, as stains do."""
+    """The groups of channels that are denoised together.
+
+    Three form a colour picture unless they clearly show different things, as stains do.
+    """
     count = pixels.shape[2]
     colour = count in (3, 4) and (surely_colour or not _unrelated(pixels[..., :3]))
     return [slice(0, 3)] * colour + [slice(channel, channel + 1) for channel in range(3 * colour, count)]

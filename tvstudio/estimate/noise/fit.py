@@ -15,9 +15,8 @@ _ABOVE_FLOOR = 2  # Power up to this many times the regression's floor is taken 
 # Texture that is taken for noise is lost, and noise that is left can still be removed. So an unsure estimate is
 # lowered: by 1 % in σ at the usual error for white noise, by 6 % at that for a camera, and by half at an error of 0.8.
 _CAUTION = 2
-_NEARLY_WHITE = (
-    0.15  # Over the rings, the root mean square of log power that the regression gives to white noise at most.
-)
+# The most that the regression makes white noise depart from flat, as a root-mean-square log power over the rings.
+_NEARLY_WHITE = 0.15
 _HIGH_RING = 6
 _DOUBT = 5  # An unsure cell is lowered by up to this many times what its error exceeds that of the sure.
 # A picture is grey if in most of its cells the colour that its luma does not explain has under this share of the power.
@@ -25,15 +24,16 @@ _TONED, _MOST_CELLS = 0.02, 0.9
 _WHITE = 3**0.5  # The greatest luma of all: that of three channels.
 _KNOTS = 12
 _SMOOTHING = 0.6  # The standard deviation, in cells, over which the position's factor is averaged.
-_SCATTER = 1.0  # A place departs from the rest only by what exceeds this many times the expected error.
+_SCATTER = 1.0  # A position departs from the rest only by what exceeds this many times the expected error.
 _RISES = 0.1, 1000  # The least and the most that a line is tried to rise by over the cells, relative to its dark end.
 _INDEPENDENT_CELLS = 20  # Cells are judged together, so they weigh as evidence only as much as this many would.
-# A tone curve bends the line by up to this factor. What is calmer still is so by its place, as a mount is.
+# A tone curve bends the line by up to this factor. Any lower noise is put down to position, as on a slide's mount.
 _WIDEST_BEND = 3
 _KNOT_PRIOR = 2  # A knot leaves the line only once it has more cells near it than this.
 
 
 def fit_noise(cells: Cells, channels: slice, priors: Priors) -> NoiseModel:
+    """Fit the noise's spectrum, and its dependence on brightness and position, to the `cells` of these `channels`."""
     if not (usable := cells.usable).any():
         return NoiseModel.white(channels, 0)
     if len(cells.blocks) == 3 and (noise := _of_a_toned_picture(cells, channels, priors)):
@@ -58,7 +58,9 @@ def fit_noise(cells: Cells, channels: slice, priors: Priors) -> NoiseModel:
 
 
 def _of_a_toned_picture(cells: Cells, channels: slice, priors: Priors) -> NoiseModel | None:
-    """A grey picture stored as colour, toned or not, is measured as grey. None for any other.
+    """The noise of a grey picture that is stored as colour, toned or not, which is measured as grey.
+
+    None for any other.
 
     Its chroma is a multiple of its luma, noise and all, which in a colour picture is the mark of texture.
     """
@@ -77,7 +79,7 @@ def _of_a_toned_picture(cells: Cells, channels: slice, priors: Priors) -> NoiseM
 
 
 def _held_to_plateau(noise: NoiseModel, cells: Cells) -> NoiseModel:
-    """White noise that can be proven needs no regression: the spectra are raised to it."""
+    """`noise` with its spectra raised to the level of white noise that the eigenvalues of the blocks' covariance prove."""
     floors = np.array([plateau(plane[cells.usable].reshape(-1, plane.shape[-1])[:, 1:]) for plane in cells.blocks])[
         :, None
     ]
@@ -87,8 +89,10 @@ def _held_to_plateau(noise: NoiseModel, cells: Cells) -> NoiseModel:
 
 
 def _without_texture(levels: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """A cell that is less sure than the surest holds texture, which can only add. It is lowered towards their level,
-    unless it lies too far above for texture to be the cause.
+    """The cells' log noise `levels`, corrected for texture.
+
+    A cell with a larger expected error than the surest ones holds texture, which can only add power. It is lowered
+    towards their level, unless it lies too far above for texture to be the cause.
     """
     sure = weights**2
     doubt = _DOUBT * np.maximum(errors - np.average(errors, weights=sure) - _LEAST_ERROR, 0)
@@ -97,7 +101,10 @@ def _without_texture(levels: np.ndarray, errors: np.ndarray, weights: np.ndarray
 
 
 def _whitened(spectra: np.ndarray) -> np.ndarray:
-    """(planes, 2, 64) spectra, flattened if they are nearly flat. Texture leaks least into the high frequencies."""
+    """The (planes, 2, 64) `spectra`, flattened if they are nearly flat.
+
+    The level is that of the high frequencies, into which texture leaks least.
+    """
     level = spectra[:, 0, RING >= _HIGH_RING].mean(axis=1)[:, None, None]
     logs = np.log(spectra / level)
     tilt = np.mean(np.log(ring_means(spectra / level))[:, 0, 1:] ** 2, axis=1)[:, None, None] / _NEARLY_WHITE**2
@@ -105,7 +112,8 @@ def _whitened(spectra: np.ndarray) -> np.ndarray:
 
 
 def _brightness_curve(cells: Cells, levels: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Knots and gains: a line, as photon noise has, times the local mean of what the line leaves.
+    """The knots and gains of the variance against brightness: a line, as photon noise has, times the local mean of its
+    residual.
 
     The line carries the curve on to highlights that are too small to fill a cell.
     """
@@ -134,7 +142,9 @@ def _means(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _position_field(cells: Cells, excess: np.ndarray, weights: np.ndarray, errors: np.ndarray) -> PositionMap:
-    """What brightness leaves unexplained, where it is more than the regression's own scatter."""
+    """The noise's dependence on position: what brightness leaves unexplained, where that exceeds the regression's own
+    scatter.
+    """
     tops, lefts = cells.grid
     down, across = (neighbourhood(len(starts), _SMOOTHING) for starts in cells.grid)
     total, mean, error = (
@@ -145,7 +155,10 @@ def _position_field(cells: Cells, excess: np.ndarray, weights: np.ndarray, error
 
 
 def _within_rings(cells: Cells, found: CellNoise, weights: np.ndarray) -> np.ndarray:
-    """Each frequency's share of its ring, such as scan lines give: as measured, where the ring holds little else."""
+    """Each frequency's power relative to the mean of its ring, which scan lines make uneven.
+
+    It is as measured where the ring holds little but noise.
+    """
     noise, seen = np.exp(found.log_power[:, :, 0]), cells.power[:, :, 0] + TINY
     expected = np.sqrt(noise * seen)
     purity = np.minimum(noise / seen, 1) ** 2

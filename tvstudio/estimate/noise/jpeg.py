@@ -22,44 +22,48 @@ from tvstudio.operators.block_dct import SIDE, BlockGrid, coefficients_of
 TO_YCC = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]], np.float32)
 TO_RGB = np.linalg.inv(TO_YCC)
 PATCH = 96  #: The side of the parts that a large picture is sampled by: a multiple of the largest block.
-MID_GREY = 128  #: JPEG takes this off the luma.
+MID_GREY = 128  #: JPEG subtracts this from the luma.
 _STEPS = np.arange(1, 256, dtype=np.float32)
 # The σ that a decoder's rounding to 8 bits leaves in a coefficient. In a flat block it all falls on the mean.
 _ROUNDING = np.where(RADIUS > 0, 0.6, 2).astype(np.float32)
-_CHROMA_ROUNDING = 1.7  # Undoing the enlargement of chroma raises that by about this factor.
-_ZERO = 4  # In those σ. A smaller coefficient says nothing of its step.
+_CHROMA_ROUNDING = 1.7  # Undoing the upsampling of chroma raises that σ by about this factor.
+_ZERO = 4  # A coefficient of less than this many such σ says nothing of its step.
 _STRAYS = 0.1  # The share of coefficients that clipping moves off their multiples.
 _PROOF = 8.0  # The log likelihood ratio from which one step is believed. A grid needs that of several.
 _FEWEST_PROVEN = 4
 _LOWEST = np.flatnonzero(RADIUS < 2.1)  # The frequencies that hold most, and so find the grid.
-_MOST_VALUES = 150  # For one frequency.
+_MOST_VALUES = 150  # The most coefficients that are examined for one frequency.
 _AGREEMENT = 0.9  # A whole table is believed if it explains this share of what the best step of each frequency does.
-_LIVELY = 0.3  # The share of blocks in which a frequency is not zero.
+_LIVELY = 0.3  # A frequency is active if it is not zero in this fraction of the blocks.
 _NEVER = 1e-9
 _SUBSAMPLINGS = (2, 2), (1, 1), (1, 2), (2, 1)
 _GROWTH = 0.2  # How fast steps that cannot be read are taken to grow with frequency, as a share per unit of radius.
 
 
 class Quantisation(NamedTuple):
-    """Of one of the planes Y, Cb and Cr."""
+    """How JPEG quantised one of the planes Y, Cb and Cr."""
 
     grid: BlockGrid
-    steps: np.ndarray  #: (64,), where white is 255.
-    errors: np.ndarray  #: (64,): the variance that rounding to them added to each coefficient, in this picture.
+    steps: np.ndarray  #: The 64 quantisation steps, for a white of 255.
+    errors: np.ndarray  #: The variance that quantisation added to each of the 64 coefficients, in this picture.
 
 
 @dataclass(frozen=True, eq=False)
 class Compression:
-    planes: tuple[Quantisation, ...]  #: The luma's alone if the picture is grey, or if its chroma's cannot be read.
+    #: Y, Cb and Cr; or Y alone, if the picture is grey or its chroma's steps cannot be read.
+    """The JPEG compression that a picture went through."""
+
+    planes: tuple[Quantisation, ...]
 
     @property
     def low_step(self) -> float:
-        """The mean step of the luma's 3×3 lowest frequencies, which sets the size of the damage."""
+        """The mean step of the luma's 3×3 lowest frequencies, which sets the size of the artefacts."""
         return float(self.planes[0].steps.reshape(SIDE, SIDE)[:3, :3].mean())
 
 
 def find_compression(parts: np.ndarray, tables: Sequence[Sequence[int]] = ()) -> Compression | None:
-    """From (parts, H, W, 1 or 3) values where white is 255, cut from the picture at multiples of 16.
+    """Detect JPEG compression in (parts, H, W, 1 or 3) values with a white of 255, cut from the picture at multiples of
+    16.
 
     `tables` are those of the file, if it was a JPEG: the luma's and the chroma's. They may be
     transposed, if the picture was turned upright.
@@ -100,7 +104,9 @@ def stored_coefficients(plane: np.ndarray, grid: BlockGrid) -> np.ndarray:
 
 
 def _likely_origins(luma: np.ndarray) -> list[tuple[int, int]]:
-    """Where the steps between neighbours are greatest, and the corner."""
+    """The likely origins of the grid of blocks: the picture's corner, and where the jumps between neighbours are
+    greatest.
+    """
     found = []
     for axis in (1, 2):
         steps = np.moveaxis(np.diff(luma, axis=axis), axis, 0)
@@ -148,13 +154,17 @@ def _best_fit(
 
 
 def _errors(steps: np.ndarray, nonzero: np.ndarray) -> np.ndarray:
-    """For Laplacian coefficients, of which these shares are not rounded to zero: their power, or at most step²/12."""
+    """The variance of the quantisation error of Laplacian coefficients, of which the fractions `nonzero` are not
+    rounded to zero.
+
+    It is their power, or at most step²/12.
+    """
     inverse_power = 2 * np.log(np.maximum(nonzero, _NEVER)) ** 2
     return np.asarray(steps**2 * (nonzero > 0) / (12 + inverse_power))
 
 
 def _fits(evidence: np.ndarray, tables: np.ndarray) -> np.ndarray:
-    """From (..., frequencies, steps) `evidence`, that for each of the (tables, frequencies) `tables`."""
+    """The total evidence for each of the (tables, frequencies) `tables`, from the (..., frequencies, steps) `evidence`."""
     return np.asarray(evidence[..., np.arange(tables.shape[1]), np.clip(tables, 1, 255) - 1].sum(axis=-1))
 
 
@@ -174,7 +184,10 @@ def _evidence(sizes: np.ndarray, rounding: float, distinct: bool) -> np.ndarray:
 
 
 def _completed(steps: np.ndarray, lively: np.ndarray) -> np.ndarray:
-    """A frequency that is mostly zero has a step like those nearest it. A `lively` one has a small step."""
+    """`steps` with a guess for each that could not be read.
+
+    A frequency that is mostly zero has a step like those nearest it, and an `active` one a small step.
+    """
     read, places = np.flatnonzero(steps), np.indices((SIDE, SIDE)).reshape(2, -1, 1)
     nearness = 1 / (1e-3 + ((places - places[:, read, 0][:, None]) ** 2).sum(axis=0)) ** 2
     grown = steps[read] * (1 + _GROWTH * np.maximum(RADIUS[:, None] - RADIUS[read], 0))
@@ -185,7 +198,7 @@ def _completed(steps: np.ndarray, lively: np.ndarray) -> np.ndarray:
 
 @cache
 def _usual_tables() -> np.ndarray:
-    """(2, 100, 64): for luma and chroma, the tables of libjpeg's qualities, which most programs use."""
+    """The quantisation tables of libjpeg's 100 qualities, which most programs use, for luma and chroma: (2, 100, 64)."""
     from PIL import Image
 
     Image.new("RGB", (1, 1)).save(file := io.BytesIO(), "JPEG", quality=50)

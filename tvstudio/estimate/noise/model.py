@@ -1,4 +1,4 @@
-"""What is known of a picture's noise: how it spreads over frequency, colour, brightness and position."""
+"""The model of a picture's noise: how its variance depends on frequency, colour, brightness and position."""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
@@ -12,9 +12,10 @@ from tvstudio.operators.base import cosines
 from tvstudio.operators.block_dct import SIDE
 from tvstudio.operators.curve import interpolated
 
-_OPPONENT = cosines(3).astype(np.float32)  # Rows: luma and two chromas.
+_OPPONENT = cosines(3).astype(np.float32)  # The opponent colour basis. Its rows are the luma and two chromas.
 _SHORT = 256  # Up to this side, matrices transform a picture in less time than importing SciPy's transforms takes.
-_FEWEST_PHOTONS = 0.5  # Where there is less light, a lone photon is still noise.
+# The variance is never taken to be less than that of so many photons, since a lone photon is still noise.
+_FEWEST_PHOTONS = 0.5
 _LOW_RINGS = 3  # Up to this ring, a frequency counts as low.
 
 
@@ -26,7 +27,7 @@ class PositionMap(NamedTuple):
     values: np.ndarray = np.ones((1, 1))
 
     def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Its values on another grid."""
+        """The factor's values on the grid of these `rows` and `columns`."""
         return _between(_between(self.values.T, self.columns, columns).T, self.rows, rows)
 
 
@@ -48,9 +49,10 @@ class NoiseModel:
     """
 
     channels: slice
-    spectra: np.ndarray  #: (planes, 64).
-    half_spectra: np.ndarray  #: Those of the picture at half its size, each pixel the mean of four.
-    knots: np.ndarray = field(default_factory=lambda: np.zeros(1))  #: Rising brightnesses.
+    spectra: np.ndarray  #: The variance of each of the 64 cosine coefficients in each plane.
+    half_spectra: np.ndarray  #: The same for the picture at half its size, where each pixel is the mean of four.
+    #: The brightnesses, in rising order, at which the gain is given.
+    knots: np.ndarray = field(default_factory=lambda: np.zeros(1))
     gains: np.ndarray = field(default_factory=lambda: np.ones(1))  #: The gain at each knot.
     position: PositionMap = field(default_factory=PositionMap)
     error: float = 0  #: The expected error in the logarithm of the variance.
@@ -66,12 +68,12 @@ class NoiseModel:
         darkest = max(curve.zero + _FEWEST_PHOTONS * curve.gain, 0)
         levels = np.linspace(darkest, max(1, 2 * darkest), 3)
         gains = np.array([curve.at(level) for level in levels]) / curve.variance
-        knots = levels * (channels.stop - channels.start) ** 0.5  # That is the luma of a grey.
+        knots = levels * (channels.stop - channels.start) ** 0.5  # This factor turns a grey level into its luma.
         return replace(cls.white(channels, curve.variance**0.5), knots=knots, gains=gains)
 
     @property
     def variances(self) -> np.ndarray:
-        """Of a pixel, in each plane."""
+        """The noise's variance per pixel, in each plane."""
         return self.spectra.mean(axis=1)
 
     @property
@@ -85,12 +87,12 @@ class NoiseModel:
         return float(np.divide(*np.quantile(self.gains[: max(1, len(self.gains) - 1)], [1, 0]))) ** 0.5
 
     def scaled(self, luma: float, chroma: float) -> Self:
-        """With σ multiplied by `luma` in the first plane and by `chroma` in the others."""
+        """This model with σ multiplied by `luma` in the first plane and by `chroma` in the others."""
         factors = np.square([luma, chroma, chroma])[: len(self.spectra), None]
         return replace(self, spectra=self.spectra * factors, half_spectra=self.half_spectra * factors)
 
     def halved(self) -> Self:
-        """That of the picture at half its size."""
+        """The noise model of the picture at half its size."""
         low, (rows, columns, values) = np.arange(SIDE) // 2, self.position
         quarter = self.half_spectra[:, np.add.outer(low * SIDE, low).ravel()] / 4
         return replace(
@@ -101,12 +103,14 @@ class NoiseModel:
         return interpolated(brightness, self.knots, self.gains)
 
     def factors(self, luma: np.ndarray, origin: tuple[int, ...] = (0, 0)) -> np.ndarray:
-        """Gain times position at each pixel of an (H, W) `luma` whose corner lies at `origin`."""
+        """The factor on the variance, gain times position, at each pixel of an (H, W) `luma` whose corner lies at
+        `origin`.
+        """
         rows, columns = (first + np.arange(size) for first, size in zip(origin, luma.shape, strict=True))
         return self.gain(luma) * self.position.at(rows, columns)
 
     def even_sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        """(planes, H, W) noise of these spectra."""
+        """Draw (planes, H, W) noise with these spectra, without the dependence on brightness and position."""
         down, along = (np.arange(size) * SIDE // size for size in shape)
         amplitudes = np.sqrt(self.spectra, dtype=np.float32).reshape(-1, SIDE, SIDE)[:, down][:, :, along]
         waves = rng.standard_normal(amplitudes.shape, np.float32) * amplitudes
@@ -115,13 +119,16 @@ class NoiseModel:
         return np.asarray(cosines(shape[0]).T @ waves @ cosines(shape[1]), np.float32)
 
     def sample(self, pixels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Noise of these spectra and this gain for the (H, W, C) `pixels`, in its own channels."""
+        """Draw noise with these spectra and this gain for the (H, W, C) `pixels`, in the model's own channels."""
         luma = split(pixels[..., self.channels])[0]
         return join(self.even_sample(luma.shape, rng) * np.sqrt(self.gain(scipy.ndimage.uniform_filter(luma, 5))))
 
 
 def split(pixels: np.ndarray) -> np.ndarray:
-    """One channel or three, (H, W, C), as new planes: luma first. The change of basis is orthonormal."""
+    """Convert (H, W, C) pixels of one channel or three to new planes, luma first.
+
+    The change of basis is orthonormal.
+    """
     if pixels.shape[2] == 1:
         return np.array(pixels[None, ..., 0], np.float32)
     # Row by row: one large product would wake BLAS's threads, which then spin and take the cores from our own.
@@ -144,7 +151,7 @@ def halved_planes(planes: np.ndarray) -> np.ndarray:
 
 
 def blend(start: np.ndarray, end: np.ndarray, noises: list[NoiseModel], luma: float, chroma: float) -> np.ndarray:
-    """(H, W, C) pixels a share `luma` of the way from `start` to `end`, and `chroma` of it in their colour."""
+    """Interpolate (H, W, C) pixels from `start` to `end`, by the fraction `luma` in brightness and `chroma` in colour."""
     mixing = np.eye(start.shape[2], dtype=np.float32) * np.float32(luma)
     for noise in noises:
         if len(noise.spectra) == 3:
@@ -153,5 +160,5 @@ def blend(start: np.ndarray, end: np.ndarray, noises: list[NoiseModel], luma: fl
 
 
 def overall_sigma(noises: list[NoiseModel]) -> float:
-    """The root mean square over all pixels and channels."""
+    """The noise's standard deviation, as the root mean square over all pixels and channels."""
     return float(np.concatenate([noise.variances for noise in noises]).mean()) ** 0.5

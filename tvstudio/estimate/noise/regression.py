@@ -28,28 +28,32 @@ _WIDEST_LOG = 14.0
 
 @dataclass(frozen=True)
 class Priors:
-    """What is known beside the pixels, for values from 0 to 1."""
+    """What the file says about its noise, beside the pixels, for values from 0 to 1."""
 
     jpeg_step: float | None = None  #: The mean quantisation step of the luma's lowest frequencies.
     iso_variance: float | None = None  #: The camera's ISO speed times the square of white.
 
 
 class Inputs(NamedTuple):
+    """The inputs of `forward`, as NumPy arrays or PyTorch tensors."""
+
     features: Any  #: (cells, features).
     usable: Any  #: (cells, 1): 1 or 0.
-    bins: Any  #: (cells, BINS): each cell's shares in the brightness bins.
+    bins: Any  #: (cells, BINS): each cell's weights in the brightness bins.
     down: Any  #: (rows, rows): the neighbourhood along each side of the grid.
     across: Any
 
 
 class CellNoise(NamedTuple):
+    """The regression's estimate of the noise in each cell."""
+
     log_power: np.ndarray  #: (cells, planes, 2, 8), with `floor` in it.
     error: np.ndarray  #: (cells,): the expected absolute error of the luma's `log_power`.
     floor: np.ndarray  #: (planes, 2, 8).
 
 
 def regress(cells: Cells, priors: Priors) -> CellNoise:
-    """Some of the cells must be usable."""
+    """Estimate the noise in each of the `cells`, of which some must be usable."""
     given, reference, floor = inputs(cells, priors)
     log_power, log_error = forward(_weights(), given, np)
     planes = cells.power.shape[1]
@@ -57,7 +61,7 @@ def regress(cells: Cells, priors: Priors) -> CellNoise:
 
 
 def inputs(cells: Cells, priors: Priors) -> tuple[Inputs, float, np.ndarray]:
-    """What `forward` takes, the logarithm of the power that all others are relative to, and the floor."""
+    """The inputs of `forward`, the logarithm of the power that all others are relative to, and the floor."""
     usable, count = cells.usable, len(cells.power)
     reference = float(np.log(cells.power[usable, 0, 0, 1:].mean(axis=1, dtype=np.float64)).mean())
 
@@ -83,13 +87,16 @@ def inputs(cells: Cells, priors: Priors) -> tuple[Inputs, float, np.ndarray]:
 
 
 def neighbourhood(count: int, reach: float) -> np.ndarray:
-    """Gaussian weights between `count` places in a row."""
+    """The matrix of Gaussian weights, of standard deviation `reach`, between `count` cells in a row."""
     distances = np.subtract.outer(np.arange(count), np.arange(count)) / reach
     return np.where(np.abs(distances) < 4, np.exp(-(np.minimum(np.abs(distances), 4) ** 2) / 2), 0)
 
 
 def forward(weights: Mapping[str, Any], given: Inputs, xp: Any) -> tuple[Any, Any]:
-    """The relative log powers, and the log errors of luma and chroma. `xp` is NumPy, or PyTorch while fitting."""
+    """Run the regression, and return the relative log powers and the log errors of luma and chroma.
+
+    `xp` is NumPy, or PyTorch while fitting.
+    """
 
     def layer(name: str, values: Any) -> Any:
         return values @ weights[name] + weights[f"{name} bias"]

@@ -13,15 +13,15 @@ from tvstudio.operators.base import dot
 from tvstudio.solvers.driver import solve
 
 _LEAST_SIGMA = 1e-6
-_STEP = 1.35  # Between the weights that are tried.
+_STEP = 1.35  # The ratio between the weights that are tried.
 _MOST_STEPS = 8
-_PROBE = 0.03  # In sigmas: small enough for a derivative, large enough to dwarf rounding.
+_PROBE = 0.03  # The probe's size in σ: small enough for a derivative, and large enough to dwarf rounding.
 _ITERATIONS = 30
 _FEWEST_PIXELS = 400
 
 
 def usual_weight(noises: list[NoiseModel]) -> float:
-    """A fair λ for most pictures, from the noise alone. Channels share one norm, so more of them need less."""
+    """A fair λ for most pictures, from the noise alone. Channels share one norm, so more channels need a smaller λ."""
     power = sum(noise.variances.sum() * noise.coarseness for noise in noises)
     return 1.4 / max(math.sqrt(power), _LEAST_SIGMA)
 
@@ -56,7 +56,7 @@ def denoising_weight(
 
 
 def _vertex(before: float, middle: float, after: float) -> float:
-    """Where a parabola through three even steps is least, in steps from the middle one."""
+    """The position of the minimum of a parabola through three evenly spaced values, in steps from the middle one."""
     curvature = before - 2 * middle + after
     return min(max((before - after) / (2 * curvature), -1), 1) if curvature > 0 else 0
 

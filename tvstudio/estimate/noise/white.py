@@ -7,9 +7,12 @@ from tvstudio.operators.base import cosines
 
 _SIDE = 8
 _MOST_BLOCKS = 20_000
-_FLAT, _SLOPING = 1.08, 1.16  # The ratio of the two, chance apart: gratings reach 1.05, and photographs start at 1.17.
+# Bounds on the ratio of the two quantiles of the eigenvalues, after allowing for chance. Gratings in white noise reach
+# 1.05, and photographs start at 1.17.
+_FLAT, _SLOPING = 1.08, 1.16
 _QUANTILES = 0.25, 0.875
-_SEMICIRCLE = np.array([-0.81, 1.27])  # Those quantiles of a semicircle of radius 2, which chance spreads them over.
+# The same quantiles of a semicircle of radius 2, over which chance spreads the eigenvalues.
+_SEMICIRCLE = np.array([-0.81, 1.27])
 _FEWEST_BLOCKS = 500
 
 

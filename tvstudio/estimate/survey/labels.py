@@ -8,12 +8,13 @@ import scipy
 
 from tvstudio.estimate.survey.scale import Scale
 
-_LEAST_EDGES = 24  # Sides of pixels around one label.
-_LEAST_DROP = 6  # In steps. Where the scene is nearer to the label's value, an edge tells nothing.
-_CLIFF = 0.75  # The fraction of the drop that a cliff has made at once.
+_LEAST_EDGES = 24  # The least length of a label's outline, in sides of pixels.
+# In units of `Scale.step`. Where the scene is nearer than this to the label's value, an edge tells nothing.
+_LEAST_DROP = 6
+_CLIFF = 0.75  # An edge is a cliff if it makes this fraction of its whole drop at once.
 _MOST_SIDES = 0.7  # A label stands out on at least this fraction of its outline; a halo does so on one side only.
 _MOST_BESIDE = 0.4  # The fraction of the lines beside a dead one that may have its value.
-_ROWS = 256  # Enough to count specks in.
+_ROWS = 256  # The number of rows in which specks are counted.
 _MOST_SPECKS = 0.001  # With this fraction of lone pixels at the value, it is that of salt or pepper.
 
 
@@ -44,7 +45,9 @@ def labels(image: np.ndarray, scale: Scale, outside: np.ndarray | None, outliers
 
 
 def _whole_lines(flags: np.ndarray) -> list[np.ndarray]:
-    """Single rows and columns that are flagged from end to end, as a sensor's dead ones are, whatever they cross."""
+    """A mask for each single row or column that is flagged from end to end, as a sensor's dead lines are, whatever they
+    cross.
+    """
     found = []
     for axis, lines in enumerate((flags, flags.T)):
         for k in np.flatnonzero(lines[1:-1, 0] & lines[1:-1, -1]).tolist():
@@ -62,7 +65,10 @@ def _is_speckled(flags: np.ndarray) -> bool:
 
 
 def _drawn(plane: np.ndarray, flags: np.ndarray, value: float, step: float) -> np.ndarray | None:
-    """The groups of `flags` with straight cliffs all round. Beside one of those, smoothed lettering counts too."""
+    """The mask of the connected parts of `flags` that have straight cliffs all round, or None.
+
+    Beside one of those, anti-aliased lettering counts too.
+    """
     places, drops, straight = _edges(plane, flags, value)
     telling = drops[:, 2] > _LEAST_DROP * step
     cliffs = telling[:, None] & (drops[:, :2] > _CLIFF * drops[:, 2:])
@@ -81,8 +87,10 @@ def _drawn(plane: np.ndarray, flags: np.ndarray, value: float, step: float) -> n
 
 
 def _edges(plane: np.ndarray, flags: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each side of a flagged pixel that faces an unflagged one: the pixel's flat index, how far from `value` the
-    picture is 1, 2 and 3 pixels further on, and whether the edge goes straight on.
+    """Describe each side of a flagged pixel that faces an unflagged one.
+
+    Returns the pixel's flat index, how far from `value` the picture is 1, 2 and 3 pixels further on, and whether the
+    edge goes straight on.
     """
     width, inside, values = plane.shape[1], flags.ravel(), plane.ravel()
     flagged, found = np.flatnonzero(inside), []

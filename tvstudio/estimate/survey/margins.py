@@ -8,19 +8,20 @@ import numpy as np
 
 from tvstudio.estimate.survey.scale import Scale
 
-_LEAST_LENGTH = 8  # Pixels along the border.
-# For a margin that does not run along a whole side: a fraction of the picture, and more pixels than the darkest corner
-# of a photon counter has at zero by chance.
+_LEAST_LENGTH = 8  # The least length of a margin along the border, in pixels.
+# The least size of a margin that does not run along a whole side: a fraction of the picture, and more pixels than the
+# darkest corner of a photon counter has at zero by chance.
 _LEAST_AREA, _LEAST_PIXELS = 0.002, 64
 # Where this fraction of the scene beside it has the same value, as under very little light, a margin must be larger:
 # this is minus the logarithm of the chance that so many pixels agree.
 _COMMON, _LEAST_SURPRISE = 0.1, 400
-_RINGING = 16  # Pixels of a margin, next to the scene, that JPEG may have disturbed.
-_MOST_PROBES = 400  # Rows in which the edge is looked at.
-# In a bar, so much of every line has its value, and so much of the last. The scene has less by the third number.
+_RINGING = 16  # The number of a margin's pixels, next to the scene, that JPEG may have disturbed.
+_MOST_PROBES = 400  # The most rows in which the edge is examined.
+# In a bar with lettering, the first fraction of every line has the bar's value, and the second fraction of its last
+# line. The scene has less by the third number.
 _LETTERED, _PLAIN, _SHEER = 0.4, 0.97, 0.4
-_STRIP_ROWS = 128  # Enough to tell those fractions.
-_CLEAR_JUMP = 10  # In steps. Beside a smooth part of the scene, only a jump this large shows a margin.
+_STRIP_ROWS = 128  # The number of rows from which those fractions are estimated.
+_CLEAR_JUMP = 10  # In units of `Scale.step`. Beside a smooth part of the scene, only a jump this large shows a margin.
 
 
 def margins(image: np.ndarray, scale: Scale) -> np.ndarray | None:
@@ -40,7 +41,7 @@ def margins(image: np.ndarray, scale: Scale) -> np.ndarray | None:
 
 
 def _depths(image: np.ndarray, scale: Scale) -> np.ndarray | None:
-    """How far a margin reaches into each row from the left."""
+    """How many pixels a margin reaches into each row from the left, or None if there is no margin on that side."""
     border = image[:, 0]
     matches, value = max(
         (((border == each).all(axis=1).sum(), each) for each in border[[0, len(border) // 2, -1]]), key=lambda it: it[0]
@@ -68,12 +69,14 @@ def _depths(image: np.ndarray, scale: Scale) -> np.ndarray | None:
 
 
 def _differs(pixels: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """What is missing may be part of a margin."""
+    """Which pixels differ from `value`. NaN does not, since missing pixels may be part of a margin."""
     return np.asarray(((pixels != value) & (pixels == pixels)).any(axis=2))
 
 
 def _strip(image: np.ndarray, value: np.ndarray) -> int:
-    """The width of a straight bar of `value` that may hold lettering, as under an electron micrograph. Or else 0."""
+    """The width of a straight bar of `value` that may hold lettering, as under an electron micrograph; 0 if there is
+    none.
+    """
     fractions = 1 - _differs(image[:: 1 + len(image) // _STRIP_ROWS, : image.shape[1] // 2 + 1], value).mean(axis=0)
     plain = np.flatnonzero(np.logical_and.accumulate(fractions > _LETTERED)[:-1] & (fractions[:-1] > _PLAIN))
     beyond = fractions[plain[-1] + 1 :] if plain.size else np.ones(1)

@@ -1,4 +1,4 @@
-"""Hot and dead pixels, and cosmic rays.
+"""Finding hot and dead pixels, and cosmic rays.
 
 Light from the scene has passed through optics, so even a star or a bead has a glow in the pixels around it. What arises
 in the sensor has none.
@@ -10,8 +10,10 @@ import scipy
 from tvstudio.estimate.survey.scale import Scale
 from tvstudio.jit.compiled import mapped
 
-_LEAST_HEIGHT = 12  # In standard deviations of the surroundings.
-_GLOW = 0.02  # Of the height. A Gaussian spot of σ = 0.36 pixels puts this much into its nearest neighbours.
+_LEAST_HEIGHT = 12  # The least height of a spike, in standard deviations of its surroundings.
+# The most glow, as a fraction of the height. A Gaussian spot of σ = 0.36 pixels puts this much into its nearest
+# neighbours.
+_GLOW = 0.02
 _MOST_GLOW = 0.05  # Noise may add to that, but not so much that a faint spot could pass for a spike.
 _MOST, _MOST_FRACTION = 12, 0.001  # More spikes than this are impulse noise, or lone photons.
 _ABOVE_IMPULSES = 8  # Amid impulse noise, an outlier is this many times as high as the median spike.
@@ -38,7 +40,7 @@ def outliers(image: np.ndarray, scale: Scale, is_median: bool = False) -> np.nda
 
 
 def mended(image: np.ndarray, flags: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
-    """A copy in which each flagged pixel is the median of its sound neighbours, if it has any."""
+    """A copy of `image` in which each flagged pixel is the median of its sound neighbours, if it has any."""
     rows, columns = np.nonzero(flags)
     around = _around(image.shape, rows, columns)
     unsound = flags[around] if missing is None else flags[around] | missing[around]
@@ -51,7 +53,10 @@ def mended(image: np.ndarray, flags: np.ndarray, missing: np.ndarray | None) -> 
 
 
 def _around(shape: tuple[int, ...], rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The indices of the 5×5 pixels about each place. Beyond the border, those three pixels further in stand in."""
+    """The indices of the 5×5 pixels about each position.
+
+    A pixel beyond the border is replaced by the one three further in.
+    """
     down, across = (
         np.where(at < 0, at + 3 + (at + 3 == centre), np.where(at >= n, at - 3 - (at - 3 == centre), at))
         for centre, at, n in (
@@ -97,7 +102,9 @@ def _candidates(image: np.ndarray, top: int, least: float) -> np.ndarray:
 
 
 def _tracks(image: np.ndarray, scale: Scale) -> np.ndarray:
-    """Thin groups of pixels that lie far above the usual range, and have no glow."""
+    """The flat indices of cosmic-ray tracks: thin groups of pixels that lie far above the usual range, and have no
+    glow.
+    """
     limit, found = max(2 * scale.high - scale.low, scale.high + _LEAST_TRACK_HEIGHT * scale.step), [np.empty(0, int)]
     if not np.nanmax(image) > limit:
         return found[0]

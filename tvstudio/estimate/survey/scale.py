@@ -4,11 +4,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-_LINES = 48  # Rows, and columns, that stand for the picture.
+_LINES = 48  # The number of rows, and of columns, that are sampled.
 _TAIL = 0.001  # The fraction of the samples that may lie beyond each end of the usual range.
 
 
 class Scale(NamedTuple):
+    """Robust statistics of a picture's noise and range."""
+
     step: float  #: The median difference between neighbours that differ. Under Gaussian noise it is about σ.
     varied: float  #: The fraction of neighbours that differ. It is low in drawings, and near 1 in recorded pictures.
     low: float  #: The ends of the usual range.
@@ -16,7 +18,7 @@ class Scale(NamedTuple):
 
     @classmethod
     def of(cls, image: np.ndarray, outside: np.ndarray | None = None) -> Self:
-        """From an (H, W, C) picture, without its NaN and without the (H, W) pixels `outside`."""
+        """Measure an (H, W, C) picture, leaving out its NaN and the (H, W) pixels `outside`."""
         lines = []
         for axis in (0, 1):
             chosen = np.s_[:: 1 + image.shape[axis] // _LINES]
@@ -35,5 +37,5 @@ class Scale(NamedTuple):
 
     @property
     def is_recorded(self) -> bool:
-        """Whether it varies so much from pixel to pixel that a constant area cannot be part of the scene."""
+        """Whether the picture varies so much from pixel to pixel that a constant area cannot be part of the scene."""
         return self.varied > 0.25

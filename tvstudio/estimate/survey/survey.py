@@ -10,10 +10,12 @@ from tvstudio.estimate.survey.outliers import outliers
 from tvstudio.estimate.survey.scale import Scale
 
 LEAST_SIDE = 16  #: A narrower picture is all scene.
-_LEAST_PILE = 8  # Samples that share the greatest value, unless that is the greatest of some number of bits.
+_LEAST_PILE = 8  # So many samples must share the greatest value to count as saturated, unless that value is 2ⁿ − 1.
 
 
 class Survey(NamedTuple):
+    """The samples of a slice that are not part of the scene."""
+
     outside: np.ndarray | None = None  #: (H, W): the margins and labels.
     outliers: np.ndarray = np.empty(0, int)  #: The flat indices of hot and dead pixels, and of cosmic rays.
     scale: Scale = Scale(0, 0, 0, 0)
@@ -72,7 +74,8 @@ def fixed_outliers(frames: list[tuple[np.ndarray, np.ndarray | None]]) -> np.nda
     if len(frames) < 3 or min(frames[0][0].shape[:2]) < LEAST_SIDE or frames[0][0].dtype.kind == "b":
         return np.empty(0, int)
     ranked = [_without(*frame) for frame in frames]
-    for end in range(len(ranked) - 1, (len(ranked) - 1) // 2 - 1, -1):  # Far quicker than sorting each pixel's values.
+    # A partial bubble sort of whole frames is far quicker than sorting each pixel's values.
+    for end in range(len(ranked) - 1, (len(ranked) - 1) // 2 - 1, -1):
         for k in range(end):
             ranked[k : k + 2] = np.fmin(*ranked[k : k + 2]), np.fmax(*ranked[k : k + 2])
     median = ranked[(len(ranked) - 1) // 2]
@@ -85,7 +88,7 @@ def _count(flags: np.ndarray | None) -> int:
 
 
 def _without(image: np.ndarray, gone: np.ndarray | None) -> np.ndarray:
-    """With NaN at the pixels that are `gone`."""
+    """`image` with NaN at the `missing` pixels."""
     if gone is None:
         return image.astype(np.float32) if image.dtype == np.float16 else image
     floats = image.astype(np.result_type(image, np.float32))

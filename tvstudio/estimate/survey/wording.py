@@ -19,7 +19,10 @@ _AS_THEY_CAME = "blank", "margin", "label"
 
 
 def survey_note(counts: Mapping[str, int], treatment: Treatment, heeded: bool) -> str | None:
-    """`counts` are those of a `Survey`, summed over a stack. Unless it was `heeded`, the task took every sample."""
+    """The note that tells the user what the survey found, or None.
+
+    `counts` are those of a `Survey`, summed over a stack. Unless the survey was `heeded`, the task took every sample.
+    """
     kinds = [kind for kind in _NAMES if counts.get(kind)]
     kinds = [kind for kind in kinds if kind != "saturated" or treatment == "filled"]
     kinds = [kind for kind in kinds if kind != "outlier" or treatment != "extreme"]  # The task reports them itself.

@@ -1,1 +1,1 @@
-"""What is measured in a volume: its noise, and the prior and the weight that suit it."""
+"""Choosing the prior and the weight that suit a volume."""

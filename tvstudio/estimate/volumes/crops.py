@@ -11,7 +11,9 @@ _LEAST_KNOWN = 0.5
 
 
 def typical_crops(voxels: np.ndarray, size: tuple[int, int, int], count: int) -> list[np.ndarray]:
-    """Of `count` crops, the first has the most detail, and the others each stand for an equal share of the rest.
+    """Up to `count` crops of `size`.
+
+    The first has the most detail, and the others are spread evenly over the ranking by detail.
 
     They are taken where least is missing. A missing voxel takes the value of the nearest known one.
     """
@@ -34,7 +36,7 @@ def typical_crops(voxels: np.ndarray, size: tuple[int, int, int], count: int) ->
 
 
 def _known_part(voxels: np.ndarray) -> np.ndarray:
-    """Without the planes, rows and columns of which much less is known than of the best."""
+    """`voxels` without the planes, rows and columns that have far fewer known voxels than the best."""
     for axis in range(3) if np.isnan(voxels).any() else ():
         known = np.count_nonzero(~np.isnan(voxels), axis=tuple({0, 1, 2} - {axis}))
         kept = known >= _LEAST_KNOWN * known.max()

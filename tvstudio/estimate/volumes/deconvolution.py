@@ -13,11 +13,12 @@ from tvstudio.model.priors import TV, Hessian, Prior, lengths
 from tvstudio.operators.differences import Differences
 from tvstudio.operators.fourier import from_spectra, to_spectra
 
-# Of `terms` on the data, and of those followed by `Sharpness.terms` on a trial solve.
+# The coefficients of the log weight: for `terms` of the data, and for those followed by `Sharpness.terms` of a trial
+# solve.
 _FIRST_WEIGHT = [0.97, 0.58, 0.07, -0.7, -0.5, 0.34, -0.13, 0.44, -1.43, -0.38]
 _WEIGHT = [0.27, -0.47, -0.08, 0.23, 0.19, -0.07, -0.23, 0.12, -0.67, -0.64, 0.72, 0.86, 0.1, -0.74, 0.31]
-_HESSIAN_WEIGHT = 1.65  # Over TV's.
-# Likewise under the weights of `Levels`, whose term comes last; and by how much TV then leads the Hessian.
+_HESSIAN_WEIGHT = 1.65  # The Hessian's weight divided by that of TV.
+# The same coefficients under `AdaptiveWeights`, whose term comes last; and those of how far TV then leads the Hessian.
 _ADAPTIVE_WEIGHT = [
     -0.49, -0.46, 0.18, 0.13, -0.1, 0.22, -0.36, 0.03, -0.69, -0.45, 0.97, 0.71, 0.35, -0.12, 0.1, 0.6,
 ]  # fmt: skip
@@ -28,15 +29,20 @@ _LEAD_OF_TV = [
 # A lead below this is less than the rule's own error. TV flattens a point, whose edge is as high as its peak, whereas
 # the Hessian costs a solid its edges.
 _UNSURE, _PEAK_OVER_EDGE = 0.15, -4
-_WEIGHTS = 0.5, 5000.0  # Times σ. Nothing beyond them was among the fitted cases.
-_FAINTEST = 0.1  # In σ. What is fainter counts as this.
+_WEIGHTS = 0.5, 5000.0  # The limits of the weight times σ. Nothing beyond them was among the fitted cases.
+_FAINTEST = 0.1  # A floor on each statistic, in σ.
 _BLOCK, _DARKEST = (3, 5, 5), 2  # The background is this percentile of the means of such blocks.
-_KNEE = 1.5  # Times the mean height. So a sparse scene gets weights that vary widely, and a dense one nearly even ones.
-_SOFTENING = 1.5  # Voxels. Sharper weights would hold the result to the first estimate's noise.
+# The knee over the mean height. So a sparse scene gets weights that vary widely, and a dense one nearly even ones.
+_KNEE = 1.5
+# The σ, in voxels, by which the weights are blurred. Sharper ones would hold the result to the first estimate's noise.
+_SOFTENING = 1.5
 
 
 class Sharpness(NamedTuple):
-    """Of a volume. Typical values are means weighted by themselves, so that a background does not count."""
+    """Statistics of how sharp a volume is.
+
+    Typical values are means weighted by themselves, so that a background does not count.
+    """
 
     edge: float  #: The typical length of the gradient.
     bend: float  #: The typical size of the second differences.
@@ -56,7 +62,7 @@ class Sharpness(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """What sets the prior's weight at each voxel.
+    """The parameters of the prior's weight at each voxel, which falls with the local brightness.
 
     A plain prior charges a bright spot for its height, and so flattens it, while it lets noise through in the dark.
     Dividing by the local brightness makes it charge for relative change: it is the prior of the scene's logarithm,
@@ -69,7 +75,7 @@ class Levels(NamedTuple):
 
     @classmethod
     def of(cls, voxels: np.ndarray, sigma: float, peak: float) -> "Levels":
-        """From blurred data, which have the scene's mean."""
+        """Measure the parameters in blurred `voxels`, which have the same mean as the scene."""
         means = block_means(voxels)
         background = float(np.percentile(means, _DARKEST))
         return cls(background, _KNEE * max(float(means.mean()) - background, _FAINTEST * sigma), peak)
@@ -79,6 +85,7 @@ class Levels(NamedTuple):
         return float(np.log1p(self.peak / self.knee))
 
     def weights(self, scene: np.ndarray) -> np.ndarray:
+        """The prior's weight at each voxel, from a first estimate of the `scene`."""
         spectrum = to_spectra(scene[None].astype(np.float32, copy=False))
         for axis, size in enumerate(scene.shape, 1):
             frequencies = np.fft.fftfreq(size)[: spectrum.shape[axis]].reshape(-1, *[1] * (3 - axis))
@@ -90,7 +97,10 @@ class Levels(NamedTuple):
 
 
 def block_means(voxels: np.ndarray) -> np.ndarray:
-    """Flat: the means of the blocks that are mostly known, or else of those that are known at all, or else a zero."""
+    """A flat array of the means of small blocks.
+
+    It takes the blocks that are mostly known, or else those that are known at all, or else is one zero.
+    """
     sides = np.minimum(_BLOCK, voxels.shape)
     counts = voxels.shape // sides
     blocks = voxels[tuple(map(slice, counts * sides))].reshape(np.column_stack([counts, sides]).ravel())
@@ -100,7 +110,7 @@ def block_means(voxels: np.ndarray) -> np.ndarray:
 
 
 def brightness(light: np.ndarray) -> float:
-    """The typical level of `light`."""
+    """The typical level of the positive `intensity`: its mean weighted by itself."""
     light = np.maximum(light, 0, dtype=np.float64)
     return float((light**2).sum() / (light.sum() or 1))
 
@@ -108,24 +118,30 @@ def brightness(light: np.ndarray) -> float:
 def terms(
     data: Sharpness, sigma: float, relief: float, level: float, psf: np.ndarray, steps: tuple[float, ...]
 ) -> np.ndarray:
-    """`relief` and `level` are the data's typical height above their darkest, and above no light."""
+    """The features from which the weight is predicted.
+
+    `relief` and `level` are the data's typical heights above their darkest value, and above zero intensity.
+    """
     others = relief / sigma, min(relief / level, 1), float(np.linalg.norm(psf)), steps[0]
     return np.concatenate([[1], data.terms(sigma), np.log(others)])
 
 
 def first_weight(terms: np.ndarray, sigma: float) -> float:
-    """That of `L2` under TV, from the data alone."""
+    """A first weight of `L2` under TV, predicted from the blurred data alone."""
     return _within_limits(terms @ _FIRST_WEIGHT) / sigma
 
 
 def best_prior(terms: np.ndarray) -> TV | Hessian:
-    """Under the weights of `Levels`. Where the rule is unsure, TV is taken unless the scene is one of points."""
+    """The better prior under `AdaptiveWeights`.
+
+    Where the rule is unsure, TV is taken unless the scene is one of points.
+    """
     lead, is_points = terms @ _LEAD_OF_TV, terms[_PEAK_OVER_EDGE] < 0
     return TV() if lead > (_UNSURE if is_points else -_UNSURE) else Hessian()
 
 
 def best_weight(terms: np.ndarray, sigma: float, prior: Prior, adaptive: bool) -> float:
-    """That of `L2`. `adaptive` says that the prior has the weights of `Levels`."""
+    """The weight of `L2` under `prior`. `adaptive` says that the prior has `AdaptiveWeights`."""
     logarithm = terms @ _ADAPTIVE_WEIGHT if adaptive else terms[:-1] @ _WEIGHT
     factor = (_ADAPTIVE_HESSIAN_WEIGHT if adaptive else _HESSIAN_WEIGHT) if isinstance(prior, Hessian) else 1
     return factor * _within_limits(logarithm) / sigma

@@ -1,4 +1,4 @@
-"""Around the missing voxels of a volume: a guess at them to start from, and a part to measure that avoids them."""
+"""Dealing with a volume's missing voxels: a guess at them to start from, and a part to measure that avoids them."""
 
 import numpy as np
 import scipy
@@ -9,7 +9,9 @@ from tvstudio.operators.gradient import Gradient
 
 
 def filled(voxels: np.ndarray) -> np.ndarray:
-    """Each NaN becomes the mean of the smallest block of 2, 4, 8… voxels a side that has known ones."""
+    """`voxels` with each NaN replaced by the mean of the smallest block, of 2, 4, 8… voxels a side, that has known
+    ones.
+    """
     checkpoint()
     if not (missing := np.isnan(voxels)).any() or missing.all():
         return np.nan_to_num(voxels) if missing.any() else voxels
@@ -25,7 +27,8 @@ def filled(voxels: np.ndarray) -> np.ndarray:
 
 
 def continued(voxels: np.ndarray, flags: np.ndarray | None) -> np.ndarray:
-    """With data in place of the flagged NaNs, whose own result is not wanted: a solver is slow to fill them.
+    """`voxels` with data in place of the flagged NaNs, whose own result is not wanted and which a solver is slow to
+    fill.
 
     The known voxels are mirrored along z, as at a border. Where a column has none, it is `filled`.
     """

@@ -15,7 +15,7 @@ from tvstudio.solvers.driver import iterated
 _TRIAL_ITERATIONS = 12
 _WEIGHT_STEP, _STEP_STEP = 1.5, 2.0  # The factors by which the search moves the weight, and the planes' distance.
 _FIRST_WEIGHT, _MOST_MOVES = 2.2, 8  # For noise of variance 1.
-_FAR = 1e3  # Planes this far apart do not touch.
+_FAR = 1e3  # Planes this far apart have no influence on each other.
 _RIM = 3  # Pixels along a crop's sides that are not scored.
 
 
@@ -25,23 +25,29 @@ class Smoothing(NamedTuple):
     prior: Prior
     weight: float = _FIRST_WEIGHT
     step: float = 1.0  #: The distance between planes, in pixel widths.
-    gain: float = 0  #: In dB, over the best smoothing of each plane by itself.
+    gain: float = 0  #: The gain in dB over the best smoothing of each plane by itself.
 
     @property
     def penalty(self) -> float:
-        """ADMM's first. At this a dozen iterations come within 0.1 dB of the end; at five times it they do not."""
+        """ADMM's initial penalty.
+
+        With it, a dozen iterations come within 0.1 dB of the end; with five times as much they do not.
+        """
         return 0.4 * min(self.step, 1) ** (2 if isinstance(self.prior, Hessian) else 1) * max(self.weight, 1.5) ** 0.5
 
 
 def smoothing_problem(values: np.ndarray, smoothing: Smoothing, aspect: float = 1) -> Problem:
-    """`aspect` is a pixel's height over its width."""
+    """The denoising problem of a (z, y, x) array under `smoothing`. `aspect` is a pixel's height over its width."""
     return Problem(values, L2(smoothing.weight), smoothing.prior, axes="ZYX", spacing=(smoothing.step, aspect, 1))
 
 
 def least_risk_smoothing(
     crops: list[np.ndarray], noise: NoiseCurve, priors: list[Prior], step: float, free_step: bool
 ) -> Smoothing:
-    """By Stein's unbiased estimate of the error, descending from `step` on a grid. `crops` have noise of variance 1."""
+    """The smoothing with the least Stein's unbiased risk estimate, by descent on a grid from `step`.
+
+    `crops` have noise of variance 1.
+    """
     values = np.concatenate(crops, axis=1)
     probe, inner = noise_like(noise, values.shape), np.zeros_like(crops[0], bool)
     rim = np.s_[_RIM:-_RIM] if min(inner.shape[1:]) > 4 * _RIM else np.s_[:]
@@ -67,7 +73,10 @@ def least_risk_smoothing(
         return Smoothing(prior, _FIRST_WEIGHT * _WEIGHT_STEP**weights, step * _STEP_STEP ** (steps / order))
 
     def descend(prior: Prior, at: tuple[int, float], moves: list[tuple[int, int]]) -> tuple[int, float]:
-        """Closer planes smooth more, so they come with a higher weight."""
+        """Follow each of `moves` on the grid while the risk falls.
+
+        Closer planes smooth more, so they come with a higher weight.
+        """
         for move in moves:
             for way in (1, -1):
                 before = at

@@ -1,1 +1,1 @@
-"""The edge-steered fill."""
+"""Filling holes: the smooth, edge-steered fill and the patch-based textured fill."""

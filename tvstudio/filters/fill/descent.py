@@ -12,13 +12,13 @@ from tvstudio.jit.compiled import kernel, lean_kernel
 from tvstudio.jit.vector import LANES, broadcast, load_masked, store_masked, sum_lanes
 from tvstudio.operators.stencil import Stencil, framed, spans, unframed
 
-TENSION = 0.25  #: α. Without it, slopes at the rim of a large hole overshoot inside it.
-_LEAST_DIAGONAL = 1e-3  # Of the preconditioner, for a sample with no weight to any neighbour.
+TENSION = 0.25  #: The tension α. Without it, slopes at the rim of a large hole overshoot inside it.
+_LEAST_DIAGONAL = 1e-3  # A floor on the preconditioner, for a sample with no weight to any neighbour.
 _CONVERGED = 1e-20  # A squared residual that leaves no direction to take.
 
 
 class Descent:
-    """Fills the `missing` samples, (1 or C, H, W), of the planar picture `start`."""
+    """The state of the iteration that fills the `missing` samples, (1 or C, H, W), of the planar picture `start`."""
 
     def __init__(self, start: np.ndarray, missing: np.ndarray) -> None:
         anywhere = np.asarray(missing.any(axis=0))
@@ -39,7 +39,7 @@ class Descent:
         _next_direction(self._d, self._r, self._scale, 0.0, self._inner)
 
     def step(self) -> float:
-        """One update. Returns the root-mean-square change of the missing samples."""
+        """Make one update, and return the root-mean-square change of the missing samples."""
         self._apply_hessian(self._d)
         curvature = _dot(self._d, self._product, self._inner)
         if min(curvature, self._residual_square) < _CONVERGED:
@@ -51,7 +51,7 @@ class Descent:
         return change
 
     def energy(self) -> float:
-        """The terms in and beside the holes, up to a constant."""
+        """The energy in and beside the holes, which is the whole energy up to a constant."""
         self._stencil.apply(self._u, self._laplacian, self._outer)
         _mix_channels(self._laplacian, self._u, self._metric, self._mixed, self._outer)
         return _dot(self._laplacian, self._mixed, self._outer) / 2
@@ -64,7 +64,10 @@ class Descent:
 
 @kernel
 def _diagonal(weights: np.ndarray, stride: int) -> np.ndarray:
-    """That of `L (L + α)`. It must be exact: a few samples scaled too high make the iteration amplify rounding."""
+    """The diagonal of `L (L + α)`.
+
+    It must be exact: a few samples scaled too high make the iteration amplify rounding.
+    """
     out = np.full(weights.shape[1], _LEAST_DIAGONAL, np.float32)
     first = stride + 1
     inner, e, sw, s, se = out[first:], weights[0, first:], weights[1, first:], weights[2, first:], weights[3, first:]
@@ -94,7 +97,10 @@ def _mix_channels(laplacian: np.ndarray, x: np.ndarray, metric: np.ndarray, out:
 
 @lean_kernel
 def _dot(x: np.ndarray, y: np.ndarray, where: np.ndarray) -> float:
-    """Each span is summed in float32, and the spans in float64."""
+    """The inner product of `x` and `y` over the spans `where`.
+
+    Each span is summed in float32, and the spans in float64.
+    """
     result, zero = 0.0, broadcast(np.float32(0))
     for channel in range(len(x)):
         first, second = x[channel], y[channel]

@@ -1,4 +1,4 @@
-"""A picture with holes at each of its halved sizes, laid out for the patch search."""
+"""The pyramid of a picture with holes, laid out for the patch search."""
 
 from typing import NamedTuple
 
@@ -7,17 +7,22 @@ import numpy as np
 from tvstudio.filters.fill.patch_search import PATCH
 from tvstudio.interrupts import checkpoint
 
-_ROUGHNESS_WEIGHT = 3.5  # Of the mean absolute slope, against a channel's value.
+_ROUGHNESS_WEIGHT = 3.5  # The weight of the mean absolute slope against a channel's value, when patches are compared.
 _CLEAN_SHARE, _MOST_MISSING = 0.3, 0.25  # Donors may hold missing pixels only if fewer than this share hold none.
 
 
 class Level(NamedTuple):
+    """One level of the pyramid."""
+
     values: np.ndarray  #: The channels, zeros up to a power of two, and last the roughness of the full-size picture.
-    known: np.ndarray  #: The share of each pixel that is.
+    known: np.ndarray  #: The fraction of each pixel that is known.
 
 
 def pyramid(pixels: np.ndarray, missing: np.ndarray, halvings: int) -> list[Level]:
-    """Means of the known pixels, at full size and at each halving. What has none takes the next size's value."""
+    """The means of the known pixels, at full size and at each halving.
+
+    A pixel with none takes the next coarser level's value.
+    """
     height, width, channels = pixels.shape
     values = np.zeros((height, width, 1 << channels.bit_length()), np.float32)
     values[..., :channels] = pixels
@@ -50,7 +55,7 @@ def usable_patches(known: np.ndarray) -> np.ndarray:
 
 
 def patch_sums(plane: np.ndarray) -> np.ndarray:
-    """Over each patch that fits. Of flags, whether any is set."""
+    """The sum over each 8×8 patch that fits in `plane`. For a boolean plane, whether any flag is set."""
     for step in (1, 2, 4):
         plane = plane[:-step] + plane[step:]
         plane = plane[:, :-step] + plane[:, step:]
@@ -58,7 +63,7 @@ def patch_sums(plane: np.ndarray) -> np.ndarray:
 
 
 def cell_sums(values: np.ndarray) -> np.ndarray:
-    """Over 2×2 cells; an odd last row or column is dropped. Of flags, whether any is set."""
+    """The sums over 2×2 cells, without an odd last row or column. For a boolean array, whether any flag is set."""
     rows = values[:-1:2] + values[1::2]
     return rows[:, :-1:2] + rows[:, 1::2]
 

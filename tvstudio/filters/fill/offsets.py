@@ -7,7 +7,8 @@ One patch is too small to tell them; the whole rim of the hole is not.
 import numpy as np
 import scipy
 
-_LEAST_OVERLAP = 0.2  # Of the rim. An offset that compares less of it than this is drawn towards the typical mismatch.
+# An offset that compares less than this fraction of the rim is drawn towards the typical mismatch.
+_LEAST_OVERLAP = 0.2
 _STEPS = 64  # Penalties are rounded to this many steps a unit, so that the transform's last bit decides nothing.
 _LIKELY = 400  # How many of the best offsets are tried on purpose.
 _BEST = 0.05  # Keeps the best offsets from ruling out all others, whatever their patches look like.
@@ -41,7 +42,7 @@ def offset_penalties(target: np.ndarray, rim: np.ndarray, donor: np.ndarray, kno
 
 
 def likeliest(penalties: np.ndarray, target_shape: tuple[int, ...]) -> np.ndarray:
-    """(N, 2): the offsets of least penalty, best first."""
+    """The (N, 2) offsets of least penalty, best first."""
     flat = penalties.ravel()
     count = min(_LIKELY, flat.size - 1)
     best = np.flatnonzero(flat <= np.partition(flat, count)[count])

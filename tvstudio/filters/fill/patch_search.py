@@ -13,30 +13,34 @@ from tvstudio.jit.vector import LANES, broadcast, inlined, load, store, sum_lane
 
 PATCH = 8  #: The side of a patch.
 _COHERENCE = np.float32(0.09)  # The discount on a donor, for each neighbouring patch whose own donor continues it.
-_FIRST_REACH = 16  # Of the random search about the best donor. It halves at each trial.
+_FIRST_REACH = 16  # The first radius of the random search about the best donor. It halves at each trial.
 _WORST = np.float32(1e30)
 
 
 class Target(NamedTuple):
+    """The picture that is being filled."""
+
     values: np.ndarray
-    weights: np.ndarray  #: Of each value, when patches are compared.
+    weights: np.ndarray  #: The weight of each value when patches are compared.
     free: np.ndarray  #: (H, W): the pixels to fill.
     stride: int  #: Its patches lie on a grid, this many pixels apart.
 
 
 class Donors(NamedTuple):
+    """The picture that patches are copied from."""
+
     values: np.ndarray
     allowed: np.ndarray  #: Flags for the patches that may be used.
     corners: np.ndarray  #: Their flat indices in `allowed`.
     penalties: np.ndarray  #: The factor on the cost for each offset, as `offset_penalties` lays them out.
-    halvings: int  #: How many sizes smaller the picture was that `penalties` are of.
+    halvings: int  #: How many times the picture had been halved when `penalties` were computed.
     likely: np.ndarray  #: (N, 2): the offsets of least penalty, best first.
 
 
 class Matches(NamedTuple):
-    """For each place of the target's grid."""
+    """The best donor so far for each patch of the target's grid."""
 
-    corners: np.ndarray  #: Its donor's.
+    corners: np.ndarray  #: The donor's top left corner.
     costs: np.ndarray  #: The mean squared difference.
     shifts: np.ndarray  #: The mean difference in each channel.
 
@@ -50,7 +54,7 @@ def _random(state: int) -> tuple[int, int]:
 
 @inlined
 def _direction(k: int) -> tuple[int, int]:
-    """Up, left, down or right."""
+    """The step (rows, columns) of direction `k`: up, left, down or right."""
     return (k - 1) * (1 - k % 2), (k - 2) * (k % 2)
 
 
@@ -59,7 +63,11 @@ def _cost(
     values: np.ndarray, weights: np.ndarray, top: int, left: int, donor: np.ndarray, y: int, x: int,
     forgiven: np.float32, sums: np.ndarray,
 ) -> np.float32:  # fmt: skip
-    """The weighted squared difference, less `forgiven` times the square of each colour's sum, which `sums` gets."""
+    """The weighted squared difference of two patches, less `forgiven` times the square of each channel's summed
+    difference.
+
+    Those sums are written to `sums`.
+    """
     depth = values.shape[2]
     linear = squares = broadcast(np.float32(0))
     for row in range(PATCH):
@@ -84,7 +92,7 @@ def search(
     target: Target, patches: np.ndarray, donors: Donors, matches: Matches, leeway: np.float32, draws: int,
     settled: np.float32, state: int,
 ) -> None:  # fmt: skip
-    """One sweep of PatchMatch over `patches`, which are places on the grid. `state` seeds it.
+    """One sweep of PatchMatch over `patches`, which are indices into the grid. `state` seeds it.
 
     Each patch tries its own donor, its neighbours', `draws` from anywhere or at a likely offset, and some ever nearer
     to its best. The share `leeway` of a difference in tone costs nothing. Unless `settled` is 0, each then paints the

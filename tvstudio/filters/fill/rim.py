@@ -1,4 +1,6 @@
-"""What a fill should take from the known pixels around a hole, which is their grain, and what not: crumbs of damage."""
+"""The known pixels around a hole: the noise that a fill should copy from them, and the remnants of damage that it
+should ignore.
+"""
 
 import numpy as np
 import scipy
@@ -8,16 +10,20 @@ from tvstudio.filters.fill.patch_search import PATCH
 from tvstudio.filters.morphology import dilated
 
 _CRUMB_REACH = 6  # A mark that reaches this far from the hole belongs to the picture, as a line that enters it does.
-_SAMPLES = np.mgrid[-8:9:2, -8:9:2].reshape(2, -1)  # Where a pixel's surroundings are sampled.
-_CRUMB_SCATTERS, _FAINTEST_CRUMB = 8, 0.1  # A crumb is this many median deviations off its surroundings, and this far.
-_GRAIN_SIGMA = 1.5  # Grain is what a Gaussian of this width removes.
-_GRAIN_DRAWS, _GRAIN_REACH = 32, 24  # So many patches, from up to so far away, are looked at for each that needs grain.
-_CALM = 0.2  # The one at this quantile of their energies holds grain and little else.
+_SAMPLES = np.mgrid[-8:9:2, -8:9:2].reshape(2, -1)  # The offsets at which a pixel's surroundings are sampled.
+# A remnant differs from its surroundings by this many median deviations, and by at least this much.
+_CRUMB_SCATTERS, _FAINTEST_CRUMB = 8, 0.1
+_GRAIN_SIGMA = 1.5  # Noise is taken to be what a Gaussian of this σ removes.
+# So many patches, from up to so far away, are tried for each patch that needs noise.
+_GRAIN_DRAWS, _GRAIN_REACH = 32, 24
+_CALM = 0.2  # The patch at this quantile of their energies holds noise and little else.
 _CHUNK = 8192  # Pixels that are worked on at once.
 
 
 def crumbs(pixels: np.ndarray, missing: np.ndarray, holes: np.ndarray) -> np.ndarray:
-    """The small marks that touch `holes` and stand far out of their surroundings: what a mask just failed to cover."""
+    """The mask of the small marks that touch `holes` and stand far out of their surroundings: damage that a mask just
+    failed to cover.
+    """
     band, odd = dilated(holes, _CRUMB_REACH) & ~missing, np.zeros_like(missing)
     grey = np.pad(np.where(missing[..., None], np.float32(np.inf), pixels).mean(axis=2), 8, constant_values=np.inf)
     places = np.argwhere(band)
@@ -37,7 +43,9 @@ def crumbs(pixels: np.ndarray, missing: np.ndarray, holes: np.ndarray) -> np.nda
 
 
 def with_grain(pixels: np.ndarray, missing: np.ndarray, smooth: np.ndarray, seed: int) -> np.ndarray:
-    """`pixels`, with the grain of calm known patches nearby added to the `smooth` ones, within the picture's range."""
+    """`pixels` with the noise of flat, known patches nearby added where `smooth` is set, and clipped to the range from
+    0 to 1.
+    """
     if min(missing.shape) < PATCH:
         return pixels
     grain = pixels - scipy.ndimage.gaussian_filter(pixels, (_GRAIN_SIGMA, _GRAIN_SIGMA, 0), truncate=3)
@@ -57,5 +65,5 @@ def with_grain(pixels: np.ndarray, missing: np.ndarray, smooth: np.ndarray, seed
 
 
 def _median_of_finite(values: np.ndarray) -> np.ndarray:
-    """Of each row, whose other entries are infinite."""
+    """The median of the finite entries in each row of `values`, whose other entries are +∞."""
     return np.sort(values, axis=1)[np.arange(len(values)), np.isfinite(values).sum(axis=1) // 2]

@@ -11,10 +11,10 @@ from tvstudio.interrupts import checkpoint
 from tvstudio.jit.compiled import kernel
 
 TOLERANCE = 1e-4  #: A round ends once the missing samples change by less, per iteration, of a 0–1 picture.
-_EARLY_TOLERANCE = 3e-4  # Of a round that only prepares the next, and need only show where the edges run.
-_ROUNDS, _COARSE_ROUNDS = 3, 2  # Of steering and filling, at full size and at each smaller one.
-_EARLY_STEPS = 25  # The most in a round that only prepares the next.
-_MOST_STEPS = 3000  # Of all rounds together: a guard against a fill that never meets its tolerance.
+_EARLY_TOLERANCE = 3e-4  # The tolerance of a round that only prepares the next, and need only show where the edges run.
+_ROUNDS, _COARSE_ROUNDS = 3, 2  # The rounds of steering and filling, at full size and at each smaller size.
+_EARLY_STEPS = 25  # The most iterations in a round that only prepares the next.
+_MOST_STEPS = 3000  # The most iterations in all rounds together: a guard against a fill that never meets its tolerance.
 
 
 class FillProgress(NamedTuple):
@@ -59,7 +59,7 @@ def _planar(pixels: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _first_guess(known: np.ndarray, gone: np.ndarray) -> np.ndarray:
-    """`known`, which is zero where `gone`, filled from a half-size picture that is itself filled first."""
+    """`known`, which is zero where `missing`, filled from a half-size picture that is itself filled first."""
     if known[0].size == 1:
         return np.where(gone, np.float32(0.5), known)
     counts = _halved((~gone).astype(np.float32))
@@ -112,7 +112,7 @@ def _halved(planes: np.ndarray) -> np.ndarray:
 
 @kernel
 def _interpolate(coarse: np.ndarray, gone: np.ndarray, fine: np.ndarray) -> None:
-    """Write into `fine`, where it is `gone`, the linear interpolation between the centres of the cells."""
+    """Write into `fine`, where it is `missing`, the linear interpolation between the centres of the cells of `coarse`."""
     _, rows, columns = coarse.shape
     for channel in range(len(fine)):
         for i in range(fine.shape[1]):

@@ -7,11 +7,12 @@ from tvstudio.operators.stencil import Stencil
 
 # A Gaussian of σ 1.4, in pairs of pixels, over which directions are averaged.
 _WINDOW = np.array([0.0288, 0.1040, 0.2232, 0.2880, 0.2232, 0.1040, 0.0288], np.float32)
-_FILLED_WEIGHT = 0.2  # Of a filled pixel in the structure tensor, against a known one: its slope is only a guess.
+# The weight of a filled pixel in the structure tensor, against that of a known one, since its slope is only a guess.
+_FILLED_WEIGHT = 0.2
 _FLAT = 1e-5  # A squared slope below which there is no direction.
 _LEAST_ACROSS = 0.01  # The diffusivity across a sharp edge. Less would make the system too ill-conditioned.
 _STIFFEST_COLOUR = 100  # Bounds the colour metric's condition number, as grey pictures have no colour detail.
-_METRIC_ROWS = 128  # Enough to estimate a covariance of channels.
+_METRIC_ROWS = 128  # The number of rows from which the channels' covariance is estimated.
 
 
 def along_edges(planes: np.ndarray, filled: np.ndarray) -> Stencil:
@@ -36,7 +37,10 @@ def colour_metric(planes: np.ndarray) -> np.ndarray:
 
 @kernel
 def _structure(u: np.ndarray, filled: np.ndarray) -> np.ndarray:
-    """Products of Scharr's slopes, averaged over channels and 2×2 cells. The border repeats outwards."""
+    """The structure tensor: products of Scharr derivatives, averaged over channels and 2×2 cells.
+
+    The border repeats outwards.
+    """
     height, width = filled.shape
     out = np.zeros((3, (height + 1) // 2, (width + 1) // 2), np.float32)
     sums, smooth, vertical = (
@@ -66,7 +70,7 @@ def _structure(u: np.ndarray, filled: np.ndarray) -> np.ndarray:
 
 @kernel
 def _smoothed(planes: np.ndarray) -> np.ndarray:
-    """Averaged over the window; what lies outside counts as zero."""
+    """`planes` blurred by the Gaussian window, with zeros beyond the border."""
     count, height, width = planes.shape
     reach = len(_WINDOW) // 2
     out, line = np.zeros_like(planes), np.zeros(width + 2 * reach, np.float32)
@@ -87,7 +91,10 @@ def _smoothed(planes: np.ndarray) -> np.ndarray:
 
 @kernel
 def _weights(tensor: np.ndarray) -> np.ndarray:
-    """Those of `Stencil`'s four directions. None is negative, so the energy is convex whatever the picture."""
+    """The weights of `Stencil`'s four directions, from the structure `tensor`.
+
+    None is negative, so the energy is convex whatever the picture.
+    """
     out, zero, one = np.empty((4, *tensor.shape[1:]), np.float32), np.float32(0), np.float32(1)
     for i in range(tensor.shape[1]):
         for j in range(tensor.shape[2]):
@@ -102,7 +109,10 @@ def _weights(tensor: np.ndarray) -> np.ndarray:
 
 @kernel
 def _at_edges(cells: np.ndarray, height: int, width: int) -> np.ndarray:
-    """From weights for 2×2 cells to framed planes for edges: the mean of those at an edge's two ends."""
+    """Convert weights for 2×2 cells to framed planes of weights for edges.
+
+    Each is the mean of the weights at the edge's two ends.
+    """
     out = np.zeros((4, height + 2, width + 2), np.float32)
     for k, (down, along) in enumerate(((0, 1), (1, -1), (1, 0), (1, 1))):
         for i in range(height - down):

@@ -23,35 +23,34 @@ from tvstudio.jit.vector import LANES
 
 MOST_CHANNELS = LANES - 1
 _COARSEST_DEPTH = 13  # The picture is halved until no pixel of the hole is further than this from a known one.
-_LEAST_DONORS = 60  # Nor is it halved to a size with fewer patches to give.
-_MOST_TRANSFORMED = 120_000  # Donor pixels. Larger sizes keep the offsets' penalties of a smaller one.
+_LEAST_DONORS = 60  # The picture is not halved to a size with fewer donor patches than this.
+# The most donor pixels for which offset penalties are computed. Larger sizes keep those of a smaller one.
+_MOST_TRANSFORMED = 120_000
 _LEEWAY = 0.85  # The share of a difference in tone that a donor is forgiven, and shifted by.
-_ROUGHER = (
-    1.15  # A close match is likelier among calm donors, so a little more roughness is asked for than the rim has.
-)
+# A close match is likelier among smooth donors, so a little more roughness is asked for than the rim has.
+_ROUGHER = 1.15
 _RESTORED = 0.3  # The share of any shortfall from that roughness that finer sizes make up after each vote.
 # The weight of a pixel in the hole against a known one: before the growing fill reaches it, after, and in later rounds.
 _UNREACHED, _REACHED, _GUESSED = 0.05, 0.6, 0.3
 _INNER_TRUST = 0.1  # The vote of a patch with no known pixel. One that is all known has 1 more.
-_ROUNDS = (5, 3, 2)  # Of searching and voting, from the coarsest size on. The last holds for all that follow.
-_DRAWS = (30, 8, 2)  # Donors that a patch draws in a round, likewise.
-_GROWING_DRAWS = 4  # Times as many while the fill grows, since later rounds seldom undo its choices.
+# The rounds of searching and voting, from the coarsest size on. The last number holds for all further sizes.
+_ROUNDS = (5, 3, 2)
+_DRAWS = (30, 8, 2)  # The random donors that a patch tries in a round, for the same sizes.
+_GROWING_DRAWS = 4  # A factor on that number while the fill grows, since later rounds seldom undo its choices.
 _DENSE_PIXELS = 30_000  # In a hole of up to this many, patches lie 2 pixels apart; in a larger one, 4.
 _SOFT = np.array([1, 2, 3, 4, 4, 3, 2, 1], np.float32)
 _SHARP = (_SOFT.astype(int) ** 8).astype(np.float32)
 # The smooth fill is the better guess at the shading. The result moves this share of the way to it, over this many
 # pixels of the coarsest size, but no further than its texture hides: the least, plus a share of the roughness.
 _SHADING_SHARE, _SHADING_SIGMA, _LEAST_SHADING, _HIDDEN_SHADING, _MOST_SHADING = 0.6, 3, 0.012, 0.4, 0.05
-_DETAIL_SIGMA, _MOST_GAIN = (
-    2.0,
-    0.2,
-)  # Detail up to this size is strengthened by up to this share, where it falls short.
+# Detail up to this size is strengthened by up to this fraction, where it falls short.
+_DETAIL_SIGMA, _MOST_GAIN = 2.0, 0.2
 
 
 class Round(NamedTuple):
     """Where the fill stands after a round."""
 
-    values: np.ndarray  #: (N, C), of the hole at full size.
+    values: np.ndarray  #: The (N, C) values of the hole's pixels at full size.
     energy: float  #: The mean squared difference between the patches and their donors.
     change: float  #: The root-mean-square change of the values.
 
@@ -115,7 +114,7 @@ def textured_fill(
 
 
 class _Field:
-    """One size of the picture: the hole's values, and the donor of each of its patches."""
+    """The nearest-neighbour field at one size of the picture: the hole's values, and the donor of each of its patches."""
 
     def __init__(self, level: Level, hole: np.ndarray, donors: Donors, coarser: "_Field | None") -> None:
         self.values, self._known, self._donors = level.values, level.known, donors
@@ -148,7 +147,9 @@ class _Field:
         self._vote(_LEEWAY, self._trust, _SOFT)
 
     def finish(self) -> None:
-        """A mean of many donors has less grain than any of them, so the last vote goes to the few that fit best."""
+        """Vote a last time, favouring the few donors that fit best, since a mean of many has less noise and texture
+        than any of them.
+        """
         costs = self.costs
         typical = np.median(costs) + np.float32(1e-9)
         self._vote(1, self._trust * np.maximum(typical / (costs + typical / 4), np.float32(1e-3)), _SHARP)
@@ -180,7 +181,8 @@ def _start_smooth(level: Level, hole: np.ndarray) -> np.ndarray:
     """Fill the level's colours and roughness smoothly, and return a copy of them."""
     gone = level.known < 0.25
     smooth = steered_fill(level.values, gone)
-    level.values[gone] = np.rint(1024 * smooth[gone]) / 1024  # The search would amplify a last bit.
+    # Rounded, since the search would amplify a difference in the last bit.
+    level.values[gone] = np.rint(1024 * smooth[gone]) / 1024
     level.values[gone & hole, -1] *= _ROUGHER
     return level.values.copy()
 

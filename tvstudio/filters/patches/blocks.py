@@ -16,26 +16,30 @@ from tvstudio.jit.vector import LANES
 SIDE, STRIDE = 8, 4
 REACH = 13  #: How far similar patches are sought, in pixels.
 HALO = 2 * SIDE
-PAD = 2 * HALO  #: What a plane needs around it, so that every block lies inside.
+PAD = 2 * HALO  #: The padding that a plane needs all round, so that every block lies inside it.
 #: Bit `2·row + column` stands for that corner of a cell.
 CHEQUERED, ONE_CORNER = 0b1001, 0b0001
-MOST_COLUMNS = LANES - 1  #: Of cells. Each has a lane, and the last one's patches reach into one more.
+#: The most columns of cells in a block. Each has a vector lane, and the last one's patches reach into one more.
+MOST_COLUMNS = LANES - 1
 MOST_ROWS = 36
-WIDTH = (LANES + 4) * SIDE + 2  #: The two more keep rows from sharing the sets of the cache.
+#: The stride of a block's rows. The two extra pixels keep rows from sharing the sets of the cache.
+WIDTH = (LANES + 4) * SIDE + 2
 MOST_HEIGHT = (MOST_ROWS + 1) * SIDE + 2 * HALO
 
 
 class Block(NamedTuple):
-    top: int  #: Of its halo, in the padded plane.
+    """A rectangle of cells that one thread filters at a time."""
+
+    top: int  #: The first row of its halo, in the padded plane.
     left: int
-    rows: int  #: Of cells.
+    rows: int  #: The number of rows of cells.
     columns: int
 
 
 def blocks_over(shape: tuple[int, ...], phase: np.ndarray) -> list[list[Block]]:
-    """Those that cover a plane of `shape`, whose first pixel lies `phase` past a cell's corner.
+    """The blocks that cover a plane of `shape`, whose first pixel lies `phase` past a cell's corner.
 
-    They come in sets, within which none overlaps another.
+    They come in sets, within which no block overlaps another.
     """
     firsts = (-STRIDE - (phase - STRIDE) % SIDE).tolist()
     down, along = (-((first - size) // SIDE) for first, size in zip(firsts, shape, strict=True))

@@ -19,7 +19,7 @@ from tvstudio.operators.binomial import smoothed
 # Groups overlap so much that twice as many, in any one pass, gain only about 0.01 dB.
 _FULL_SIZE = Pass(2, CHEQUERED, ONE_CORNER), Pass(0, CHEQUERED, ONE_CORNER)
 _HALF_SIZE = Pass(2, ONE_CORNER, ONE_CORNER), Pass(0, CHEQUERED, CHEQUERED)
-_BLURS = (1, 1), (1,), (1,)  # Of σ 1 and 0.7 pixels. They leave the lowest frequencies of each half-size plane.
+_BLURS = (1, 1), (1,), (1,)  # Blurs of σ 1 and 0.7 pixels, which leave the lowest frequencies of each half-size plane.
 _HEAVY = 0.12  # A σ at which even white noise leaves blotches.
 _COARSE = 1.2  # A coarseness above that of white noise by more than the estimate's scatter.
 
@@ -27,7 +27,7 @@ Correction = Callable[[np.ndarray], np.ndarray]  #: Changes the (planes, H, W) r
 
 
 def filter_patches(pixels: np.ndarray, noises: list[NoiseModel], origin: tuple[int, int] = (0, 0)) -> np.ndarray:
-    """(H, W, C) float32 pixels from about 0 to 1, without their noise.
+    """Denoise (H, W, C) float32 pixels that run from about 0 to 1.
 
     `origin` is where they lie in the whole picture, so that tiles use the same patches where they overlap.
     """
@@ -41,7 +41,7 @@ def filter_planes(
     planes: np.ndarray, noise: NoiseModel, origin: tuple[int, int] = (0, 0), correct: Correction | None = None,
     tuning: Tuning = FITTED, half_size: bool = True,
 ) -> np.ndarray:  # fmt: skip
-    """`filter_patches` for the planes of one family of channels. `correct` is applied between the passes.
+    """Denoise the luma and chroma planes of one group of channels. `correct` is applied between the two passes.
 
     Blotches wider than a patch slip through the filter, so the lowest frequencies come from a half-size picture.
     """
@@ -66,7 +66,10 @@ def _halved(planes: np.ndarray, odd: np.ndarray) -> np.ndarray:
 
 @lean_kernel
 def _add_enlarged(small: Any, top: int, left: int, scratch: Any, plane: Any) -> None:
-    """Add `small`, which has a rim of one pixel, doubled by linear interpolation, from `top` and `left` on."""
+    """Upsample `small` by two with linear interpolation, and add it to `plane`, skipping `top` rows and `left` columns.
+
+    `small` has a rim of one pixel.
+    """
     line, wide, near, far = scratch[0], scratch[1], np.float32(0.75), np.float32(0.25)
     for y in range(len(plane)):
         row = (y + top) // 2 + 1
@@ -83,6 +86,7 @@ def _both_passes(
     passes: tuple[Pass, Pass], planes: np.ndarray, noise: NoiseModel, origin: np.ndarray, correct: Correction | None,
     tuning: Tuning,
 ) -> np.ndarray:  # fmt: skip
+    """Run the hard-threshold pass and then the Wiener pass, and return a blend of their results."""
     noisy = padded(planes)
     pilot = filtered(passes[0], noisy, None, noise, origin, tuning)
     pilot = correct(pilot) if correct else pilot

@@ -1,11 +1,12 @@
-"""Grouping each patch of a block with those most like it. `blocks.py` has the terms.
+"""Block matching: grouping each patch of a block with those most like it. `blocks.py` defines the terms.
 
 A group has `GROUP` slots, in order of distance. A plain sort would make the result jump by several levels whenever
-rounding swaps two nearly equal distances. So where distances nearly tie, a slot holds a blend of those patches, and
-the groups are a continuous function of the picture.
+rounding swaps two nearly equal distances. So where distances nearly tie, a slot holds a blend of those patches, and the
+groups are a continuous function of the picture.
 
-The cells of a row are searched together, one in each lane, and without a branch. For that the pixels are first dealt
-out by their column within a cell. Distances are summed over squares of 4×4, each of which serves four patches.
+The cells of a row are searched together, one in each vector lane, and without a branch. For that the pixels are first
+deinterleaved by their column within a cell. Distances are summed over squares of 4×4, each of which serves four
+patches.
 """
 
 from typing import Any, NamedTuple
@@ -22,17 +23,22 @@ GROUP = 16
 TIE = 6e-3  #: Euclidean distances that differ by less than this are blended.
 STEP_PENALTY = 5e-4  #: Each step counts as so much more distant than the one before, which separates equal patches.
 BATCH = 4  #: The number of steps is a multiple of this.
-_KEPT = GROUP + 1  # Besides the patch itself. The spare ones may be blended into the last slots.
+# The candidates that are kept, besides the patch itself. The spare ones may be blended into the last slots.
+_KEPT = GROUP + 1
 _MOST_STEPS = 512  # A distance carries its step's number in its last bits.
-_CELLS = LANES + 2 * HALO // SIDE  # In a row of dealt pixels.
+_CELLS = LANES + 2 * HALO // SIDE  # The number of cells in a row of deinterleaved pixels.
 _LINE = SIDE * _CELLS
 _SUMS = (_MOST_STEPS + 1) * LANES
-_RESOLUTION = np.float32(1e-6)  # Of a distance. With less noise than that, patches that tie may be far from alike.
-_NEAR, _FAR = 1e-20, 1e30  # Every distance lies between.
+# The relative precision of a distance. With less noise than that, patches that tie may be far from alike.
+_RESOLUTION = np.float32(1e-6)
+_NEAR, _FAR = 1e-20, 1e30  # Every distance lies between these two.
 
 
 class Groups(NamedTuple):
-    """Entry `e` puts the patch at `corners[e]` into the slot `slots[e]`. The `shares` of one slot add up to 1."""
+    """The groups of one block.
+
+    Entry `e` puts the patch at `corners[e]` into the slot `slots[e]`, and the `fractions` of one slot add up to 1.
+    """
 
     starts: np.ndarray  #: Group `n` has the entries from `starts[n]` to `starts[n + 1]`. The first is its own patch.
     slots: np.ndarray
@@ -41,24 +47,28 @@ class Groups(NamedTuple):
 
     @classmethod
     def room(cls) -> "Groups":
-        """For any block. Only the part that is written takes memory."""
+        """Arrays that are large enough for any block. Only the part that is written takes memory."""
         most = 4 * MOST_ROWS * MOST_COLUMNS
         entries = (np.empty(most * GROUP * _KEPT, dtype) for dtype in (np.uint8, np.uint32, np.float32))
         return cls(np.zeros(most + 1, np.uint64), *entries)
 
 
 class Search(NamedTuple):
-    """Where to look, and what a distance there counts as."""
+    """The steps from a patch to its candidates, and how the distance at each step is weighted."""
 
-    moves: np.ndarray  #: For each step, from corner to corner.
-    dealt: np.ndarray  #: (steps, 8): among the dealt pixels, from a cell to where each of its columns moves.
-    factors: np.ndarray  #: On the squared distance.
-    penalties: np.ndarray  #: Added to the distance.
+    moves: np.ndarray  #: For each step, the offset from the patch's corner to the candidate's.
+    #: (steps, 8): among the deinterleaved pixels, the offset from a cell to where each of its columns moves.
+    dealt: np.ndarray
+    factors: np.ndarray  #: For each step, a factor on the squared distance.
+    penalties: np.ndarray  #: For each step, a number that is added to the distance.
     tie: np.float32
 
     @classmethod
     def of(cls, steps: np.ndarray, sigma: float, locality: float) -> "Search":
-        """`steps` are (rows, columns). Each one's distance counts a share `locality` more than the one before."""
+        """The search over `steps`, given as (rows, columns).
+
+        Each step's distance counts a fraction `locality` more than the one before.
+        """
         order, (cells, columns) = np.arange(len(steps)), np.divmod(np.arange(SIDE) + steps[:, 1:], SIDE)
         return cls(
             steps @ [WIDTH, 1], steps[:, :1] * _LINE + columns * _CELLS + cells,
@@ -68,11 +78,14 @@ class Search(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    dealt: np.ndarray  #: By row, then by column within a cell, then by cell.
-    sums: np.ndarray  #: For two rows of squares, the left and the right one of each cell, by step.
-    distances: np.ndarray  #: By step.
+    """One thread's working arrays for the search."""
+
+    dealt: np.ndarray  #: The block's pixels by row, then by column within a cell, then by cell.
+    #: The squared differences of two rows of squares, the left and the right one of each cell, by step.
+    sums: np.ndarray
+    distances: np.ndarray  #: The distance at each step.
     nearest: np.ndarray  #: The least distances in order, each with its step's number.
-    costs: np.ndarray  #: One lane's.
+    costs: np.ndarray  #: The least distances of one lane.
     corners: np.ndarray
 
     @classmethod
@@ -83,7 +96,9 @@ class Scratch(NamedTuple):
 
 @lean_kernel
 def match(guide: Any, block: Block, pattern: int, search: Search, scratch: Scratch, groups: Groups) -> int:
-    """Write a group for each corner of the `pattern`, by the padded plane `guide`. Returns how many."""
+    """Write a group for each corner of the `pattern`, matching on the padded plane `guide`, and return the number of
+    groups.
+    """
     for y in range((block.rows + 1) * SIDE + 2 * HALO - STRIDE):
         row, line = guide[block.top + y, block.left :], scratch.dealt[y * _LINE :]
         for cell in range(block.columns + 1 + _CELLS - LANES):
@@ -136,7 +151,10 @@ def _squares(own: Any, other: Any) -> Any:
 
 @lean_kernel
 def _select(scratch: Scratch, upper: int, lower: int, half: int, search: Search) -> None:
-    """Each distance sinks through the list of the least, and leaves the lesser one at every place."""
+    """Keep each lane's least distances in order, by insertion without a branch.
+
+    Each distance sinks through the list, and leaves the lesser one at every position.
+    """
     nearest = scratch.nearest
     for at in range(0, _KEPT * LANES, LANES):
         store(nearest, at, broadcast(np.float32(_FAR)))
@@ -157,7 +175,10 @@ def _select(scratch: Scratch, upper: int, lower: int, half: int, search: Search)
 
 @inlined
 def _distance(scratch: Any, upper: int, lower: int, half: int, search: Any, s: int) -> Any:
-    """A patch in the right half of a cell takes its right squares from the next cell, which is the next lane."""
+    """The distances at step `s`, tagged with `s`.
+
+    A patch in the right half of a cell takes its right squares from the next cell, which is the next lane.
+    """
     sums, left, right = scratch.sums, s * LANES + half * _SUMS, s * LANES + (1 - half) * _SUMS + half
     square = (load(sums, upper + left) + load(sums, upper + right)) + (
         load(sums, lower + left) + load(sums, lower + right)
@@ -169,7 +190,10 @@ def _distance(scratch: Any, upper: int, lower: int, half: int, search: Any, s: i
 
 @lean_kernel
 def _fill_slots(scratch: Scratch, lane: int, corner: int, search: Search, groups: Groups, n: int) -> None:
-    """A candidate's share of a slot falls linearly with the difference between its distance and the slot's own."""
+    """Write the entries of group `n`.
+
+    A candidate's fraction of a slot falls linearly with the difference between its distance and the slot's own.
+    """
     costs, corners, end = scratch.costs, scratch.corners, np.int64(groups.starts[n])
     for k in range(_KEPT):  # The tags have blurred the order a little.
         s = np.float32(scratch.nearest[np.uint64(k * LANES + lane)]).view(np.uint32) % np.uint32(_MOST_STEPS)

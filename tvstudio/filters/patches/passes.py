@@ -19,21 +19,21 @@ from tvstudio.jit.compiled import bands, in_parallel
 from tvstudio.operators.base import zeros
 from tvstudio.operators.block_dct import COSINES
 
-_DENSE_REACH = 5  # Beyond this only every other place is tried, which nearly halves the search.
-_STAGGER = 336  # Floats between the rings, so that they use different sets of the cache.
+_DENSE_REACH = 5  # Beyond this distance only every other position is tried, which nearly halves the search.
+_STAGGER = 336  # The floats between the ring buffers, so that they use different sets of the cache.
 _LEAST_VARIANCE = 1e-16  # Keeps a picture without noise from dividing by zero.
 
 
 class Pass(NamedTuple):
-    """The patterns are those of `blocks.py`. Chroma has the luma's groups, or some of them."""
+    """The layout of one pass, in the patterns of `blocks.py`. Chroma has the luma's groups, or some of them."""
 
-    offset: int  #: Of its cells from the picture's corner.
+    offset: int  #: The offset of its cells from the picture's corner.
     luma: int
     chroma: int
 
 
 class _Room(threading.local):
-    """Each thread's own. Mapping it afresh for each block would take as long as filling it."""
+    """Each thread's working memory. Mapping it afresh for each block would take as long as filling it."""
 
     def __init__(self) -> None:
         self.groups, self.search, self.stacks = Groups.room(), Scratch.room(), zeros((SCRATCH,), np.float32)
@@ -47,7 +47,10 @@ def padded(planes: np.ndarray) -> np.ndarray:
 def filtered(
     step: Pass, noisy: np.ndarray, pilot: np.ndarray | None, noise: NoiseModel, origin: np.ndarray, tuning: Tuning
 ) -> np.ndarray:
-    """From `padded` planes to plain ones: by a hard threshold, or if there is a `pilot` by Wiener's gain."""
+    """Filter `padded` planes, and return them without padding.
+
+    It uses a hard threshold, or Wiener's gain if there is a `pilot`.
+    """
     steered, guides = pilot is not None, noisy if pilot is None else pilot
     guide = guides[0]
     window, matrix = np.kaiser(SIDE, tuning.window), (transforms.COSINE if steered else transforms.WAVELET).matrix
@@ -82,7 +85,9 @@ def filtered(
 
 
 def _gains(guide: np.ndarray, first: Block, noise: NoiseModel, origin: np.ndarray) -> np.ndarray:
-    """By the brightness and the position of each patch of the lattice that the block `first` lies on."""
+    """The factor on the noise's variance, from brightness and position, for each patch of the lattice that the block
+    `first` lies on.
+    """
     phase = first.top % STRIDE, first.left % STRIDE
     means = halved_planes(halved_planes(guide[phase[0] :, phase[1] :]))
     means = means[:-1] + means[1:]
@@ -94,7 +99,7 @@ def _gains(guide: np.ndarray, first: Block, noise: NoiseModel, origin: np.ndarra
 
 
 def _variances(noise: NoiseModel, matrix: np.ndarray, steered: bool, tuning: Tuning) -> np.ndarray:
-    """(planes, slots, 8, 8): those that a group's coefficients are measured against."""
+    """The (planes, slots, 8, 8) noise variances that a group's coefficients are measured against."""
     coarseness = max(noise.coarseness, 1)
     first = tuning.threshold, tuning.first_sums, tuning.first_means, tuning.first_tilt
     second = tuning.wiener, tuning.second_sums, tuning.second_means, tuning.second_tilt
@@ -114,7 +119,9 @@ _room = cache(_Room)
 
 @cache
 def _steps() -> np.ndarray:
-    """Where to look, nearest first: everywhere close by, and at every other place further out."""
+    """The offsets at which similar patches are sought, nearest first: all that are close, and every other one further
+    out.
+    """
     steps = np.indices((2 * REACH + 1,) * 2).reshape(2, -1).T - REACH
     squares = (steps**2).sum(axis=1)
     wanted = (squares > 0) & (squares <= REACH * (REACH + 1)) & ((squares <= _DENSE_REACH**2) | (squares % 2 == 0))

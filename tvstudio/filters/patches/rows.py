@@ -1,7 +1,7 @@
-"""Into and out of the form in which a block's patches are gathered.
+"""Converting a block to and from the row transforms from which its patches are gathered.
 
-A row of eight pixels lies in many patches, so it is transformed once: a block's `rows` hold, for each corner, the
-eight coefficients of the row that starts there. They are a ring, which holds only the lines within reach of the groups
+A row of eight pixels lies in many patches, so it is transformed once: a block's `rows` hold, for each corner, the eight
+coefficients of the row that starts there. They are a ring buffer, which holds only the lines within reach of the groups
 in hand, and so stays in the cache.
 """
 
@@ -24,13 +24,13 @@ from tvstudio.jit.vector import (
 )
 
 FIRST = HALO - REACH  #: The first line and column that a patch can have.
-_RING = 8192  # Corners: a power of two, and more than those of `2 · (REACH + SIDE)` lines.
+_RING = 8192  # The corners in the ring buffer: a power of two, and more than those of `2 · (REACH + SIDE)` lines.
 ROWS = _RING * SIDE
 
 
 @inlined
 def place(corner: Any) -> Any:
-    """Where a corner's coefficients start in `rows`."""
+    """The index at which a corner's coefficients start in `rows`."""
     return (np.int64(corner) & (_RING - 1)) * SIDE
 
 
@@ -72,7 +72,10 @@ def load_patch(rows: Any, corner: Any) -> Any:
 
 @lean_kernel
 def divide(sums: Any, weights: Any, window: Any, line: Any, out: Any, start: int, stop: int) -> None:
-    """Rows `start` to `stop` of the weighted mean, without the padding. `weights` lie at the corners of windows."""
+    """Write rows `start` to `stop` of the weighted mean to `out`, without the padding.
+
+    `weights` lie at the corners of windows.
+    """
     width, one = out.shape[1], broadcast(np.float32(1))
     for y in range(start, stop):
         for x in range(PAD - SIDE, PAD + width, LANES):
@@ -89,7 +92,7 @@ def divide(sums: Any, weights: Any, window: Any, line: Any, out: Any, start: int
 
 @inlined
 def load_rows(values: Any, start: int, stride: int) -> Any:
-    """Eight runs of eight, as vectors."""
+    """Load eight rows of eight values, `stride` apart, as vectors."""
     return (
         load_half(values, start), load_half(values, start + stride),
         load_half(values, start + 2 * stride), load_half(values, start + 3 * stride),

@@ -50,11 +50,11 @@ class Rule(NamedTuple):
     def of(
         cls, variances: np.ndarray, steered: bool, neighbours: float, own_share: float, window: np.ndarray
     ) -> "Rule":
-        """`variances` are (slots, 8, 8), and a group's gain multiplies them.
+        """The rule for (slots, 8, 8) noise `variances`, which a group's gain multiplies.
 
-        If `steered`, the coefficients get Wiener's gain, for the pilot's power plus the share `neighbours` of that at
-        each adjacent frequency. Otherwise those of less power than the noise are dropped. The group's mean is never
-        shrunk, and its first patch counts `own_share` as much as the others.
+        If `is_wiener`, the coefficients get Wiener's gain, for the pilot's power plus the fraction `neighbours` of that
+        at each adjacent frequency. Otherwise those of less power than the noise are dropped. The group's mean is never
+        shrunk, and its first patch counts `own_weight` times as much as the others.
         """
         transform, level = transforms.COSINE if steered else transforms.WAVELET, variances.mean()
         slots, (rows, columns) = transforms.SLOT_SQUARES[:, None, None], np.indices((SIDE, SIDE))
@@ -67,16 +67,16 @@ class Rule(NamedTuple):
 
 
 class Work(NamedTuple):
-    """One plane of one block."""
+    """The arrays for filtering one plane of one block."""
 
     block: Block
     pattern: int  #: The groups to filter.
-    gains: np.ndarray  #: On the noise's variance, for each corner of the lattice in the padded plane.
-    noisy: np.ndarray  #: These four are padded planes.
+    gains: np.ndarray  #: The factor on the noise's variance, for each corner of the lattice in the padded plane.
+    noisy: np.ndarray  #: This and the next three are padded planes.
     pilot: np.ndarray
     sums: np.ndarray  #: Gets the weighted patches.
     weights: np.ndarray  #: Gets their weights, at their corners.
-    rows: np.ndarray  #: Those of the first three. The last are zero before and after.
+    rows: np.ndarray  #: The row transforms of `noisy`, `pilot` and `sums`. Those of `sums` are zero before and after.
     scratch: np.ndarray
 
 
@@ -112,7 +112,7 @@ def _filter_groups(groups: Any, count: int, rule: Any, work: Any, steered: bool)
 
 @inlined
 def _move_on(work: Any, tables: Any, old: Any, new: Any, steered: bool) -> Any:
-    """Turn the rings from the `old` range of lines to the `new` one, which is returned."""
+    """Advance the ring buffers from the `old` range of lines to the `new` one, which is returned."""
     add_rows(work.rows[2], work.block, old[0], new[0], tables[_BACK_ACROSS:], work.sums)
     transform_rows(work.noisy, work.block, old[1], new[1], tables[_ACROSS:], work.rows[0])
     if steered:
@@ -122,7 +122,7 @@ def _move_on(work: Any, tables: Any, old: Any, new: Any, steered: bool) -> Any:
 
 @inlined
 def _gather(rows: Any, groups: Any, first: Any, last: Any, stack: Any, start: int, steered: bool) -> None:
-    """The patches' coefficients. A blend is rare, so it is added up in the stack."""
+    """Write the coefficients of a group's patches to `stack`. A blend is rare, so it is added up there."""
     slot = -1
     for e in range(first, last):
         patch, at = load_patch(rows, np.int64(groups.corners[e])), start + groups.slots[e] * _AREA
@@ -152,7 +152,7 @@ def _scatter(stack: Any, groups: Any, first: Any, last: Any, weight: Any, rule: 
 
 @inlined
 def _across(stack: Any, at: int) -> Any:
-    """Haar's transform across the slots, as four fours."""
+    """Haar's transform across the sixteen slots, returned as four tuples of four."""
     a, b, c, d = (
         _four(stack, at),
         _four(stack, at + 4 * _AREA),
@@ -192,7 +192,7 @@ def _store_power(stack: Any, tables: Any, start: int, values: Any) -> None:
 
 @inlined
 def _shrink(stack: Any, tables: Any, gain: Any, steered: bool) -> Any:
-    """In place, there and back across the slots. Returns the relative variance that it lets through.
+    """Shrink a group in place, transforming there and back across the slots. Returns the relative variance that passes.
 
     For the threshold, `gain` is inverted.
     """
@@ -221,7 +221,7 @@ def _store_four(stack: Any, at: int, values: Any) -> None:
 def _shrunk_four(
     values: Any, stack: Any, tables: Any, part: int, slot: int, gain: Any, least: Any, passed: Any, steered: bool
 ) -> Any:
-    """Of the first, at `least` this share is kept."""
+    """Shrink the coefficients of four slots. Of the first, at least the fraction `least` is kept."""
     at = part + slot * _AREA
     a, passed = _shrunk(
         values[0], maximum(_kept(values[0], stack, tables, part, at, gain, steered), least), tables, at, passed
@@ -242,7 +242,7 @@ def _shrunk(value: Any, kept: Any, tables: Any, at: int, passed: Any) -> Any:
 
 @inlined
 def _kept(value: Any, stack: Any, tables: Any, part: int, at: int, gain: Any, steered: bool) -> Any:
-    """The share of each coefficient."""
+    """The fraction of each coefficient that is kept: a ramp about the threshold, or Wiener's gain."""
     if not steered:
         zero = broadcast(np.float32(0))
         ramp = multiply_add(gain, value * value * load(tables, _POWER + at), zero - (1 / RAMP - 0.5))

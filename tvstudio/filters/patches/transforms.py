@@ -17,7 +17,9 @@ _LIFT = 22 / 128  # On eight periodic values, the wavelet bior1.5 is Haar's with
 
 
 class Transform(NamedTuple):
-    matrix: np.ndarray  #: Its rows have unit length.
+    """A transform of eight values, and the factors that its unnormalised butterflies need."""
+
+    matrix: np.ndarray  #: The transform's matrix, whose rows have unit length.
     squares: np.ndarray  #: The squared lengths of the butterflies' rows.
     back: np.ndarray  #: What each of the butterflies' coefficients is multiplied by before the way back.
 
@@ -84,7 +86,10 @@ def from_wavelets(y: Any) -> Any:
 
 @inlined
 def to_haar(a: Any, b: Any, c: Any, d: Any) -> Any:
-    """Of four values. Sixteen take it within each four, and then among the first of the fours."""
+    """The unnormalised Haar transform of four values.
+
+    For sixteen, it is applied within each four, and then among the first of the fours.
+    """
     return (a + b) + (c + d), a - b, (a + b) - (c + d), c - d
 
 
@@ -100,5 +105,5 @@ def _plus_and_minus(a: Any, factor: float, b: Any) -> Any:
 
 @inlined
 def _turned(a: Any, tangent: float, b: Any) -> Any:
-    """A rotation, over its cosine."""
+    """Rotate (a, b) by the angle of this `tangent`, and divide by the angle's cosine."""
     return multiply_add(tangent, b, a), multiply_add(-tangent, a, b)

@@ -1,4 +1,4 @@
-"""Levels: black, white and the mid-tones."""
+"""The Levels task, which sets black, white and the mid-tones."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,14 +16,14 @@ from tvstudio.engine.sources.units import Units, exact_type, stored
 from tvstudio.errors import InputError
 
 _STRETCHES = {"none": "None", "together": "Channels together", "apart": "Each channel"}
-_CLIPPED_PERCENT = 0.1  # At each end, so that dust and hot pixels do not decide the stretch.
-_SAMPLES = 1_000_000  # Pixels, from all frames together.
+_CLIPPED_PERCENT = 0.1  # The percentage clipped at each end, so that dust and hot pixels do not decide the stretch.
+_SAMPLES = 1_000_000  # The number of pixels that are sampled, from all frames together.
 _NEARLY_UNIT = (-0.5, 2)  # Floats within this are taken to run from 0 to 1, with noise or overshoot.
 
 
 @dataclass(frozen=True, kw_only=True)
 class Ends(Measurements):
-    """In the picture's own units."""
+    """The input values that become black and white, in the picture's own units."""
 
     blacks: tuple[float, ...]  #: What becomes black, in each channel or in all.
     whites: tuple[float, ...]
@@ -43,10 +43,20 @@ class Levels(Surveyed):
         choices=_STRETCHES,
     )  # fmt: skip
     black: float = setting(
-        0.0, "Black", "What becomes black, in percent of the range.", limits=(0, 100), slider=(0, 100), unit="%"
+        0.0,
+        "Black",
+        "The value that becomes black, in percent of the range.",
+        limits=(0, 100),
+        slider=(0, 100),
+        unit="%",
     )
     white: float = setting(
-        100.0, "White", "What becomes white, in percent of the range.", limits=(0, 100), slider=(0, 100), unit="%"
+        100.0,
+        "White",
+        "The value that becomes white, in percent of the range.",
+        limits=(0, 100),
+        slider=(0, 100),
+        unit="%",
     )
     gamma: float = setting(
         1.0, "Mid-tones", "The gamma: above 1 lightens, below 1 darkens.", limits=(0.1, 10), slider=(0.25, 4), log=True
@@ -92,7 +102,9 @@ class Levels(Surveyed):
 
 
 def _full_range(source: SourceImage, surveys: bool) -> Units:
-    """That of an unsigned type; 0 to 1 for floats that keep near it; otherwise the picture's own."""
+    """The range from black to white: that of an unsigned type, 0 to 1 for floats that keep near it, and otherwise the
+    picture's own.
+    """
     if (dtype := source.file_type).kind == "u" and dtype.itemsize <= 2:
         return Units(0, np.iinfo(dtype).max)
     low, span = own = _range_of_the_scene(source.series or source) if surveys else source.units
@@ -108,7 +120,10 @@ def _range_of_the_scene(source: SourceImage | Series) -> Units:
 
 @per_image()
 def _extremes(source: SourceImage | Series, apart: bool, surveys: bool) -> tuple[tuple[float, float], ...]:
-    """The frames of a stack share one stretch, or their brightness could no longer be compared."""
+    """The low and the high percentile of each channel, or of all.
+
+    The frames of a stack share one stretch, or their brightness could no longer be compared.
+    """
     frames, count = (source.frames(), len(source.indices)) if isinstance(source, Series) else ([source], 1)
     samples = []
     for number, frame in enumerate(map(scene_of, frames) if surveys else frames):

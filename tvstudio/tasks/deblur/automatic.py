@@ -21,30 +21,40 @@ from tvstudio.tasks.deblur.setup import LIMIT, SETTLED, Light, Setup
 Planes = Generator[Stage, Any, np.ndarray]  #: Stages that end in a planar frame.
 
 # The figures below did best on crops of six photographs under shake, disks and Gaussians, at 0.3 to 3 % noise.
-_ROUGHLY_SETTLED = 1e-3  # Change per iteration, as a share of the range, beyond which the refinement gains nothing.
+# The change per iteration, as a fraction of the range, below which the refinement gains nothing.
+_ROUGHLY_SETTLED = 1e-3
 # Half-quadratic splitting. In each round the filter's σ is the first number times the geometric mean of the noise
 # and `_USUAL_NOISE`; the second, times the noise's variance over the filter's, couples the result to the last one.
 _ONE_ROUND, _TWO_ROUNDS = ((4.0, 0.22),), ((5.0, 0.33), (3.0, 0.25))
 _USUAL_NOISE = 0.01
-_WIDE = 9  # Pixels. Up to this width of PSF the second round is left out: it adds 0.1 dB, for half as much time again.
+# Up to this width of PSF, in pixels, the second round is left out: it adds 0.1 dB, for half as much time again.
+_WIDE = 9
 _LAST_COUPLING = 0.35  # A last step gives back the texture that the blur passed and the filter took.
-_USUAL_SMOOTHNESS = 0.01  # Of the Wiener filter. In a noisier picture that step would give back mostly noise.
-_LIFT = 0.02  # Of white, added to light before the curve: shadows beside an edge hold the noise of its bright side.
-_COUNTS_LIFT = 0.3  # Likewise, of the mean, added to counts before their root is taken.
-_IN_LIGHT = 0.65  # Of the filter's σ, which on that flatter curve does more.
-_CHROMA_SMOOTHNESS = 0.6  # Of the Wiener filter's own, since the guided filter smooths again.
+# A typical regularisation of the Wiener filter. In a noisier picture the last step would give back mostly noise.
+_USUAL_SMOOTHNESS = 0.01
+# The fraction of white that is added to linear RGB before encoding it, since shadows beside an edge hold the noise of
+# its bright side.
+_LIFT = 0.02
+_COUNTS_LIFT = 0.3  # The fraction of the mean that is likewise added to counts before their root is taken.
+# A factor on the filter's σ in linear RGB, where the encoding curve is flatter and the filter does more.
+_IN_LIGHT = 0.65
+# A factor on the Wiener filter's regularisation of chroma, since the guided filter smooths again.
+_CHROMA_SMOOTHNESS = 0.6
 # A camera's colour noise is coarse, and passes for scene. So the chroma's gradient is believed only up to this share
 # of the luma's, and up to what a colourful photograph has.
 _CHROMA_SLOPE, _STEEPEST_CHROMA = 0.63, 0.08
-_GUIDE_NOISE = 2.0  # Like the patch filter's σ.
+_GUIDE_NOISE = 2.0  # The guided filter's noise level, in the same terms as the patch filter's σ.
 _CHROMA_COUPLING = 0.3
 
-_LIGHT_REACH = 4  # Light is kept within squares of this many PSFs across.
-_PLASTIC = 1.324717957244746  # The number whose powers spread thresholds most evenly over a plane.
+_LIGHT_REACH = 4  # Flux is conserved within squares of this many PSF widths across.
+_PLASTIC = 1.324717957244746  # The plastic number, whose powers spread dithering thresholds most evenly over a plane.
 
 
 class Automatic:
-    """On one block. Arrays are planar, and hold the values that were blurred."""
+    """The stages of the automatic model on one block.
+
+    Arrays are planar, and hold values in the domain in which the blur acted.
+    """
 
     def __init__(self, source: SourceImage, setup: Setup) -> None:
         self._source, self._setup, self._found = source, setup, setup.evidence
@@ -66,14 +76,17 @@ class Automatic:
         return self._dithered(pixels) if self._setup.measured.dithers else pixels
 
     def _sketch(self) -> np.ndarray:
-        """Wiener's filter, which follows a slider while the lamps are taken apart."""
+        """A quick Wiener deconvolution, which follows a slider while the bright sources are being separated."""
         setup = self._setup
         seen = np.moveaxis(setup.light.of(self._source.pixels), 2, 0)
         sharp = self._linear.wiener(seen, setup.measured.choice.smoothness * setup.strength)[self._linear.frame]
         return setup.to_pixels(np.moveaxis(sharp, 0, 2))
 
     def _is_refined(self) -> bool:
-        """Specks would pass through the steps towards the data, and beads are gathered best by TV alone."""
+        """Whether the patch filter refines the TV result.
+
+        Specks would pass through its steps towards the data, and beads are gathered best by TV alone.
+        """
         return self._found.kind == "gaussian" or (self._found.kind == "poisson" and not self._found.sparse)
 
     def _shown(self, frame: np.ndarray) -> np.ndarray:
@@ -81,7 +94,10 @@ class Automatic:
         return self._setup.to_pixels(picture if self._lamps is None else picture + self._lamps)
 
     def _tv(self, planes: np.ndarray, whole: Callable[[np.ndarray], np.ndarray], settle: float) -> Planes:
-        """The scene. `whole` makes all channels of a frame of `planes`."""
+        """Deblur `planes` by TV, and return the scene with its margins.
+
+        `whole` makes all channels of a frame of `planes`.
+        """
         setup, found, luma = self._setup, self._found, len(planes) < self._seen.shape[2]
         scaling = "the scaling that keeps the light" if setup.nonnegative else None
         options, observed = {"settle": settle * found.top, "max_iter": LIMIT}, setup.observed
@@ -107,7 +123,10 @@ class Automatic:
         )
 
     def _apart(self, planes: np.ndarray) -> Planes:
-        """Chroma is deblurred by a Wiener filter, and then takes its edges from the luma."""
+        """Deblur luma and chroma separately.
+
+        The chroma gets a Wiener filter, and then takes its edges from the luma.
+        """
         linear, measured, strength = self._linear, self._setup.measured, self._setup.strength
         assert measured.chroma
         least = (measured.choice.sigma / min(_CHROMA_SLOPE * measured.choice.slope, _STEEPEST_CHROMA)) ** 2
@@ -120,6 +139,7 @@ class Automatic:
         return coloured(luma, linear.nearest(soft[1:], planes[1:], _CHROMA_COUPLING + smoothness)[linear.frame])
 
     def _refined(self, planes: np.ndarray, whole: Callable[[np.ndarray], np.ndarray]) -> Planes:
+        """Deblur `planes` by TV, and then alternate between the patch filter and steps back towards the data."""
         setup, linear = self._setup, self._linear
         scene = yield from self._tv(planes, whole, _ROUGHLY_SETTLED)
         sigma = setup.measured.choice.sigma * setup.strength**0.5
@@ -144,7 +164,7 @@ class Automatic:
         return np.moveaxis(back(filtered), 2, 0)
 
     def _evening_curve(self) -> tuple[PixelMap, PixelMap]:
-        """To values whose noise is about as strong at any brightness, and back."""
+        """A variance-stabilising transform, after which noise is about as strong at any brightness, and its inverse."""
         if srgb := self._setup.measured.srgb:
             lift = np.float32(_LIFT * srgb.gain * srgb.white)
             return lambda light: srgb.to_stored(light + lift), lambda stored: srgb.to_light(stored) - lift
@@ -158,7 +178,10 @@ class Automatic:
         return lambda pixels: pixels, lambda pixels: pixels
 
     def _with_its_light(self, sharp: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        """TV takes light from counts, and clipping at the floor adds some."""
+        """`sharp` scaled to the local flux of `observed`.
+
+        TV takes flux from counts, and clipping at the floor adds some.
+        """
         sharp, missing = np.maximum(sharp, 0), self._source.missing
         again = self._linear.blurred(np.pad(sharp, ((0, 0), *self._linear.margins), "symmetric"))
         seen = seen if missing is None else np.where(missing, again, seen)
@@ -166,7 +189,9 @@ class Automatic:
         return with_light_of(sharp - least, again - least, seen - least, side) + least
 
     def _dithered(self, pixels: np.ndarray) -> np.ndarray:
-        """Rounded to whole counts at thresholds that vary evenly from pixel to pixel, which keeps every sum."""
+        """`pixels` rounded to whole counts at thresholds that vary evenly from pixel to pixel, which keeps every local
+        sum.
+        """
         (top, left, bottom, right), (low, span) = self._source.box, self._source.units
         thresholds = np.add.outer(np.arange(top, bottom) * _PLASTIC**-2, np.arange(left, right) / _PLASTIC) % 1
         counts = np.floor(pixels * span + (low % 1 + 0.001 + 0.998 * thresholds[..., None]))
@@ -177,7 +202,9 @@ class Automatic:
 def _without_lamps(
     source: SourceImage, found: BlurEvidence, light: Light, psf: list[list[float]]
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """The values that were blurred, less any lamps; and those."""
+    """The block in the blur's domain without its very bright sources, and those sources deblurred, or None if it has
+    none.
+    """
     seen = light.of(source.pixels)
     if not found.highlights and found.top == 1:
         return seen, None

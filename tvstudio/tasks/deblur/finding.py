@@ -18,7 +18,8 @@ from tvstudio.estimate.blur.shapes import Shape
 from tvstudio.tasks.blur_setting import Psf
 
 _OVERVIEW = 600  # The side of the small picture on which the best part is chosen.
-_NEARLY_CLIPPED = 0.93  # Of the range. A camera's curve flattens before it clips.
+# Values above this fraction of the range count as clipped, since a camera's curve flattens before it clips.
+_NEARLY_CLIPPED = 0.93
 _NIGHT = 0.05  # With this share clipped, the blur shows in faint streaks, which a square root brings out.
 _REMEDY = "Estimate it in a region with strong edges and no clipped lights, or set it by hand."
 _NOTES = {
@@ -29,8 +30,10 @@ _NOTES = {
 
 
 class FoundPsf(NamedTuple):
+    """An estimated PSF as a setting, with its likely error and how the estimate went."""
+
     psf: Psf
-    error: float | None  #: For the setting `psf_error`.
+    error: float | None  #: The likely error in pixels, for the setting `psf_error`.
     outcome: str  #: See `Estimate`.
 
     @property
@@ -39,7 +42,7 @@ class FoundPsf(NamedTuple):
 
 
 class EstimatedPsf(np.ndarray):
-    """An array that also tells `deblur` by how many pixels it may be off."""
+    """A PSF array that also tells `deblur` by how many pixels it may be off."""
 
     error: float | None = None
 
@@ -47,12 +50,12 @@ class EstimatedPsf(np.ndarray):
         self.error = getattr(original, "error", None)
 
     def __array_wrap__(self, array: np.ndarray, context: Any = None, return_scalar: bool = False) -> Any:
-        """What is computed from it is a plain array or number."""
+        """Make whatever is computed from this array a plain array or number."""
         return array.view(np.ndarray)[()]
 
 
 def find_psf(source: SourceImage, show: Callable[[np.ndarray], None] | None = None) -> FoundPsf:
-    """The blur of a picture, from the picture alone. `show` gets the PSF as it evolves."""
+    """Estimate the blur of a picture from the picture alone. `show` gets the PSF as it evolves."""
     source.check_something_is_known()
     source = scene_of(source)
     blur, error, outcome = estimate_blur(partial(_square, source), min(source.box.shape), show or (lambda psf: None))

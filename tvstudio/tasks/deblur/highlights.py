@@ -1,4 +1,4 @@
-"""Lamps, and over-exposed samples, which say only that the blurred scene is at least that bright."""
+"""Deblurring around very bright sources, such as lamps, and around over-exposed samples, which are only lower bounds."""
 
 from collections.abc import Generator, Iterator
 from dataclasses import replace
@@ -14,21 +14,25 @@ from tvstudio.jit.compiled import mapped
 from tvstudio.model.problem import Problem
 from tvstudio.solvers.result import Result
 
-FIRST_PASS = 30  #: Iterations.
-_CLEARLY_BRIGHTER = 0.03  # Of the range: more than noise and the first pass's own error.
-_GLOW = 0.02  # Of the top. Where a lamp adds this much, an error in its shape outweighs the scene's own detail.
-_LUCY_ITERATIONS = 30  # More gather a lamp a little better, and bring out the noise.
-_FIRST_LOOK, _LAMP = 6, 1.3  # What is still under this many tops after so many iterations is only a white surface.
-_CELL = 8  # Pixels. Lamps are grouped on a grid of such squares.
+FIRST_PASS = 30  #: The iterations of a first, rough solve.
+_CLEARLY_BRIGHTER = 0.03  # This fraction of the range is more than noise and the first pass's own error.
+# Where a bright source adds this fraction of `top`, an error in its shape outweighs the scene's own detail.
+_GLOW = 0.02
+_LUCY_ITERATIONS = 30  # More iterations gather a bright source a little better, and bring out the noise.
+# What is still under the second number times `top` after so many iterations is only a white surface.
+_FIRST_LOOK, _LAMP = 6, 1.3
+_CELL = 8  # Bright sources are grouped on a grid of squares of this side, in pixels.
 
 
 def without_overexposed(
     problem: Problem, clipped: np.ndarray, to_pixels: PixelMap, start: np.ndarray | None
 ) -> Generator[Solve, Result, tuple[np.ndarray | None, np.ndarray | None]]:
-    """For a named model: the mask with the over-exposed samples added, and a start.
+    """For a named model, find the over-exposed samples.
 
-    All `clipped` samples are left out of a first pass, and those that it does not make brighter are then taken at
-    their word.
+    Returns the mask with them added, and a start for the next solve.
+
+    All `clipped` samples are left out of a first pass. Those that it does not make brighter are then used as ordinary
+    data.
     """
     missing = np.False_ if problem.mask is None else problem.mask
     clipped = clipped & ~missing
@@ -44,11 +48,11 @@ def without_overexposed(
 def lamps_apart(
     seen: np.ndarray, bright: np.ndarray, clipped: np.ndarray, top: float, psf: np.ndarray, missing: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The blurred picture of a scene that is nowhere above `top`, and the sharp lamps that were above it.
+    """Split `observed` into the blurred picture of a scene that is nowhere above `top`, and the sharp sources above it.
 
     Least squares rings round a point that is many times brighter than the scene, whenever the PSF or the point's
-    brightness is a little wrong. Richardson–Lucy cannot ring below the ground that it stands on, so it gathers the
-    light around the `bright` samples. All arrays are (H, W, C), but `missing` is (H, W).
+    brightness is a little wrong. Richardson–Lucy cannot ring below the background that it starts from, so it gathers
+    the flux around the `bright` samples. All arrays are (H, W, C), but `missing` is (H, W).
     """
     rest, lamps = seen.copy(), np.zeros_like(seen)
 
@@ -68,7 +72,7 @@ def lamps_apart(
 
 
 def _gathered(seen: np.ndarray, clipped: np.ndarray, top: float, linear: Deconvolution, reach: int) -> np.ndarray:
-    """The scene, by Richardson–Lucy above the darkest ground nearby."""
+    """The scene, deconvolved by Richardson–Lucy above the darkest background nearby."""
     square = 1, 2 * reach + 1, 2 * reach + 1
     ground = scipy.ndimage.minimum_filter(scipy.ndimage.uniform_filter(seen, (1, 3, 3)), square)
     ground = scipy.ndimage.uniform_filter(ground, square)

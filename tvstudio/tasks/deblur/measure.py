@@ -21,14 +21,17 @@ from tvstudio.filters.deconvolution import luma_and_chroma
 
 _OUTLIER = 0.08  # This far from its neighbours' median, a sample of a blurred picture is a speck.
 _DARK = 0.06  # A picture whose median is within this share of its range from its least value lies on a dark ground.
-_SPARSE = 0.6  # In photographs it holds a quarter to a half, in pictures of beads nearly all.
+# A scene is sparse if its brightest tenth holds this fraction of the flux. In photographs it holds a quarter to a half,
+# and in pictures of beads nearly all.
+_SPARSE = 0.6
 _CROPS = 192, 4  # The side of the squares that stand for a large picture, and how many lie along each side.
-_KIND_CROPS = 128, 3  # Fewer tell the kind of noise.
-_WHITES = 1, 255, 65535  # The usual ones. Values may pass them by half, as noise and earlier steps make them do.
+_KIND_CROPS = 128, 3  # Fewer and smaller squares are enough to tell the kind of noise.
+# The usual values of white. Values may pass them by half, as noise and earlier steps make them do.
+_WHITES = 1, 255, 65535
 
 
 class Signal(NamedTuple):
-    """Some channels of a blurred picture."""
+    """The power spectrum and the noise of some channels of a blurred picture."""
 
     spectrum: Spectrum
     noise: BlurNoise
@@ -39,19 +42,21 @@ class Signal(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BlurEvidence:
-    kind: str  #: Of noise.
-    shape: tuple[int, ...]  #: Of the whole picture.
-    signal: Signal  #: Of all channels, or of the luma if there is `chroma`.
+    """The measurements of a blurred picture that do not depend on the PSF, in task units."""
+
+    kind: str  #: The kind of noise: "gaussian", "poisson" or "impulse".
+    shape: tuple[int, ...]  #: The height and width of the whole picture.
+    signal: Signal  #: The spectrum and noise of all channels, or of the luma if there is `chroma`.
     chroma: Signal | None = None
-    zero: float = 0  #: The value of no light, from which counts start.
+    zero: float = 0  #: The value of a pixel that got no photons, from which counts start.
     brightness: float = 1  #: The mean, above `zero`.
     floor: float | None = None  #: On a dark ground, or for counts: the least value that the scene can have.
-    sparse: bool = False  #: Most of its light is in few of its pixels.
+    sparse: bool = False  #: Whether most of the flux is in few of the pixels.
     top: float = 1  #: Where the range ends, but for a few bright points.
-    highlights: bool = False  #: Some are clipped.
+    highlights: bool = False  #: Whether some highlights are clipped.
     srgb: Srgb = Srgb()  # noqa: RUF009
-    photograph: bool = False  #: It has the channels, range and noise of one, so it may be sRGB.
-    stuck: impulses.SaltAndPepper | None = None  #: Sought only under impulse noise.
+    photograph: bool = False  #: Whether it has the channels, range and noise of a photograph, and so may be sRGB.
+    stuck: impulses.SaltAndPepper | None = None  #: The salt and pepper, which is sought only under impulse noise.
     outliers: float = 0  #: The share of specks among the samples that are not stuck.
 
     def describe(self, sigma: float) -> str:
@@ -86,7 +91,7 @@ def measure_blurred(source: SourceImage, kind: str, apart: bool, camera: Camera 
     if kind == "impulse":
         return _under_specks(source, parts)
     zero, top, chroma = -low / span if zero is None else zero, 1.0, None
-    # Read noise puts the start of the counts below zero, but no light is negative.
+    # Read noise puts the start of the counts below zero, but no intensity is negative.
     if camera.offset is None and (low >= 0 or source.file_type.kind == "u"):
         zero = max(zero, -low / span)
     if kind == "poisson":
@@ -101,7 +106,7 @@ def measure_blurred(source: SourceImage, kind: str, apart: bool, camera: Camera 
             signal = Signal(Spectrum.of(usual), blur_noise.noise_among(crops, missing))
         else:
             signal = _signal(usual, top)
-    step = 1 + int((source.box.area / 2e6) ** 0.5)  # A few lamps are enough to ring, so look everywhere.
+    step = 1 + int((source.box.area / 2e6) ** 0.5)  # A few bright sources are enough to ring, so look everywhere.
     sample = source.units.inward(source.image[::step, ::step])
     if source.missing is not None:
         sample = sample[~source.missing[::step, ::step]]
@@ -116,7 +121,7 @@ def measure_blurred(source: SourceImage, kind: str, apart: bool, camera: Camera 
 
 @per_image(keep=2)
 def reduced(source: SourceImage, factor: int) -> SourceImage:
-    """A picture with nothing missing, `factor` times as small, in the same units."""
+    """`source`, which has no missing pixels, binned by `factor` and kept in the same units."""
     small = SourceImage(binned(source.image, factor), units=source.units)
     top, left = (edge // factor for edge in source.box[:2])
     small.box = Box(top, left, top + len(small.image), left + small.image.shape[1])
@@ -125,7 +130,7 @@ def reduced(source: SourceImage, factor: int) -> SourceImage:
 
 @per_image(keep=3)
 def contrasted(source: SourceImage, reduction: int) -> np.ndarray | None:
-    """The squares of the reduced picture that best tell which light was blurred."""
+    """The squares of the reduced picture that best tell whether linear RGB or the stored values were blurred."""
     side, count = _CROPS
     parts = source.crops(side * reduction, max(2, count // reduction))
     return most_contrasted([binned(part.pixels, reduction) for part in parts])
@@ -147,19 +152,23 @@ def _signal(crops: list[np.ndarray], top: float) -> Signal:
 
 
 def _is_sparse(crops: list[np.ndarray]) -> bool:
-    """Whether the brightest tenth holds most of the light that is above the ground."""
+    """Whether the brightest tenth of the pixels holds most of the flux above the background."""
     values = np.sort(np.concatenate([binned(crop, 4).ravel() for crop in crops]))
     light = values - values[len(values) // 10]
     return bool(light[-len(light) // 10 :].sum() > _SPARSE * light.sum())
 
 
 def _dark_floor(crops: list[np.ndarray], zero: float, top: float) -> float | None:
-    """Zero, or under a camera's offset a little below the ground. A ground below zero is its own floor."""
+    """A lower bound for a scene on a dark background, or None for any other.
+
+    It is `zero`, or under a camera's offset a little below the background. A background below zero is its own floor.
+    """
     ground = float(np.median(np.concatenate([crop[::3, ::3].ravel() for crop in crops])))
     return min(max(zero, -ground), ground) if ground < _DARK * top else None
 
 
 def _with_light(found: BlurEvidence, source: SourceImage, crops: list[np.ndarray]) -> BlurEvidence:
+    """`evidence` with the picture's sRGB curve, and with whether it looks like a photograph."""
     low, span = source.units
     white = next((white for white in _WHITES if low + span <= 1.5 * white), max(low + span, 1))
     srgb = Srgb(low / span, white / span).fitted_to(crops)
@@ -168,6 +177,7 @@ def _with_light(found: BlurEvidence, source: SourceImage, crops: list[np.ndarray
 
 
 def _under_specks(source: SourceImage, parts: list[SourceImage]) -> BlurEvidence:
+    """Measure a picture that has impulse noise, leaving the impulses out."""
     crops = [part.pixels for part in parts]
     stuck = impulses.salt_and_pepper([_unfilled(part) for part in parts])
     masks = [_missing(part) | impulses.extremes(_unfilled(part), stuck) for part in parts]
@@ -182,7 +192,10 @@ def _under_specks(source: SourceImage, parts: list[SourceImage]) -> BlurEvidence
 
 
 def _unfilled(source: SourceImage) -> np.ndarray:
-    """Mid-grey where it is missing. Copies of a neighbouring speck would pass for a truly black or white region."""
+    """The pixels with mid-grey where they are missing.
+
+    Copies of a neighbouring speck would pass for a truly black or white region.
+    """
     return np.where(_missing(source), np.float32(0.5), source.pixels)
 
 
@@ -191,7 +204,10 @@ def _missing(source: SourceImage) -> np.ndarray:
 
 
 def _check_counts(source: SourceImage) -> None:
-    """The floats of an earlier step may dip below zero where the file's own type cannot."""
+    """Refuse negative counts.
+
+    The floats of an earlier step may dip below zero where the file's own type cannot, and are accepted.
+    """
     if source.units.low < 0 and source.file_type.kind != "u":
         raise InputError(
             f"Photon counts cannot be negative, but the least is {source.units.low:g}. "

@@ -14,36 +14,44 @@ from tvstudio.model.problem import Problem
 from tvstudio.operators.blur import Blur
 from tvstudio.tasks.deblur.measure import BlurEvidence
 
-SETTLED = 1.5e-4  #: Change per iteration, as a share of the range, at which nothing more is seen to change.
-LIMIT = 600  #: Iterations.
+SETTLED = 1.5e-4  #: The change per iteration, as a fraction of the range, at which nothing more is seen to change.
+LIMIT = 600  #: The default iteration limit.
 _ROUNDING = 3e-7  # The floor is raised by this share, so that float32 cannot round a value on it to one below.
 
 
 @dataclass(frozen=True, kw_only=True)
 class BlurMeasurements(Measurements):
+    """What Deblur's blocks need to know of a slice, under one PSF."""
+
     evidence: BlurEvidence
-    choice: Choice  #: For all channels, or for the luma if there is `chroma`.
+    choice: Choice  #: The statistics for the weight: of all channels, or of the luma if there is `chroma`.
     chroma: Choice | None
-    weight: float  #: The automatic one, for the data term of the kind of noise.
-    srgb: Srgb | None  #: If the blur is undone in linear light.
+    weight: float  #: The automatic weight of the data term that suits the kind of noise.
+    srgb: Srgb | None  #: The sRGB curve, if the blur is undone in linear RGB.
     reach: int  #: The PSF's longer side.
     reduction: int = 1  #: All else was measured on the picture reduced by this factor, on which the work is done too.
-    dithers: bool = False  #: The counts are so few that plain rounding would change their sum.
+    #: Whether the result is dithered, since the counts are so few that plain rounding would change their sum.
+    dithers: bool = False
 
 
 @dataclass(frozen=True)
 class Light:
-    """Between pixels and the values that were blurred. Where those cannot be negative, they start from zero."""
+    """The conversion between pixels and the values on which the blur acted: linear RGB, or the pixels less a floor.
+
+    Values that cannot be negative start from zero.
+    """
 
     srgb: Srgb | None
     floor: float
     counts: bool
 
     def of(self, pixels: np.ndarray) -> np.ndarray:
+        """Convert `pixels` in task units to the values on which the blur acted."""
         light = self.srgb.to_light(pixels) if self.srgb else pixels - np.float32(self.floor) if self.floor else pixels
         return np.maximum(light, 0) if self.counts else light
 
     def to_pixels(self, light: np.ndarray) -> np.ndarray:
+        """Convert such values back to pixels in task units."""
         if self.srgb:
             return self.srgb.to_stored(light)
         light = np.maximum(light, 0) if self.counts else light
@@ -52,15 +60,17 @@ class Light:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Setup:
+    """The parts from which every model of Deblur builds its problem on one block."""
+
     measured: BlurMeasurements
-    rough: np.ndarray | None  #: Pixels that are free of the samples under `mask`.
+    rough: np.ndarray | None  #: A rough picture that does not depend on the samples under `mask`, to start from.
     mask: np.ndarray | None
     blur: Blur
     data: Data
     prior: TV
     strength: float
     nonnegative: bool
-    shape: tuple[int, int]  #: Of the block at full size.
+    shape: tuple[int, int]  #: The height and width of the block at full size.
 
     @property
     def evidence(self) -> BlurEvidence:
@@ -77,14 +87,14 @@ class Setup:
 
     @property
     def observed(self) -> str | None:
-        """What the data are, unless the step's input."""
+        """A description of the problem's data; None if they are the step's input."""
         return "the picture in linear light" if self.measured.srgb else None
 
     def to_pixels(self, light: np.ndarray) -> np.ndarray:
-        """At full size."""
+        """Convert a solution from the blur's domain to the block's pixels at full size."""
         pixels, reduction = self.light.to_pixels(light), self.measured.reduction
         return pixels if reduction == 1 else unbinned(pixels, reduction, self.shape)
 
     def problem(self, seen: np.ndarray) -> Problem:
-        """With TV."""
+        """The TV deblurring problem for the data `observed`."""
         return Problem(seen, self.data, self.prior, self.blur, self.mask, nonnegative=self.nonnegative)

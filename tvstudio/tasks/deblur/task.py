@@ -39,9 +39,9 @@ _TOO_WIDE = (
     "The blur does not explain the data: the picture has finer detail than this blur lets through, so the result is "
     "probably spoilt by ripples. Check its shape and size, and that the picture has not been denoised."
 )
-_WIDEST_MARGIN = 384  # More would make tiles outgrow the memory.
+_WIDEST_MARGIN = 384  # The widest margin of a tile, in pixels. More would make tiles outgrow the memory.
 _BROAD = 14  # A reduced PSF still covers as many pixels as a square of this side.
-_FEW_COUNTS = 100  # Below this mean, rounding a level ground can change the sum by half a per cent.
+_FEW_COUNTS = 100  # Below this mean count, rounding a flat background can change the sum by half a per cent.
 # By how many pixels a PSF is taken to be off. The first suits Levin's photographs under their measured PSFs.
 _MEASURED_ERROR, _HAND_SET_ERROR = 0.16, 0.2
 
@@ -113,7 +113,10 @@ class Deblur(Modelled, Volumetric):
         return self.noise == "poisson" or (self.noise == "auto" and self.weight is None)
 
     def prepared(self, source: Any) -> Any:
-        """The margins stay where a typed border refers to the picture's own, or where the PSF needs the room."""
+        """The scene to deblur.
+
+        The margins stay where an explicit border refers to the picture's own, or where the PSF needs the room.
+        """
         scene = super().prepared(source)
         if isinstance(scene, Volume) or scene.shape == source.shape or self.psf.is_volume:
             return scene
@@ -137,7 +140,7 @@ class Deblur(Modelled, Volumetric):
             source, psf, kind = reduced(source, reduction), rescaled(psf, 1 / reduction), "gaussian"
         found = measure_blurred(source, kind, self.is_automatic, self.camera)
         error = self.psf_error
-        if error is None and found.kind == "impulse":  # `L1` bears a wrong PSF as it does specks.
+        if error is None and found.kind == "impulse":  # `L1` tolerates a wrong PSF as it does specks.
             error = 0
         elif error is None:
             error = _HAND_SET_ERROR if self.psf.is_formula else _MEASURED_ERROR
@@ -176,7 +179,8 @@ class Deblur(Modelled, Volumetric):
             source, psf = reduced(source, reduction), rescaled(psf, 1 / reduction)
         mask, rough = ignored(source, found)
         too_small = np.greater(psf.shape, source.image.shape[:2]).any()
-        if too_small or (mask is not None and mask.all(axis=(0, 1)).any()):  # Either befalls only a part of a picture.
+        # Either can happen only to a part of a picture.
+        if too_small or (mask is not None and mask.all(axis=(0, 1)).any()):
             return full.pixels
         setup = Setup(
             measured=measurements, rough=rough, mask=mask,
@@ -189,7 +193,7 @@ class Deblur(Modelled, Volumetric):
         return (yield from Automatic(source, setup).stages() if self.is_automatic else self._named(source, setup))
 
     def _named(self, source: SourceImage, setup: Setup) -> Stages:
-        """The result is the solution of one problem."""
+        """The stages of a named model, whose result is the solution of one problem."""
         model, seen, start = "tv" if self.model == "auto" else self.model, setup.light.of(source.pixels), setup.start
         if setup.evidence.highlights:
             mask, start = yield from without_overexposed(
@@ -213,11 +217,17 @@ class Deblur(Modelled, Volumetric):
 
     @property
     def _may_hold_a_floor(self) -> bool:
-        """A typed weight states the whole problem, and most solvers take no constraint."""
+        """Whether `u ≥ 0` may be added.
+
+        It may not under an explicit weight, which states the whole problem, and most solvers take no constraint.
+        """
         return not self.weight and self.solver in ("auto", "admm", "chambolle-pock")
 
     def _reduction(self, source: SourceImage, psf: np.ndarray) -> int:
-        """A broad blur leaves no fine detail, and only coarse noise matters. So the default works on a small copy."""
+        """The factor by which the automatic model reduces the picture.
+
+        A broad blur leaves no fine detail, and only coarse noise matters, so a small copy will do.
+        """
         factor = int(np.sum(psf**2) ** -0.5 / _BROAD)
         if factor < 2 or not self.is_automatic or self.border != "unknown" or source.missing is not None:
             return 1
@@ -236,8 +246,9 @@ class Deblur(Modelled, Volumetric):
 
 @per_image()
 def _fits_light(source: SourceImage, found: BlurEvidence, blur: Psf, reduction: int, choice: Choice) -> bool:
+    """Whether the blur acted on linear RGB rather than on the stored values."""
     psf = rescaled(blur.array(), 1 / reduction) if reduction > 1 else blur.array()
-    sigma = choice.noise * (3**0.5 if found.chroma else 1)  # The luma is the mean of three.
+    sigma = choice.noise * (3**0.5 if found.chroma else 1)  # The luma is the mean of three channels.
     factor = 1 + max(psf.shape) // WIDEST_TOLD
     squares = contrasted(source, factor)
     return squares is not None and blurred_in_light(
@@ -250,7 +261,7 @@ def _is_bounded(model: str) -> bool:
 
 
 def _speck_weight(weight: float, sigma: float, psf: np.ndarray, outliers: float) -> float:
-    """An `L1` weight that pulls on grain as the `L2` `weight` does, but is too weak to explain a speck."""
+    """An `L1` weight that pulls on Gaussian noise as the `L2` `weight` does, but is too weak to explain a speck."""
     for_grain = 1.25 * weight * (sigma + 0.002)
     for_specks = 0.27 * (1 - outliers) ** 0.5 / (outliers + 0.015) * float(np.sum(psf**2)) ** -0.75
     return 1 / math.hypot(1 / for_grain, 1 / max(for_specks, 0.1))

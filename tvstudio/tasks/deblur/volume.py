@@ -31,17 +31,21 @@ _MARGINS = (4, 12, 12), (16, 24, 24)  # A block's context is the PSF's reach, wi
 #: `python -m benchmarks.volumes settled` checks that.
 SETTLED = 0.1
 _IN_SATURATION = 10  # The factor on the prior where voxels are saturated, or noise would hollow out a solid there.
-_TOL, _OTHERS_TOL = 1e-4, 1e-3  # Of the whole energy: for the automatic solver, and for one that the user chose.
+# The tolerances on the whole energy: for the automatic solver, and for one that the user chose.
+_TOL, _OTHERS_TOL = 1e-4, 1e-3
 _CHECK_EVERY, _LOOK_EVERY = 60, 8  # Iterations between checks of the gap, and between frames.
-# Voxels times iterations, and the fewest and most iterations. A solve that stops there says that it is not finished.
+# The budget in voxels times iterations, and the fewest and most iterations. A solve that stops there says that it is
+# not finished.
 _WORK, _FEWEST, _MOST = 400_000_000, 16, 480
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Deconvolution(VolumeMeasurements):
+    """What Deblur's blocks need to know of a volume."""
+
     model: VolumeModel
     shape: tuple[int, ...]
-    adaptive: bool  #: The prior is weighted by a first pass.
+    adaptive: bool  #: Whether the prior is weighted by the brightness in a first pass.
 
 
 def measure(task: "Deblur", volume: Volume, rough: bool = False) -> Deconvolution:
@@ -69,7 +73,10 @@ def measure(task: "Deblur", volume: Volume, rough: bool = False) -> Deconvolutio
 def stages(
     task: "Deblur", voxels: np.ndarray, measurements: Deconvolution, saturated: np.ndarray | None = None
 ) -> Stages:
-    """`saturated` flags the voxels that are missing for that reason."""
+    """Yield the stages that deconvolve one block.
+
+    `saturated` flags the voxels that are missing because they are saturated.
+    """
     model = measurements.model
     # Beyond a block's edge the scene goes on, whatever it does beyond the volume's.
     border = task.border if voxels.shape == measurements.shape else "unknown"
@@ -111,7 +118,10 @@ def _data(task: "Deblur", model: VolumeModel, units: Units) -> Data:
 
 
 def _used(task: "Deblur", model: VolumeModel, noise: NoiseCurve, units: Units) -> dict[str, Any]:
-    """In the picture's own units. The weight is that at strength 1; the offset is the level that counts as no light."""
+    """The values for the report, in the picture's own units.
+
+    The weight is that at strength 1, and the offset is the level of zero intensity.
+    """
     data: Any = model.data()
     return {
         "weight": task.weight or float(data.weight / (units.span if isinstance(data, L2) else 1)),

@@ -21,7 +21,7 @@ from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.volume_parts import local_mean
 from tvstudio.tasks.volume_psf import OPTICAL
 
-_LOST = 0.002  # The share of a PSF's light that may be cut off along each axis.
+_LOST = 0.002  # The fraction of a PSF's flux that may be cut off along each axis.
 _WIDEST_HALF = 48, 64, 64
 _WIDEST_PADDING = 32, 32, 32  # What reaches further is so faint and smooth that it may wrap round.
 _CHEAP_PADDING = 16
@@ -30,7 +30,7 @@ _CHEAP_PADDING = 16
 _OPTICS_ERROR, _MOST_CAUTION = 0.04, 4
 _SHARPENING = 4  # About how much steeper a scene's edges are than those of the data.
 _PILOT, _PILOT_HALF, _PILOT_ITERATIONS = (20, 48, 48), (10, 16, 16), 12
-FIRST_PASS = 20  #: Iterations of plain TV, from which the prior's weights are taken.
+FIRST_PASS = 20  #: The iterations of plain TV from which the prior's weights are taken.
 # ADMM's first penalties under those weights, over those without them. Stiff ones give the best picture in a short run.
 # In a long one they would leave peaks to grow, and the inside of a saturated object to fill, for a long time.
 _STIFF, _SOFT, _LONG_RUN = (2, 1), (0.2, 0.07), 60
@@ -40,23 +40,23 @@ class VolumeModel(NamedTuple):
     """How a volume is deconvolved, in task units."""
 
     psf: np.ndarray
-    kind: str  #: Of the noise.
-    zero: float | None  #: The level of no light, below which the scene cannot go; None if there is none.
-    level: float  #: The typical one, above `zero`.
-    sigma: float  #: At that level.
+    kind: str  #: The kind of noise.
+    zero: float | None  #: The level of zero intensity, below which the scene cannot go; None if there is none.
+    level: float  #: The typical level, above `zero`.
+    sigma: float  #: The noise's σ at that level.
     steps: tuple[float, ...]
     relief: float  #: The typical level of the data above their darkest.
     clipped: float  #: What clipping the counts at `zero` adds to their mean.
     edge: float  #: The scene's typical slope.
     prior: TV | Hessian
-    weight: float  #: That of `L2` which smooths as much at the typical level.
-    terms: np.ndarray  #: What the prior and the weight were chosen by.
+    weight: float  #: The weight of the `L2` term that smooths as much at the typical level.
+    terms: np.ndarray  #: The features by which the prior and the weight were chosen.
     levels: Levels | None = None
     caution: float = 1  #: What the weight is divided by, for the PSF's error.
 
     @property
     def penalty(self) -> float:
-        """ADMM's first. A sparse scene does better with a stiffer one, which also holds `u ≥ 0`."""
+        """ADMM's initial penalty. A sparse scene does better with a stiffer one, which also holds `u ≥ 0`."""
         return float(np.clip(self.edge / self.relief, 2, 8)) / (self.edge + self.sigma)
 
     def weighted_penalties(self, iterations: int) -> dict[str, Any]:
@@ -65,11 +65,13 @@ class VolumeModel(NamedTuple):
         return {"penalty": on_prior * self.penalty, "data_penalty": on_data}
 
     def with_core(self) -> "VolumeModel":
-        """Under the middle of the PSF alone, which serves a few iterations as well, on a much smaller grid."""
+        """This model with only the middle of the PSF, which serves a few iterations as well, on a much smaller grid."""
         return self._replace(psf=_cropped(self.psf, _PILOT_HALF))
 
     def under(self, prior: TV | Hessian | None, adaptive: bool) -> "VolumeModel":
-        """With `prior`, or else the best one, and the weight that suits it: plain, or once it is `weighted`."""
+        """This model with `prior`, or else the best one, and the weight that suits it: plain, or if `adaptive`, once it
+        is `weighted`.
+        """
         prior = prior or deconvolution.best_prior(self.terms)
         weight = deconvolution.best_weight(self.terms, self.sigma, prior, adaptive)
         return self._replace(prior=prior, weight=weight / self.caution)
@@ -86,7 +88,7 @@ class VolumeModel(NamedTuple):
         return Poisson(weight * self.level) if self.kind == "poisson" else L2(weight)
 
     def problem(self, voxels: np.ndarray, data: Data, border: str = "unknown") -> tuple[Problem, np.ndarray, Any]:
-        """The problem, a start, and the frame within both.
+        """The problem for `voxels`, a start for it, and the slices that pick the frame out of both.
 
         The unknown border is a strip of missing voxels on a periodic grid. One strip serves two opposite sides, which
         for a large PSF halves what the border costs.
@@ -110,7 +112,10 @@ class VolumeModel(NamedTuple):
 
 
 def padding(psf: np.ndarray) -> tuple[int, ...]:
-    """A small PSF gets room for both sides. A large one gets half, as its outer parts are faint."""
+    """The padding of the periodic grid along each axis.
+
+    A small PSF gets room for both sides, and a large one half, as its outer parts are faint.
+    """
     sizes = np.array(psf.shape)
     return tuple(np.minimum(np.maximum(sizes // 2, np.minimum(sizes - 1, _CHEAP_PADDING)), _WIDEST_PADDING).tolist())
 
@@ -124,7 +129,7 @@ def _cropped(psf: np.ndarray, halves: Any) -> np.ndarray:
 
 @per_image()
 def trimmed_psf(volume: Volume, blur: Psf) -> tuple[np.ndarray, str | None]:
-    """Without its empty margins."""
+    """The PSF on the voxels of `volume`, without its nearly empty margins; and a warning about it, or None."""
     psf, note = blur.for_volume(volume) if blur.is_volume else (blur.array()[None], None)
     halves = []
     for axis, size in enumerate(psf.shape):
@@ -141,7 +146,7 @@ def _crop(volume: Volume) -> np.ndarray:
 
 @per_image()
 def first_model(volume: Volume, blur: Psf, kind: str) -> tuple[VolumeModel, NoiseCurve]:
-    """From the blurred data, whose edges are softer than the scene's."""
+    """A first model and the noise, measured in the blurred data, whose edges are softer than the scene's."""
     voxels, units = volume.sample
     noise, known = volume.noise, voxels.ravel()[:: 1 + voxels.size // 100_003]
     darkest = float(np.nanpercentile(known, 1)) if np.isfinite(known).any() else 0.0
@@ -151,7 +156,8 @@ def first_model(volume: Volume, blur: Psf, kind: str) -> tuple[VolumeModel, Nois
     floor = min(true_zero, 2 * float(np.percentile(means, 10)) - true_zero)
     zero = floor if means.min() > floor - noise.variance**0.5 else None  # A signed volume has no floor.
     clipped = 0.0
-    if kind == "poisson":  # Too high an offset would cut off faint light, so the doubt counts against it.
+    # Too high an offset would cut off faint signal, so it is lowered by twice its standard error.
+    if kind == "poisson":
         lowest = true_zero if darkest >= true_zero else -np.inf
         zero = max(noise.zero - 2 * noise.doubt, lowest) if noise.gain else min(true_zero, darkest)
         clipped = float(np.nan_to_num(np.maximum(zero - known, 0)).mean())
@@ -170,7 +176,10 @@ def first_model(volume: Volume, blur: Psf, kind: str) -> tuple[VolumeModel, Nois
 
 @per_image()
 def piloted_model(volume: Volume, blur: Psf, kind: str) -> VolumeModel:
-    """A short solve of the most detailed part shows how sharp the scene is, which sets the prior and the weight."""
+    """The model after a short pilot solve of the most detailed part.
+
+    That shows how sharp the scene is, which sets the prior and the weight.
+    """
     model, crop = first_model(volume, blur, kind)[0], _crop(volume)
     problem, start, frame = model.with_core().problem(crop, model.data())
     found = Sharpness.of(iterated(problem, _PILOT_ITERATIONS, start, penalty=model.penalty)[frame], model.sigma)

@@ -1,4 +1,4 @@
-"""TV on a tile of a large picture, in half the time.
+"""TV deblurring of a tile of a large picture as a periodic problem, which takes half the time.
 
 With a guess at what lies beyond the tile, the problem is periodic, and ADMM needs one split instead of two. The guess
 leaves ripples along the rim. Between tiles they fall in the overlap; along the picture's own edges, thin strips are
@@ -18,14 +18,15 @@ from tvstudio.solvers.driver import solve
 from tvstudio.solvers.result import scene_of
 from tvstudio.tasks.deblur.setup import Setup
 
-_WIDEST = 9  # Pixels of PSF. A wider one's ripples would cross the strips.
-_STRIP, _TAKEN = 40, 28  # Pixels that are solved again, and those of them that are used.
+_WIDEST = 9  # The widest PSF, in pixels. A wider one's ripples would cross the strips.
+_STRIP, _TAKEN = 40, 28  # The width of a strip that is solved again, and of the part of it that is used.
 _STRIP_ITERATIONS = 20
 # These come within 0.03 dB of the unknown border, on mosaics of photographs under disks, Gaussians and streaks.
 _SETTLED, _CHECK_EVERY, _PENALTY = 4e-3, 8, 24
 
 
 def suits(source: SourceImage, setup: Setup) -> bool:
+    """Whether `source` is a tile that may be solved as a periodic problem."""
     tiled = source.image.shape[:2] != setup.evidence.shape and min(source.box.shape) > _STRIP
     plain = setup.evidence.kind == "gaussian" and setup.mask is None and not setup.nonnegative
     return tiled and plain and max(setup.blur.psf.shape) <= _WIDEST and setup.blur.border == "unknown"

@@ -17,14 +17,15 @@ from tvstudio.tasks.denoise.noise import NoiseProfile
 from tvstudio.tasks.denoise.risk import FilterChoice, least_risk
 
 _CROP, _MOST_CROPS, _PITCH = 44, 4, 110  # The risk is estimated on up to 4×4 crops, at least this far apart.
-_SEAM = 4  # Pixels this near the edge of a crop have strangers for neighbours, and do not count.
+_SEAM = 4  # The crops are joined into one mosaic, so pixels this near a join are left out of the estimate.
 
 
 @per_image(keep=2)
 def choices(source: SourceImage, found: NoiseProfile) -> tuple[FilterChoice, ...]:
-    """For each family of channels.
+    """Choose the patch filter's settings for each group of channels, by Stein's risk estimate on a mosaic of crops.
 
-    JPEG's damage depends on the picture, as Stein's estimate does not allow, so its share of the noise goes unjudged.
+    JPEG's quantisation error depends on the picture, which Stein's estimate does not allow. So the larger its fraction
+    of the noise, the less the estimate is trusted.
     """
     places = [_crop_places(size) for size in source.image.shape[:2]]
     (rows, inner_rows), (columns, inner_columns) = places
@@ -41,7 +42,7 @@ def choices(source: SourceImage, found: NoiseProfile) -> tuple[FilterChoice, ...
 
 
 def _crop_places(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows, or the columns, of the sample, and which of them are clear of the seams."""
+    """The indices of the rows, or of the columns, that make up the mosaic, and which of them are clear of the joins."""
     if size <= 2 * _CROP:
         return np.arange(size), np.ones(size, bool)
     count, inside = min(max(size // _PITCH, 2), _MOST_CROPS), np.arange(_CROP)
@@ -53,7 +54,7 @@ def _crop_places(size: int) -> tuple[np.ndarray, np.ndarray]:
 def filtered(
     source: SourceImage, found: NoiseProfile, chosen: tuple[FilterChoice, ...], luma: float, chroma: float
 ) -> np.ndarray:
-    """One block, with the noise's σ overstated by these factors."""
+    """The patch filter's result for one block, with the noise's σ overstated by the factors `luma` and `chroma`."""
     pixels = source.pixels.copy()
     for k, (noise, choice, clipping) in enumerate(zip(found.for_filter, chosen, found.clippings, strict=True)):
         if noise.variances.any():
@@ -67,7 +68,10 @@ def denoised_planes(
     noisy: np.ndarray, noise: NoiseModel, damage: Damage | None, choice: FilterChoice, origin: tuple[int, int] = (0, 0),
     strengths: tuple[float, float] = (1, 1), tuning: Tuning = FITTED,
 ) -> np.ndarray:  # fmt: skip
-    """The luma and chroma of one family. Above 1, `strengths` let the result stray further from a JPEG's values."""
+    """Denoise the luma and chroma planes of one group of channels.
+
+    Above 1, `strengths` let the result stray further from a JPEG's values.
+    """
     held = partial(damage.held, decoded=noisy, origin=origin, strengths=strengths) if damage else None
     between = partial(held, last=False) if held else None
     planes = filter_planes(noisy, noise.scaled(choice.hardness, 1), origin, between, tuning)
@@ -84,7 +88,7 @@ def denoised_planes(
 def detail_change(
     source: SourceImage, found: NoiseProfile, chosen: tuple[FilterChoice, ...], luma: float, chroma: float, more: bool
 ) -> np.ndarray:
-    """What the most Detail adds to `filtered`, or else what the least does."""
+    """The change to `filtered` at the greatest Detail setting if `more`, and otherwise at the least."""
     pixels = filtered(source, found, chosen, luma, chroma)
     change = np.zeros_like(pixels)
     for noise in found.noises:

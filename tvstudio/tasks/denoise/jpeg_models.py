@@ -14,12 +14,14 @@ from tvstudio.operators.block_dct import coefficients_of
 from tvstudio.tasks.denoise.noise import NoiseProfile
 
 LABELS = {"jpeg-tv": "Least TV that gives this JPEG", "jpeg-tgv": "Least TGV that gives this JPEG"}
-_CHROMA_REACH = 128  # In levels: half of chroma's range.
-_ON_A_STEP = 0.25  # In steps. A coefficient further than this from a multiple was moved by clipping, and stays.
+_CHROMA_REACH = 128  # How far subsampled chroma may lie from its cell's mean, in levels. It is half of chroma's range.
+# A coefficient more than this fraction of a step from a multiple was moved by clipping, and stays as it is.
+_ON_A_STEP = 0.25
 _SETTLED = 1e-5  # The change per iteration that is no longer seen.
 
 
 def check(source: SourceImage, found: NoiseProfile) -> None:
+    """Refuse a picture that is not a whole, unedited JPEG."""
     if not found.damage or source.image.shape[2] > 3:
         raise InputError(
             "This model needs the blocks of a JPEG, and none were found: the picture is no JPEG, has been resized or "
@@ -30,12 +32,16 @@ def check(source: SourceImage, found: NoiseProfile) -> None:
 
 
 def stage(name: str, source: SourceImage, damage: Damage, prior: Prior, strength: float) -> FinalSolve:
-    """Colour is solved for as Y, Cb and Cr. `strength` scales the intervals."""
+    """The stage that solves a JPEG model.
+
+    Colour is solved for as Y, Cb and Cr, and `strength` scales the quantisation intervals.
+    """
     colour, level, black = source.image.shape[2] == 3, damage.level, -source.units.low / source.units.span
     pixels = source.pixels - np.float32(black)
     planes = np.moveaxis(pixels @ TO_YCC.T if colour else pixels, 2, 0).copy()
     read = damage.compression.planes
-    unread = [read[0]._replace(steps=0 * read[0].steps)] * (len(planes) - len(read))  # Such chroma stays as it is.
+    # Chroma whose steps could not be read stays as it is.
+    unread = [read[0]._replace(steps=0 * read[0].steps)] * (len(planes) - len(read))
     grids, steps = zip(
         *((grid.seen_from(source.box[:2]), each * level) for grid, each, _ in (*read, *unread)), strict=True
     )

@@ -23,23 +23,28 @@ from tvstudio.properties import cached_property
 
 _LITTLE = 0.05  # A σ below this share of the picture's own standard deviation is hardly seen.
 _UNSURE = 0.7  # An expected error in the variance's logarithm: a factor of 2.
-_CLEARLY_LOWER = 0.97  # A ratio of two readings of σ.
+_CLEARLY_LOWER = 0.97  # The noise curve is preferred if its σ is below this fraction of the regression's.
 _COARSE = 1.3
 _UNEVEN = 4  # The ratio of variances from which a dependence is worth a mention.
-_LARGEST_SIGMA = 1e3  # In task units. It flattens any picture, and its square is still finite.
-_JPEG_PATCHES = 5  # Along each side.
+_LARGEST_SIGMA = 1e3  # The largest σ, in task units. It flattens any picture, and its square is still finite.
+_JPEG_PATCHES = 5  # The number of patches along each side in which JPEG's blocks are sought.
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseProfile:
-    """In task units. The lists have one entry for each family of channels."""
+    """All that was measured of a picture's noise, in task units.
+
+    The lists have one entry for each group of channels.
+    """
 
     grains: list[NoiseModel] = field(default_factory=list)  #: The noise, without what compression added.
     clippings: list[Clipping] = field(default_factory=list)
     contrast: float = 0  #: The picture's standard deviation.
-    origin: str = "found"  #: Or "given", if it was typed, or "sampled" in a plain area.
-    damage: Damage | None = None  #: That of JPEG, to the first family.
-    curve: NoiseCurve | None = None  #: What `grains` were made from, if the picture holds plain photon counts.
+    #: Where σ came from: "found" by measuring, "given" by the user, or "sampled" in a plain area.
+    origin: str = "found"
+    damage: Damage | None = None  #: The JPEG quantisation of the first group of channels, if any was found.
+    #: The curve that `sensor_noises` were made from, if the picture holds plain photon counts.
+    curve: NoiseCurve | None = None
 
     @cached_property
     def noises(self) -> list[NoiseModel]:
@@ -48,7 +53,7 @@ class NoiseProfile:
 
     @cached_property
     def for_filter(self) -> list[NoiseModel]:
-        """What the patch filter is told."""
+        """The noise models that the patch filter is given, which weigh the errors of compression as suits it best."""
         return [self.damage.with_noise(), *self.grains[1:]] if self.damage else self.grains
 
     @property
@@ -84,7 +89,7 @@ class NoiseProfile:
 def measure_noise(
     source: SourceImage, sigma: float | None = None, area: Box | None = None, camera: Camera = MEASURED
 ) -> NoiseProfile:
-    """What the noise is like.
+    """Measure the noise of a whole slice, and any JPEG compression.
 
     A `sigma`, in the picture's own units, stands for white noise of that level. An `area` holds nothing but noise.
     """
@@ -94,7 +99,7 @@ def measure_noise(
     if sigma:
         grains = [NoiseModel.white(channels, min(sigma / source.units.span, _LARGEST_SIGMA)) for channels in colours]
     elif not curve or (camera == MEASURED and curve.level - curve.zero > curve.gain):
-        # Detail inflates either reading, so the lower is believed. Under one photon a pixel, only the curve holds.
+        # Detail inflates either estimate, so the lower is taken. Under one photon a pixel, only the curve holds.
         grains = _regressed(source, colours, compression)
         curve = curve if curve and curve.variance**0.5 < _CLEARLY_LOWER * overall_sigma(grains) else None
     if curve:
@@ -159,7 +164,10 @@ def check_area(source: SourceImage, area: Box) -> None:
 
 
 def area_in_scene(scene: SourceImage, area: Box) -> Box | None:
-    """What the margins leave of an area of the picture. None if that is too little, or holds a wedge or a label."""
+    """The part of `area`, a box of the picture, that lies in the `scene`.
+
+    None if that is too little, or holds a wedge or a label.
+    """
     inside = area.moved(-scene.corner[0], -scene.corner[1]).overlap(Box.of(scene.image.shape))
     if inside is None or min(inside.shape) < plain_area.LEAST_SIDE:
         return None

@@ -17,26 +17,28 @@ from tvstudio.filters.patches.collaborative import filter_planes
 from tvstudio.jit.compiled import mapped
 
 _HARDER = 1.4  # The factor on σ of the second filter that is tried.
-_PROBE = 0.15  # In σ. The filter is far from smooth, so a smaller probe would measure mostly its roughness.
+# The probe's size in σ. The filter is far from smooth, so a smaller probe would measure mostly its roughness.
+_PROBE = 0.15
 _LOT = 12  # The side of the squares whose scatter shows how well a sum over the sample is known.
-# What is expected of the weights, on filtering harder and on each band, and how far they stray from it. The finest band
-# is where the filter leaves most noise: of use in a sharp photograph, and of none behind a microscope's optics.
+# The prior means and standard deviations of the weights, on filtering harder and on each band. The finest band is where
+# the filter leaves most noise: it is of use in a sharp photograph, and of none behind a microscope's optics.
 _EXPECTED, _USUAL = np.array([0, -0.5, 0.2]), np.array([0.5, 0.4, 0.3])
-_LEAST_ERROR = 0.05  # No measured variance is trusted to be nearer than this share.
+_LEAST_ERROR = 0.05  # The least relative error that is assumed of a measured variance.
 _LEAST_TRUST = 0.4  # Below this the choice would hardly differ from none, so its time is saved.
 
 
 class FilterChoice(NamedTuple):
-    """For the luma."""
+    """How hard the patch filter works on the luma, and how much of its finest bands is added again."""
 
     hardness: float = 1.0  #: A factor on the noise's σ.
-    band_weights: tuple[float, ...] = (0.0,) * len(finish.BANDS)  #: For `finish.with_bands`.
+    band_weights: tuple[float, ...] = (0.0,) * len(finish.BANDS)  #: The weights for `finish.with_bands`.
 
 
 def least_risk(noisy: np.ndarray, noise: NoiseModel, counted: np.ndarray, trust: float = 1) -> FilterChoice:
-    """For a sample of the luma, (H, W), and its noise. Only the `counted` pixels enter the estimate.
+    """The settings of least estimated error for an (H, W) sample of the luma and its `noise`.
 
-    The choice goes a share `trust` of the way that the estimate shows.
+    Only the `counted` pixels enter the estimate. The settings move from their defaults by the fraction `trust` of the
+    way that the estimate shows.
     """
     if trust <= _LEAST_TRUST or np.count_nonzero(counted) < 4 * len(_USUAL) * _LOT**2:
         return FilterChoice()
@@ -63,7 +65,7 @@ def least_risk(noisy: np.ndarray, noise: NoiseModel, counted: np.ndarray, trust:
 
 
 def _lots(planes: np.ndarray) -> np.ndarray:
-    """The sums over squares: (planes, squares)."""
+    """The sums of each plane over small squares, as an array of shape (planes, squares)."""
     for axis in (1, 2):
         planes = np.add.reduceat(planes, np.arange(0, planes.shape[axis], _LOT), axis, float)
     return planes.reshape(len(planes), -1)

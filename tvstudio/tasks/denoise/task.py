@@ -45,10 +45,12 @@ _LEAST_SIDE = 8  # Narrower pictures hold no patch.
 
 @dataclass(frozen=True, eq=False)
 class NoiseMeasurements(Measurements):
-    model: str = "tv"  #: The one to use; the automatic choice is not always the patch filter.
+    """What Denoise's blocks need to know of a slice."""
+
+    model: str = "tv"  #: The model to use. The automatic choice is not always the patch filter.
     profile: NoiseProfile = dataclasses.field(default_factory=NoiseProfile)
-    choices: tuple[FilterChoice, ...] = ()  #: For the automatic model.
-    weight: float = 1.0  #: λ, with the strength in it.
+    choices: tuple[FilterChoice, ...] = ()  #: The automatic model's settings for each group of channels.
+    weight: float = 1.0  #: The weight λ in task units, with the strength in it.
     tiled: bool = False
 
     @property
@@ -109,7 +111,10 @@ class Denoise(Modelled, Volumetric):
 
     @property
     def chosen(self) -> str:
-        """The model meant. A typed weight or the constrained form turns the automatic one into plain TV."""
+        """The model that the settings amount to.
+
+        An explicit weight or the constrained form turns the automatic one into plain TV.
+        """
         return "tv" if self.model == "auto" and not self.is_automatic else self.model
 
     @property
@@ -123,7 +128,10 @@ class Denoise(Modelled, Volumetric):
 
     @property
     def prefers_volume(self) -> bool:
-        """A typed weight was chosen for the problem of a slice."""
+        """Whether to try a volume.
+
+        An explicit weight rules that out, since it was chosen for the problem of a slice.
+        """
         return self.weight is None
 
     def volume_refusal(self) -> str | None:
@@ -165,7 +173,8 @@ class Denoise(Modelled, Volumetric):
         if self.strength and model != "auto" and not self._constraint:
             summary += f" · λ = {weight / span:.3g}"
         chosen = automatic.choices(source, found) if model == "auto" and self.strength else ()
-        flattening = 0.5 / max(source.image.shape[:2])  # TV leaves only the mean here; less would just be slower.
+        # At this λ, TV leaves only the mean; a smaller one would just be slower.
+        flattening = 0.5 / max(source.image.shape[:2])
         return NoiseMeasurements(
             summary, model, found, chosen, max(weight, flattening), tiled,
             used=used | {"model": "patch filter and TV" if model == "auto" else model},
@@ -174,7 +183,7 @@ class Denoise(Modelled, Volumetric):
         )  # fmt: skip
 
     def margin(self, measurements: NoiseMeasurements) -> int:
-        """Smoothing reaches further as it grows against the noise."""
+        """The margin of a block, which grows with the smoothing relative to the noise."""
         reach = 12 * usual_weight(measurements.profile.noises) / measurements.weight
         return int(np.clip(reach, 32, 160)) if measurements.model != "auto" else 32
 
@@ -224,7 +233,7 @@ class Denoise(Modelled, Volumetric):
         return None
 
     def _weight(self, source: SourceImage, found: NoiseProfile, model: str, tiled: bool) -> float:
-        """λ in task units. For a constraint it is the λ with the same effect, which the tiles then share."""
+        """The weight λ in task units. For a constraint it is the λ with the same effect, which the tiles then share."""
         if self.form == "constrained" or (model == "ball" and self.share is not None):
             if not tiled:
                 return usual_weight(found.noises)
@@ -243,7 +252,10 @@ class Denoise(Modelled, Volumetric):
         return max(found.sigma * self.strength, 1e-9)
 
     def _with_share(self, problem: Problem) -> Problem:
-        """Strength bends a typed share of TV: all of it at 0, the share itself at 1, and ever less above."""
+        """`problem` with the TV ball's radius adjusted for the strength.
+
+        It is all of the picture's TV at strength 0, the setting `share` of it at 1, and ever less above.
+        """
         if not isinstance(problem.prior, TVBall) or self.share is None:
             return problem
         radius = problem.prior.radius * min(self.share, 1) ** (self.strength - 1)
@@ -263,7 +275,10 @@ class Denoise(Modelled, Volumetric):
     def _constrained(
         self, weighted: Problem, source: SourceImage, measurements: NoiseMeasurements
     ) -> Generator[Solve, Result, Problem]:
-        """A constraint holds for the whole picture. A tile gets the part of it that the common λ would use there."""
+        """The constrained problem of one block.
+
+        A constraint holds for the whole picture, so a tile gets the part of it that the common λ would use there.
+        """
         if self.form == "constrained" and not measurements.tiled:
             return dataclasses.replace(weighted, data=NoiseLevel(self._allowed(measurements.profile)))
         if self.model == "ball" and self.share is not None and not measurements.tiled:
@@ -280,7 +295,10 @@ class Denoise(Modelled, Volumetric):
         return Preview(lambda: _plain_problem(source, TV(), False).reweighted(weight))
 
     def _filtered(self, source: SourceImage, measurements: NoiseMeasurements) -> Stages:
-        """Above 1, a strength overstates the noise. Below, it blends the picture back in, for natural grain."""
+        """The stages of the patch filter.
+
+        A strength above 1 overstates the noise, and one below 1 blends the input back in, which leaves natural noise.
+        """
         found, strengths = measurements.profile, np.array([1, self.colour_noise]) * self.strength
         luma, chroma = np.maximum(strengths, 1).tolist()
         arguments = source, found, measurements.choices, luma, chroma

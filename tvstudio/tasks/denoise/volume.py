@@ -21,22 +21,23 @@ from tvstudio.tasks.volume_parts import LIMIT, describe, local_mean, noise_used
 if TYPE_CHECKING:
     from tvstudio.tasks.denoise.task import Denoise
 
-_CROPS, _CROP, _THIN_CROP = 4, (12, 32, 32), (12, 56, 56)  # Few planes need more of each, or the risk is too noisy.
-# In dB over smoothing each plane alone. The patch filter, which slices get, gains about this on grey and on colour.
-# A grey stack that is known to have depth is a volume in any case.
+# The number of crops and their size. Few planes need more of each, or the risk is too noisy.
+_CROPS, _CROP, _THIN_CROP = 4, (12, 32, 32), (12, 56, 56)
+# The least gain of a volume over smoothing each plane alone, in dB. The patch filter, which slices get, gains about
+# this on grey and on colour. A grey stack that is known to have depth is a volume in any case.
 _LEAST_GAIN = {False: 0.8, True: 2.5}
 _SETTLED = 1e-3  # A change per iteration, in standard deviations of the noise, that is lost in it.
-_SUM_WIDTHS = 1.5, 3, 3  # Voxels. Over such a Gaussian the result holds the same light as the data.
-# Detail is what the second of these Gaussians takes after the first, and its factor is fitted under the next one.
-# The noise that was kept shares about so much variance with the noise that was removed.
+_SUM_WIDTHS = 1.5, 3, 3  # Under a Gaussian window of these σ, in voxels, the result holds the same flux as the data.
+# Detail is the band between two Gaussian blurs of the first widths, and its factor is fitted under a window of the
+# next. The noise that was kept shares about `_BY_CHANCE` of variance with the noise that was removed.
 _DETAIL_WIDTHS, _FIT_WIDTHS, _BY_CHANCE, _MOST_CONTRAST = (0.8, 1), (2, 3, 3), 0.015, 1.5
 
 
 class _Event(NamedTuple):
-    """A size of thing that smoothing may dim. Lengths are in pixels."""
+    """A size of brief or moving feature that smoothing may dim. Lengths are in pixels."""
 
-    width: float  #: Of the Gaussian that finds it.
-    least: float  #: In σ. From here on the loss is given back, and from one σ more all of it.
+    width: float  #: The σ of the Gaussian that detects it.
+    least: float  #: From a loss of this many σ on, some of it is given back, and from one σ more all of it.
     reach: tuple[int, int, int]  #: The box that holds its rim, and the planes into which it was smeared.
     softness: float  #: What is given back is blurred by this much, which leaves most of its noise behind.
 
@@ -106,7 +107,10 @@ def stages(task: "Denoise", part: VolumePart, measurements: _Measurements) -> St
 
 @per_image(keep=3)
 def _smoothing(volume: Volume, noise: NoiseCurve, priors: list[Prior], step: float, free_step: bool) -> Smoothing:
-    """Below a few photons, Anscombe's transform leaves a variance of less than 1, which the weight allows for."""
+    """Choose the smoothing on a few crops.
+
+    Below a few photons, Anscombe's transform leaves a variance of less than 1, which the weight allows for.
+    """
     size = _THIN_CROP if volume.shape[0] < _CROP[0] // 2 + 2 else _CROP
     crops = [noise.stabilised(crop) for crop in typical_crops(volume.sample[0], size, _CROPS)]
     left = np.mean([noise_curve([crop]).variance for crop in crops]) if noise.gain else 1
@@ -116,9 +120,10 @@ def _smoothing(volume: Volume, noise: NoiseCurve, priors: list[Prior], step: flo
 
 
 def _with_contrast(noisy: np.ndarray, smooth: np.ndarray, strength: float) -> np.ndarray:
-    """A prior flattens every ridge a little, so fibres show in what was removed. The noise has a variance of 1.
+    """`smooth` with the contrast of its ridges restored. The noise has a variance of 1.
 
-    What was removed is regressed, in each neighbourhood, on the detail that was kept, and the fit is added back.
+    A prior flattens every ridge a little, so fibres show in what was removed. That is regressed, in each neighbourhood,
+    on the detail that was kept, and the fit is added back.
     """
     soft = local_mean(smooth, (_DETAIL_WIDTHS[0],) * 3)
     detail, removed = soft - local_mean(soft, (_DETAIL_WIDTHS[1],) * 3), np.nan_to_num(noisy - smooth)
@@ -128,9 +133,10 @@ def _with_contrast(noisy: np.ndarray, smooth: np.ndarray, strength: float) -> np
 
 
 def _with_local_light(voxels: np.ndarray, smooth: np.ndarray, noise: NoiseCurve, strength: float) -> np.ndarray:
-    """Smoothing dims what is small, brief or moving. So every neighbourhood is scaled to the light that it had.
+    """`smooth` with the local flux of `voxels` restored, since smoothing dims what is small, brief or moving.
 
-    Then, where a plane lost or gained more than noise explains, it gets back its own light.
+    Every neighbourhood is scaled to the flux that it had. Then, where a plane lost or gained more than noise explains,
+    it gets back its own flux.
     """
     voxels = np.where(np.isnan(voxels), smooth, voxels)
     result, white = _with_local_sums(voxels, smooth, noise), noise_like(noise, (4, 128, 128))
@@ -146,7 +152,7 @@ def _with_local_light(voxels: np.ndarray, smooth: np.ndarray, noise: NoiseCurve,
 
 
 def _with_local_sums(voxels: np.ndarray, smooth: np.ndarray, noise: NoiseCurve) -> np.ndarray:
-    """The whole sum is kept exactly."""
+    """`smooth` adjusted to the local sums of `voxels`. The whole sum is kept exactly."""
     if not noise.gain:
         return smooth + local_mean(local_mean(voxels - smooth, _SUM_WIDTHS), _SUM_WIDTHS)
     zero = np.float32(noise.zero - 0.01 * noise.gain)  # A hundredth of a photon keeps the ratio finite.

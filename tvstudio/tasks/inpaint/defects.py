@@ -18,20 +18,21 @@ from tvstudio.jit.compiled import in_parallel, thread_count
 
 NATIVE_SIZE = 12  #: The widest marks that the network knows. Wider ones are looked for in halved copies.
 _THRESHOLD = 3.0  # The log-odds that a mark must reach somewhere, at sensitivity 1.
-_PER_DOUBLING = 2  # What twice the sensitivity takes off that.
+_PER_DOUBLING = 2  # Each doubling of the sensitivity lowers that threshold by this much.
 _EDGE = -0.5  # The log-odds at which a mark ends.
 _CERTAIN, _CLEAN_DENSITY = 3.5, 16  # A clean photograph has about so many marks of these log-odds a megapixel.
 _MOST_ALLOWANCE = 2.5  # The most that a picture with more of them adds to every mark's log-odds.
 _FLECK, _AREA_DOUBT = 30, 0.8  # In a clean picture, a mark of more pixels loses this times the log of their ratio.
 _LEAST_MEGAPIXELS = 0.07  # A smaller picture counts as this large, or one mark would make it a dusty one.
 _REDUCED = 0.5  # A halved copy needs this much more, since more of a picture's own things look like dust in it.
-_STEPS = 8  # Scores are kept as bytes, in this many steps a unit.
-_TILE = 384  # A multiple of `STRIDE`, so that the tiles agree. It keeps the network's planes small.
+_STEPS = 8  # Scores are kept as bytes, in this many steps for each unit of log-odds.
+# The side of a tile, which keeps the network's planes small. It is a multiple of `STRIDE`, so that the tiles agree.
+_TILE = 384
 _OUTLIER_RANGES = 2  # A value this many times the picture's usual range beyond it does not set the scale.
 
 
 def found_defects(source: SourceImage, sensitivity: float, size: int) -> np.ndarray:
-    """(H, W): the marks of up to `size` pixels across. What the user painted has no bearing on them."""
+    """The (H, W) mask of the defects of up to `size` pixels across. What the user painted has no bearing on it."""
     plain, shape = source.unmasked, source.image.shape[:2]
     found = np.zeros(shape, bool)
     if not sensitivity:
@@ -55,13 +56,16 @@ def uses_infrared(source: SourceImage) -> bool:
 
 
 def _fourth_channel(source: SourceImage) -> np.ndarray | None:
-    """Scanners store infrared after the colours, where some readers take it for transparency."""
+    """The channel that may be infrared, or None.
+
+    Scanners store it after the colours, where some readers take it for transparency.
+    """
     return source.image[..., 3] if source.image.shape[2] == 4 else source.alpha
 
 
 @per_image(keep=None)
 def _scores(source: SourceImage, halvings: int) -> np.ndarray:
-    """Log-odds in `_STEPS`, for the picture halved so many times."""
+    """Each pixel's log-odds of being a defect, times `_STEPS`, in the picture halved `halvings` times."""
     if uses_infrared(source):
         channel = _fourth_channel(source)
         assert channel is not None
@@ -106,7 +110,9 @@ def _by_mark(scores: np.ndarray, adapt: bool) -> np.ndarray:
 
 
 def _units(source: SourceImage) -> Units:
-    """Black and white: the picture's least and greatest values, unless those are far out."""
+    """The units that the network sees the picture in: from its least to its greatest value, unless those are far
+    outliers.
+    """
     step = 1 + max(source.image.shape[:2]) // 512
     some = source.image[::step, ::step]
     some = some if source.missing is None else some[~source.missing[::step, ::step]]

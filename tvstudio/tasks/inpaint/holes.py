@@ -21,22 +21,25 @@ WIDE = 12  #: Holes of more than this many pixels across can be textured.
 _NEAR_REACH, _FAR_REACH = 128, 512  # How many pixels away a hole's texture may come from, and a deep hole's.
 SQUARE = 16  #: Holes are looked for in squares of this side. Everything below is counted in them.
 _CELL = 16
-_DEEP = 5  # The width from which a hole is not cut.
-_MOST_JOINED, _MOST_TEXTURED = 64**2, 128**2  # The textured fill is the quicker, and takes larger holes whole.
+_DEEP = 5  # The width, in squares, from which a hole is not cut.
+# The most squares in one block. The textured fill is the quicker, and takes larger holes whole.
+_MOST_JOINED, _MOST_TEXTURED = 64**2, 128**2
 _CONTEXT = 4
 _LEAST_SOLID = 0.05  # The share of the known pixels that must have only known ones around them.
 WIDEST_MARGIN = (_DEEP + 1) * SQUARE
 
 
 class Vast(NamedTuple):
-    """Holes that span too many cells."""
+    """A region of holes that spans too many cells to be solved as one block."""
 
-    box: Box  #: In pixels, with known ones to spare.
-    inside: np.ndarray  #: For each square of the box: it takes its fill from the small copy.
-    near: np.ndarray  #: For each square of the box: its known pixels enter the small copy.
+    box: Box  #: The region in pixels, with known ones to spare.
+    inside: np.ndarray  #: For each square of the box, whether it takes its fill from the small copy.
+    near: np.ndarray  #: For each square of the box, whether its known pixels enter the small copy.
 
 
 class HoleLayout(NamedTuple):
+    """The blocks in which a picture's holes are filled."""
+
     blocks: list[Block]
     vast: list[Vast]
     reaches: dict[Box, int]  #: For the outer box of each block with wide holes: how far beyond it they take texture.
@@ -76,7 +79,7 @@ def _layout(holes: np.ndarray, textured: bool) -> HoleLayout:
 
 
 def is_sieve(missing: np.ndarray) -> bool:
-    """Whether the known pixels are scattered, so that they show neither texture nor grain."""
+    """Whether the known pixels are so scattered that they show neither texture nor noise."""
     return bool(np.count_nonzero(~dilated(missing, 2)) < _LEAST_SOLID * np.count_nonzero(~missing))
 
 
@@ -130,7 +133,7 @@ def _vast(box: Box, deep: np.ndarray, shape: tuple[int, ...]) -> Vast:
 
 
 def _joined(boxes: list[Box]) -> list[Box]:
-    """Boxes that do not overlap, each around some that did."""
+    """Merge overlapping `boxes` into their bounding boxes, until none overlap."""
     done: list[Box] = []
     for box in boxes:
         while met := [other for other in done if other.overlap(box)]:
@@ -142,7 +145,7 @@ def _joined(boxes: list[Box]) -> list[Box]:
 
 
 def _in_cells(box: Box, cuts: list[list[int]]) -> Box:
-    """Grown to the cells' edges."""
+    """`box` grown to the edges of the cells that it touches."""
     first = (max(cut for cut in edges if cut <= edge) for edge, edges in zip(box[:2], cuts, strict=True))
     last = (min(cut for cut in edges if cut >= edge) for edge, edges in zip(box[2:], cuts, strict=True))
     return Box(*first, *last)

@@ -31,12 +31,15 @@ _PHOTOGRAPH_CHANNELS = 4  # A picture with more is a spectrum.
 
 @dataclass(frozen=True)
 class Holes(Measurements):
-    """Blocks are reused while the measurements stay equal, so only what reaches beyond a block is compared."""
+    """What Inpaint measured of the holes.
+
+    Blocks are reused while the measurements stay equal, so only what reaches beyond a block is compared.
+    """
 
     summary: str = field(default="", compare=False)
     vast: bytes = b""  #: A digest of the mask around the holes that span many blocks.
-    textured: bool = False  #: Wide holes get texture.
-    has_texture: bool = field(default=False, compare=False)  #: And there are some.
+    textured: bool = False  #: Whether wide holes get texture.
+    has_texture: bool = field(default=False, compare=False)  #: Whether any hole is wide enough to get it.
     mask: Mask | None = field(default=None, compare=False)  #: What is filled, unless that is just what was painted.
 
 
@@ -104,11 +107,11 @@ class Inpaint(Modelled):
 
     @property
     def makes_mask(self) -> bool:
-        """Whether it fills more than was painted."""
+        """Whether the task fills more than was painted."""
         return self.find_defects or self.grow > 0
 
     def as_painted(self) -> Self:
-        """The same fill, of just what is painted."""
+        """These settings without those that extend the mask, so that just what is painted is filled."""
         return self.replace(**{name: getattr(Inpaint, name) for name in _MASK_SETTINGS})
 
     def prepared(self, source: SourceImage) -> SourceImage:
@@ -165,10 +168,10 @@ class Inpaint(Modelled):
         return (yield FinalSolve(name, problem, start=guess, options=options, uncovered=uncovered))
 
     def output(self, source: SourceImage, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """Only the holes are written, so every other pixel comes back bit for bit."""
+        """The block with its holes filled. Only the holes are written, so every other pixel comes back bit for bit."""
         out = stored(source.image, dtype).copy()
         if source.holes is not None:
-            where = source.holes & ~np.isnan(pixels[..., 0])  # NaN: there was nothing to fill from.
+            where = source.holes & ~np.isnan(pixels[..., 0])  # NaN means that there was nothing to fill from.
             where &= True if source.hidden is None else ~source.hidden
             filled = source.units.outward(pixels[where], out.dtype)
             painted = False if source.mask is None else source.mask[where][:, None]
@@ -176,7 +179,10 @@ class Inpaint(Modelled):
         return source.shaped(out)
 
     def _textures(self, source: SourceImage) -> bool:
-        """Texture is invented, so measurements get it only when it is asked for."""
+        """Whether wide holes get texture.
+
+        Texture is invented, so scientific measurements get it only when it is asked for.
+        """
         measured = source.measured or source.has_nan or source.image.shape[2] > _PHOTOGRAPH_CHANNELS
         return self.model == "textured" or (self.model == "auto" and not measured)
 

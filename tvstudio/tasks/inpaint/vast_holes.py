@@ -18,7 +18,7 @@ _RIM = 16  # How many pixels into a vast hole the full-size fill reaches.
 
 
 def digest(source: SourceImage, textured: bool) -> bytes:
-    """It changes when the mask does in or around a vast hole."""
+    """A hash of the mask in and around the vast holes, which tells when their blocks must be solved again."""
     found = hashlib.blake2b()
     for vast in layout(source, textured).vast:
         found.update(repr(vast.box).encode())
@@ -78,7 +78,7 @@ def _small_copy(source: SourceImage, textured: bool, number: int) -> np.ndarray:
 
 
 def _enlarged(small: np.ndarray, factor: int, box: Box) -> np.ndarray:
-    """`box` of the full-size picture, by linear interpolation."""
+    """The part `box` of `small` enlarged by `factor`, by linear interpolation."""
     rows, columns = (
         np.clip((np.arange(first, last) + 0.5) / factor - 0.5, 0, size - 1)
         for first, last, size in zip(box[:2], box[2:], small.shape, strict=False)

@@ -1,4 +1,5 @@
-"""The stages of the textured model: texture for a block's wide holes, then the steered fill, with grain, for the rest.
+"""The stages of the textured model: texture for a block's wide holes, then the steered fill with added noise for the
+rest.
 
 Each wide hole is filled from a window of its own in the whole picture, so it does not change with the block around it.
 """
@@ -31,7 +32,7 @@ _MEASURED_SIDE = 256  # A hole's depth is measured on about this many samples ea
 def fill_stages(
     part: SourceImage, pixels: np.ndarray, missing: np.ndarray, seed: int, take_from: tuple[float, ...]
 ) -> Stages:
-    """Of a block's `pixels`, fill what is `missing`."""
+    """Yield the stages that fill the `missing` pixels of one block, and return its `pixels`."""
     assert part.holes is not None
     holes = part.holes & missing if part.hidden is None else part.holes & missing & ~part.hidden
     broad = _broad(holes)
@@ -117,7 +118,7 @@ def _texture(
 
 
 def _depth(hole: Patch, missing: np.ndarray) -> float:
-    """How far the hole's middle is from a known pixel."""
+    """The distance in pixels from the hole's middle to the nearest known pixel."""
     step = 1 + min(hole.box.shape) // _MEASURED_SIDE
     box = hole.box.grown(step, missing.shape)
     inside = Patchwork(np.broadcast_to(False, missing.shape), (hole,)).crop(box, step)
