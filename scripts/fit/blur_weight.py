@@ -1,8 +1,8 @@
 """Fit `_COEFFICIENTS` of tvstudio/estimate/blur/weight.py: `python -m scripts.fit.blur_weight`.
 
 Crops of photographs get one of many blurs and levels of noise. For each, the TV weight that comes nearest to the
-truth is found, and its logarithm is regressed on `Choice.terms`. The exponents of σ and of the slope are held to sum
-to −1, so that the rule does not depend on the picture's units. The benchmarks use none of these photographs.
+truth is found, and its logarithm is regressed on `WeightChoice.terms`. The exponents of σ and of the slope are held
+to sum to −1, so that the rule does not depend on the picture's units. The benchmarks use none of these photographs.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ import tvstudio as tv
 from benchmarks.blur_cases import error, levin, shot, walk
 from benchmarks.common import load, names
 from tvstudio.estimate.blur.noise import grain
-from tvstudio.estimate.blur.weight import Choice, Spectrum, deblurring_weight
+from tvstudio.estimate.blur.weight import Spectrum, WeightChoice, deblurring_weight
 
 CASES, SIDE, ITERATIONS, STEP = 100, 144, 30, np.log(1.6)
 
@@ -43,7 +43,7 @@ def best_log_weight(sharp: np.ndarray, seen: np.ndarray, psf: np.ndarray, guess:
     return float(np.log(guess) + STEP * (place + np.clip((below - above) / (2 * (below + above - 2 * here)), -1, 1)))
 
 
-def case(index: int, rng: np.random.Generator) -> tuple[Choice, float]:
+def case(index: int, rng: np.random.Generator) -> tuple[WeightChoice, float]:
     pictures = [name for place, name in enumerate(names("photos")) if place % 4 != 1]
     scene = load(pictures[index % len(pictures)]) / 255
     top, left = (rng.integers(size - SIDE) for size in scene.shape[:2])

@@ -29,7 +29,7 @@ def example(seed: int) -> list[np.ndarray] | None:
     cells = Cells.of(grid, grid.cut((taken.noisy - low) / span), None if missing is None else grid.cut(missing))
     if not (usable := cells.usable).any():
         return None
-    priors = regression.Priors(taken.jpeg_step and taken.jpeg_step / span, taken.iso and taken.iso / span**2)
+    priors = regression.CaptureHints(taken.jpeg_step and taken.jpeg_step / span, taken.iso and taken.iso / span**2)
     given, reference, floor = regression.inputs(cells, priors)
     power = Cells.of(grid, grid.cut((taken.noisy - taken.clean) / span)).power.astype(np.float64) + TINY
     shape = power[usable].mean(axis=0)

@@ -19,7 +19,7 @@ from tvstudio.filters import deblocking
 from tvstudio.filters.patches import tuning
 from tvstudio.tasks.denoise.automatic import denoised_planes
 from tvstudio.tasks.denoise.noise import measure_noise
-from tvstudio.tasks.denoise.risk import FilterChoice
+from tvstudio.tasks.denoise.risk import FilterSettings
 
 SIDE, SCORED = 208, np.s_[:, 48:160, 48:160]  # The noise is measured on all of a picture, and removed from its middle.
 Pair = tuple[np.ndarray, np.ndarray]
@@ -52,7 +52,7 @@ def scorer(simulate: Callable[[scenes.Random], Pair], pictures: int, jpeg: bool)
         for seed in count():
             noisy, clean = simulate(np.random.default_rng(10**6 + seed))
             found = measure_noise(source := SourceImage(noisy))
-            if len(found.grains) == 1 and found.sigma and bool(found.damage) == jpeg:
+            if len(found.sensor_noises) == 1 and found.sigma and bool(found.quantisation) == jpeg:
                 planes = (split(each)[SCORED].copy() for each in (source.pixels, source.units.inward(clean)))
                 yield *planes, found
 
@@ -61,9 +61,9 @@ def scorer(simulate: Callable[[scenes.Random], Pair], pictures: int, jpeg: bool)
     def score(constants: tuning.Tuning, for_jpeg: deblocking.Deblocking = deblocking.FITTED) -> float:
         errors = []
         for noisy, clean, found in chosen:
-            damage = found.damage and replace(found.damage, fitted=for_jpeg)
-            noise = damage.with_noise() if damage else found.grains[0]
-            result = denoised_planes(noisy, noise, damage, FilterChoice(), (48, 48), tuning=constants)
+            quantisation = found.quantisation and replace(found.quantisation, fitted=for_jpeg)
+            noise = quantisation.with_noise() if quantisation else found.sensor_noises[0]
+            result = denoised_planes(noisy, noise, quantisation, FilterSettings(), (48, 48), tuning=constants)
             errors.append(np.mean((result - clean) ** 2) / np.mean((noisy - clean) ** 2))
         return float(-10 * np.log10(errors).mean())
 

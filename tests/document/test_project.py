@@ -83,7 +83,7 @@ def test_version_2_opens_whole():
     inpaint, deblur, denoise, levels, crop = steps
     assert inpaint.task.find_defects and np.array_equal(inpaint.task.spared.array(), np.eye(20, 24, 2, dtype=bool))
     assert not deblur.enabled and deblur.task.needs_volume and deblur.task.light == "linear"
-    assert (denoise.amount.share, denoise.task.across, denoise.task.spacing) == (0.5, "depth", (0.5, 0.25, 0.25))
+    assert (denoise.amount.fraction, denoise.task.across, denoise.task.spacing) == (0.5, "depth", (0.5, 0.25, 0.25))
     assert np.allclose(denoise.amount.map.array(), np.tile(np.arange(24) / 255, (20, 1)))
     assert np.allclose(levels.amount.map.array(), np.tile(np.linspace(0, 1, 24), (20, 1))) and levels.task.gamma == 2
     assert (crop.task.box, crop.task.angle, crop.task.turn) == ((4, 4, 12, 10), 2, "left")

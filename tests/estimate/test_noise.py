@@ -14,7 +14,7 @@ from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.engine.steps.slices import Slices
 from tvstudio.estimate.noise.clipping import Clipping
-from tvstudio.estimate.noise.families import families
+from tvstudio.estimate.noise.families import channel_groups
 from tvstudio.estimate.noise.model import NoiseModel, join, overall_sigma, split
 from tvstudio.estimate.noise.white import noise_level
 from tvstudio.operators.block_dct import coefficients_of
@@ -77,8 +77,8 @@ def test_a_cameras_noise_is_measured_in_the_pictures_units():
 
 def test_unrelated_channels_are_not_a_colour_picture(rng):
     stains = ndimage.gaussian_filter(rng.normal(0, 1, (128, 128, 3)), (3, 3, 0))
-    assert len(families(stains)) == 3
-    assert families(COLOUR_SCENE) == families(rng.normal(0, 1, (128, 128, 3))) == [slice(0, 3)]
+    assert len(channel_groups(stains)) == 3
+    assert channel_groups(COLOUR_SCENE) == channel_groups(rng.normal(0, 1, (128, 128, 3))) == [slice(0, 3)]
 
 
 def test_a_sample_has_the_models_spectrum_and_gain(rng):

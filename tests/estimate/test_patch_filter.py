@@ -37,10 +37,10 @@ def patch(plane, corner):
 
 def matched(plane, pattern, sigma, locality=0):
     """The groups, and each as its own corner and a matrix: each corner's share of each slot."""
-    groups, search, blends = matching.Groups.room(), matching.Search.of(STEPS, sigma, locality), []
-    for n in range(matching.match(plane, BLOCK, pattern, search, matching.Scratch.room(), groups)):
+    groups, search, blends = matching.Groups.allocate(), matching.SearchSteps.of(STEPS, sigma, locality), []
+    for n in range(matching.match(plane, BLOCK, pattern, search, matching.Scratch.allocate(), groups)):
         entries, matrix = slice(groups.starts[n], groups.starts[n + 1]), np.zeros((16, 100 * WIDTH))
-        np.add.at(matrix, (groups.slots[entries], groups.corners[entries]), groups.shares[entries])
+        np.add.at(matrix, (groups.slots[entries], groups.corners[entries]), groups.fractions[entries])
         blends.append((int(groups.corners[entries][0]), matrix))
     return groups, blends
 

@@ -28,9 +28,9 @@ def test_a_rectangle_limits_denoise_to_the_sky_without_a_new_solve(studio, noisy
     assert [studio.on_screen(100, y) for y in (20, 70)] == [full[20, 100].tolist(), noisy[70, 100].tolist()]
     studio.slide(studio.window.amounts.share.slider, 0.5)
     amount = studio.session.step.amount
-    assert 0.4 < amount.share < 0.6 and studio.session.request is request and not studio.session.busy
+    assert 0.4 < amount.fraction < 0.6 and studio.session.request is request and not studio.session.busy
     assert np.array_equal(studio.export("out.png").pixels, studio.shown)
-    assert np.abs(studio.shown - (noisy + amount.share * (expected - noisy.astype(float)))).max() < 0.51
+    assert np.abs(studio.shown - (noisy + amount.fraction * (expected - noisy.astype(float)))).max() < 0.51
     studio.keys("Z", CTRL)
     studio.keys("Z", CTRL)
     assert np.array_equal(studio.shown, full) and studio.session.request is request

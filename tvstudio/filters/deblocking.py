@@ -38,7 +38,7 @@ FITTED = Deblocking()
 
 
 @dataclass(frozen=True, eq=False)
-class Damage:
+class JpegQuantisation:
     """The JPEG quantisation of a picture in task units, in which one of JPEG's 255 levels has the size `level`."""
 
     compression: Compression
@@ -57,14 +57,14 @@ class Damage:
         if len(noise.spectra) == 3:
             powers = np.array([3, *2 * [_CHROMA_POWER * (1 if as_measured else self.fitted.chroma)]])[:, None]
             full, half = full * powers, half * powers
-        share = noise.variances[0] / (noise.variances[0] + full[0].mean() + TINY)
-        position = noise.position._replace(values=1 + share * (noise.position.values - 1))
+        fraction = noise.variances[0] / (noise.variances[0] + full[0].mean() + TINY)
+        position = noise.position._replace(values=1 + fraction * (noise.position.values - 1))
         return replace(
             noise, spectra=noise.spectra + full, half_spectra=noise.half_spectra + half,
-            gains=1 + share * (noise.gains - 1), position=position,
+            gains=1 + fraction * (noise.gains - 1), position=position,
         )  # fmt: skip
 
-    def held(
+    def projected(
         self,
         planes: np.ndarray,
         decoded: np.ndarray,

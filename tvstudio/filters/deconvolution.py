@@ -36,47 +36,47 @@ class Deconvolution:
         """Blur `scene`, and return the part of it within the frame."""
         return self._filtered(self._on_grid(scene), self._gains)[self.frame]
 
-    def wiener(self, seen: np.ndarray, smoothness: float) -> np.ndarray:
+    def wiener(self, observed: np.ndarray, smoothness: float) -> np.ndarray:
         """The scene that approximately minimises `‖k ∗ u − observed‖² + smoothness · ‖∇u‖²`."""
         inverse = self._gains.conj() * self._wiener_inverse(smoothness)
-        return self.scene_of(self._filtered(self.completed(seen, smoothness), inverse))
+        return self.scene_of(self._filtered(self.completed(observed, smoothness), inverse))
 
-    def completed(self, seen: np.ndarray, smoothness: float) -> np.ndarray:
+    def completed(self, observed: np.ndarray, smoothness: float) -> np.ndarray:
         """`observed` on a periodic grid, with a guess at the unobserved samples that is as blurred as the rest."""
-        data = self._filtered(self._extended(seen), self._power * self._wiener_inverse(smoothness))
-        np.copyto(data[self.frame], seen, where=self._known)
+        data = self._filtered(self._extended(observed), self._power * self._wiener_inverse(smoothness))
+        np.copyto(data[self.frame], observed, where=self._known)
         return data
 
     def scene_of(self, grid: np.ndarray) -> np.ndarray:
         return grid[self._scene]
 
-    def unexplained(self, seen: np.ndarray, smoothness: float) -> np.ndarray:
+    def unexplained(self, observed: np.ndarray, smoothness: float) -> np.ndarray:
         """The part of `observed` that the Wiener filter takes for noise, which lies at the frequencies that the blur
         empties.
         """
         kept = self._power * self._wiener_inverse(smoothness)
-        return self._filtered(self._extended(seen), 1 - kept)[self.frame]
+        return self._filtered(self._extended(observed), 1 - kept)[self.frame]
 
-    def nearest(self, scene: np.ndarray, seen: np.ndarray, coupling: float) -> np.ndarray:
+    def nearest(self, scene: np.ndarray, observed: np.ndarray, coupling: float) -> np.ndarray:
         """The `u` that minimises `‖k ∗ u − observed‖² + coupling · ‖u − scene‖²`, where `scene` supplies the unobserved
         samples.
         """
-        residual = np.zeros((len(seen), *self._grid), np.float32)
-        np.subtract(seen, self.blurred(scene), out=residual[self.frame], where=self._known)
+        residual = np.zeros((len(observed), *self._grid), np.float32)
+        np.subtract(observed, self.blurred(scene), out=residual[self.frame], where=self._known)
         step = self._filtered(residual, self._gains.conj() * (1 / (self._power + np.float32(coupling))))
         return scene + step[self._scene]
 
-    def richardson_lucy(self, seen: np.ndarray, clipped: np.ndarray) -> Iterator[np.ndarray]:
+    def richardson_lucy(self, observed: np.ndarray, clipped: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the Richardson–Lucy iterates of a nonnegative scene, each overwriting the last.
 
         `clipped` samples are only lower bounds.
         """
-        least = np.float32(1e-4 * seen.max() + 1e-30)
-        scene = self._extended(np.maximum(seen, least))
+        least = np.float32(1e-4 * observed.max() + 1e-30)
+        scene = self._extended(np.maximum(observed, least))
         excess, back, lowest = np.zeros_like(scene), self._gains.conj(), clipped - np.float32(1)
         while True:
             ratio = np.maximum(self._filtered(scene, self._gains)[self.frame], least)
-            np.divide(seen, ratio, out=ratio)
+            np.divide(observed, ratio, out=ratio)
             ratio -= 1
             np.maximum(ratio, lowest, out=excess[self.frame], where=self._known)
             factor = self._filtered(excess, back)
@@ -87,8 +87,8 @@ class Deconvolution:
     def _wiener_inverse(self, smoothness: float) -> np.ndarray:
         return 1 / (self._power + (smoothness * Gradient(periodic=True).eigenvalues(self._grid)).astype(np.float32))
 
-    def _extended(self, seen: np.ndarray) -> np.ndarray:
-        return bridged(np.pad(seen, ((0, 0), *self.margins), "edge"), self._grid)
+    def _extended(self, observed: np.ndarray) -> np.ndarray:
+        return bridged(np.pad(observed, ((0, 0), *self.margins), "edge"), self._grid)
 
     def _on_grid(self, scene: np.ndarray) -> np.ndarray:
         grid = np.zeros((len(scene), *self._grid), np.float32)
@@ -107,8 +107,8 @@ def bridged(planes: np.ndarray, grid: tuple[int, ...]) -> np.ndarray:
     out = np.empty((*planes.shape[:-2], *grid), planes.dtype)
     out[..., :height, :width] = planes
     for view, size in ((out[..., :width], height), (out.swapaxes(-1, -2), width)):
-        share = np.linspace(0, 1, view.shape[-2] - size + 2, dtype=planes.dtype)[1:-1, None]
-        view[..., size:, :] = view[..., size - 1 : size, :] * (1 - share) + view[..., :1, :] * share
+        fraction = np.linspace(0, 1, view.shape[-2] - size + 2, dtype=planes.dtype)[1:-1, None]
+        view[..., size:, :] = view[..., size - 1 : size, :] * (1 - fraction) + view[..., :1, :] * fraction
     return out
 
 
@@ -151,8 +151,8 @@ def _local_mean(planes: np.ndarray) -> np.ndarray:
     return out
 
 
-def with_light_of(sharp: np.ndarray, again: np.ndarray, seen: np.ndarray, side: int) -> np.ndarray:
-    """`sharp`, which blurs to `reblurred`, scaled to hold the same flux as `observed` in every square of `side` pixels."""
-    has, wanted = (scipy.ndimage.uniform_filter(each, (1, side, side)) for each in (again, seen))
+def with_flux_of(sharp: np.ndarray, reblurred: np.ndarray, observed: np.ndarray, side: int) -> np.ndarray:
+    """`sharp`, which blurs to `reblurred`, scaled to the flux of `observed` in every square of `side` pixels."""
+    has, wanted = (scipy.ndimage.uniform_filter(each, (1, side, side)) for each in (reblurred, observed))
     least = 1e-6 * float(np.abs(wanted).max()) + 1e-30
     return sharp * np.clip((wanted + least) / (np.maximum(has, 0) + least), 0.5, 2)

@@ -19,9 +19,9 @@ _SURROUNDINGS = (3, 6, 12)  # A blur of σ 10 pixels.
 # Thresholds in σ of the noise. Gaussian noise passes the first at one pixel in 2000, and the second at one in 150,000.
 _DOUBTFUL, _CERTAIN = 3.5, 4.5
 _SPREAD = 4  # What is put back reaches from a feature's peak to where the blur of that has fallen to one part in this.
-_LIGHT = (1, 2, 4, 8)  # A blur of σ 6.5 pixels, which passes a twentieth of white noise.
+_FLUX_BLUR = (1, 2, 4, 8)  # A blur of σ 6.5 pixels, which passes a twentieth of white noise.
 _TEXTURE = (1, 2, 3)  # A blur of σ 2.6 pixels.
-_GRAIN = 0.5  # The share of the noise that the most Detail puts back where the picture is plain.
+_NOISE_KEPT = 0.5  # The fraction of the noise that the most Detail puts back where the picture is plain.
 _TINY = 1e-20
 
 
@@ -38,7 +38,7 @@ def with_bands(plane: np.ndarray, weights: Sequence[float]) -> np.ndarray:
 def faint_features(removed: np.ndarray, spectrum: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """The part of `removed` that is, at some scale, too strong for noise of this `spectrum` times these `factors`.
 
-    A lone star or spot has no similar patches, so the filter averages it with the ground around it. It then stands
+    A lone star or spot has no similar patches, so the filter averages it with the background around it. It then stands
     out in what was removed, under a blur of its own size. Where more was removed all around than the noise should
     account for, that is the measure instead.
     """
@@ -75,15 +75,15 @@ def _take_out(belief: Any, features: Any, left: Any) -> None:
         left[k] -= min(np.float32(_SPREAD) * belief[k], np.float32(1)) * features[k]
 
 
-def lost_light(removed: np.ndarray) -> np.ndarray:
+def lost_flux(removed: np.ndarray) -> np.ndarray:
     """The local mean of what was removed. Photon noise is skewed, so a filter that trusts flat patches loses flux."""
-    return smoothed(removed, *_LIGHT)
+    return smoothed(removed, *_FLUX_BLUR)
 
 
-def texture_and_grain(noisy: np.ndarray, clean: np.ndarray, variance: np.ndarray) -> np.ndarray:
+def texture_and_noise(noisy: np.ndarray, clean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """The fine part of what was removed: all of it where the picture has texture, and some of it elsewhere."""
     removed = noisy - clean
-    return (removed - smoothed(removed, *_TEXTURE)) * (_GRAIN + (1 - _GRAIN) * _textured(clean, variance))
+    return (removed - smoothed(removed, *_TEXTURE)) * (_NOISE_KEPT + (1 - _NOISE_KEPT) * _textured(clean, variance))
 
 
 def softening(clean: np.ndarray, variance: np.ndarray) -> np.ndarray:

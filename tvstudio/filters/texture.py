@@ -75,8 +75,8 @@ class Texture:
 
 def _matched(values: np.ndarray, model: np.ndarray) -> np.ndarray:
     """Map each column of `values` through the rising curve that gives it the quantiles of that column of `model`."""
-    shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
-    own, wanted = (np.quantile(_subsample(each), shares, axis=0).T for each in (values, model))
+    fractions = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+    own, wanted = (np.quantile(_subsample(each), fractions, axis=0).T for each in (values, model))
     columns = mapped(lambda curve: np.interp(*curve), [*zip(values.T, own, wanted, strict=True)])
     return np.stack(columns, axis=1, dtype=np.float32)
 

@@ -74,11 +74,11 @@ class Psf(VolumePsf):
     @classmethod
     def load(cls, path: StrPath, of_beads: bool = False) -> Self:
         """Read a 2-D or 3-D PSF from a file; or with `of_beads`, measure one from a file with a stack of beads."""
-        found = read(path) if of_beads else read_psf_or_stack(path)
+        contents = read(path) if of_beads else read_psf_or_stack(path)
         return (
-            cls(shape="custom", stack=PsfStack.of_picture(found, of_beads))
-            if isinstance(found, Picture)
-            else cls.of(found)
+            cls(shape="custom", stack=PsfStack.of_picture(contents, of_beads))
+            if isinstance(contents, Picture)
+            else cls.of(contents)
         )
 
     @classmethod

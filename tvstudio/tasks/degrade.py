@@ -70,25 +70,25 @@ class Degrade(Task):
 
     def _damaged(self, source: SourceImage) -> np.ndarray:
         black, white = _black_and_white(source)
-        light = (source.pixels - black) / (white - black)
+        values = (source.pixels - black) / (white - black)
         if self.blur:
             blur = Convolution(Blur(self.psf.array()), source.image.shape[:2])
-            light = np.stack([blur.forward(plane[None])[0] for plane in np.moveaxis(light, 2, 0)], axis=2)
+            values = np.stack([blur.forward(plane[None])[0] for plane in np.moveaxis(values, 2, 0)], axis=2)
         # The pixels join the seed, so that the slices of a stack get noise of their own.
-        light = self._noisy(light, np.random.default_rng([self.seed, zlib.crc32(source.image.tobytes())]))
-        light[self.holes(light.shape[:2])] = 0
-        return (black + light * (white - black)).astype(np.float32, copy=False)
+        values = self._noisy(values, np.random.default_rng([self.seed, zlib.crc32(source.image.tobytes())]))
+        values[self.holes(values.shape[:2])] = 0
+        return (black + values * (white - black)).astype(np.float32, copy=False)
 
-    def _noisy(self, light: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _noisy(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if self.noise == "gaussian":
-            light += rng.standard_normal(light.shape, np.float32) * (self.sigma / 255)
+            values += rng.standard_normal(values.shape, np.float32) * (self.sigma / 255)
         elif self.noise == "poisson":
-            light[...] = rng.poisson(np.maximum(light, 0) * self.photons) / self.photons
+            values[...] = rng.poisson(np.maximum(values, 0) * self.photons) / self.photons
         elif self.noise != "none":
-            hit = rng.random(light.shape, np.float32) < self.impulses / 100
-            values = rng.random(np.count_nonzero(hit))
-            light[hit] = values if self.noise == "random" else values.round()
-        return light
+            hit = rng.random(values.shape, np.float32) < self.impulses / 100
+            draws = rng.random(np.count_nonzero(hit))
+            values[hit] = draws if self.noise == "random" else draws.round()
+        return values
 
 
 def _black_and_white(source: SourceImage) -> tuple[float, float]:

@@ -22,7 +22,7 @@ from tvstudio.engine.steps.docstrings import documented
 from tvstudio.errors import InputError
 from tvstudio.estimate.defects.impulses import SaltAndPepper, extremes, salt_and_pepper
 from tvstudio.estimate.defects.printed import Printed, printed
-from tvstudio.estimate.defects.random_impulses import RAREST, Impulses, Search, impulses
+from tvstudio.estimate.defects.random_impulses import RAREST, Impulses, ImpulseSearch, impulses
 from tvstudio.model.data import L1
 from tvstudio.model.priors import TV
 from tvstudio.model.problem import Problem
@@ -105,7 +105,7 @@ class Despeckle(Surveyed):
         specks, summary = _measure_specks(source)[0], _summary(self, source)
         if any(specks.printed) and self.strength and not _variational(self):
             summary = f"{summary.removesuffix('.')}. Small print and halftones are left alone."
-        used = {"salt_and_pepper": float(specks.stuck.share), "random_impulses": float(specks.random.share)}
+        used = {"salt_and_pepper": float(specks.stuck.fraction), "random_impulses": float(specks.random.fraction)}
         return replace(specks, summary=summary, used=used)
 
     def stages(self, source: SourceImage, measurements: Specks) -> Stages:
@@ -114,17 +114,17 @@ class Despeckle(Surveyed):
         if _variational(self):
             return (yield self._tv_l1(source, measurements))
         refuse_solver_for_fill(self, "the method tv-l1")
-        pixels, gone = source.pixels, _gone(source)
+        pixels, missing = source.pixels, _missing(source)
         bad, mended = (
             _Finder(source, measurements).bad(self.strength),
             False if source.mended is None else source.mended,
         )
         yield Highlight(np.asarray(bad.any(axis=2) | mended))
-        filled = yield Fill(pixels, bad | gone)
+        filled = yield Fill(pixels, bad | missing)
         if self.strength < 1:
             bad &= np.abs(filled - pixels) > _faintest(self.strength)
             yield Highlight(np.asarray(bad.any(axis=2) | mended))
-        return np.where(bad | gone, filled, pixels)
+        return np.where(bad | missing, filled, pixels)
 
     def output(self, source: SourceImage, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """The result in the picture's own units.
@@ -165,11 +165,11 @@ class Despeckle(Surveyed):
 
 def _weight(measurements: Specks, isotropic: bool) -> float:
     """The automatic weight of TV-L1. Denser impulses form larger clumps, which a lower weight removes."""
-    share = measurements.stuck.share + 0.8 * measurements.random.share
-    return max(2.3 - 1.65 * share**0.5, 0.7) * (1 if isotropic else 1.2)
+    fraction = measurements.stuck.fraction + 0.8 * measurements.random.fraction
+    return max(2.3 - 1.65 * fraction**0.5, 0.7) * (1 if isotropic else 1.2)
 
 
-def _gone(source: SourceImage) -> np.ndarray:
+def _missing(source: SourceImage) -> np.ndarray:
     return np.broadcast_to(False if source.missing is None else source.missing[..., None], source.image.shape)
 
 
@@ -178,7 +178,7 @@ def _stands_out(random: Impulses, stuck: SaltAndPepper) -> bool:
 
     Amid salt and pepper, some of the picture's own detail loses its neighbours and looks like impulses.
     """
-    return random.share > 0.05 * stuck.share
+    return random.fraction > 0.05 * stuck.fraction
 
 
 class _Finder:
@@ -190,12 +190,12 @@ class _Finder:
     def __init__(self, part: SourceImage, specks: Specks) -> None:
         self._pixels, self._specks, self.area = part.pixels, specks, part.box.area
         self._spared = specks.printed.zone(part.pixels)[..., None]
-        self._stuck = extremes(np.where(_gone(part), np.float32(np.nan), part.pixels), specks.stuck) & ~self._spared
-        self._unknown = self._stuck | _gone(part)
+        self._stuck = extremes(np.where(_missing(part), np.float32(np.nan), part.pixels), specks.stuck) & ~self._spared
+        self._unknown = self._stuck | _missing(part)
 
     @cached_property
-    def _search(self) -> Search:
-        return Search(self._pixels, self._unknown, self._specks.random)
+    def _search(self) -> ImpulseSearch:
+        return ImpulseSearch(self._pixels, self._unknown, self._specks.random)
 
     def bad(self, strength: float) -> np.ndarray:
         if strength <= 1 and not _stands_out(self._specks.random, self._specks.stuck):
@@ -219,40 +219,40 @@ def _faintest(strength: float) -> float:
 def _measure_specks(source: SourceImage) -> tuple[Specks, list[_Finder]]:
     """Measure the impulses in crops of the picture, and return them with the finder of each crop."""
     parts = source.crops(176, 3)
-    crops, gone = [part.pixels for part in parts], [_gone(part) for part in parts]
-    if all(flags.all() for flags in gone):
-        gone = [~flags for flags in gone]
-    specks = _specks(crops, gone)
+    crops, missing = [part.pixels for part in parts], [_missing(part) for part in parts]
+    if all(flags.all() for flags in missing):
+        missing = [~flags for flags in missing]
+    specks = _specks(crops, missing)
     finders = [_Finder(part, specks) for part in parts]
     own = printed(crops, [finder.bad(1) for finder in finders])
     if not any(own):
         return specks, finders
-    gone = [flags | own.zone(crop)[..., None] for crop, flags in zip(crops, gone, strict=True)]
-    if np.mean([flags.mean() for flags in gone]) < _MOST_PRINTED:
-        specks = _specks(crops, gone)
+    missing = [flags | own.zone(crop)[..., None] for crop, flags in zip(crops, missing, strict=True)]
+    if np.mean([flags.mean() for flags in missing]) < _MOST_PRINTED:
+        specks = _specks(crops, missing)
     else:
-        specks = Specks(stuck=SaltAndPepper.none(), random=specks.random._replace(share=RAREST))
+        specks = Specks(stuck=SaltAndPepper.none(), random=specks.random._replace(fraction=RAREST))
     specks = replace(specks, printed=own)
     return specks, [_Finder(part, specks) for part in parts]
 
 
-def _specks(crops: list[np.ndarray], gone: list[np.ndarray]) -> Specks:
-    known = [np.where(flags, np.float32(np.nan), crop) for crop, flags in zip(crops, gone, strict=True)]
+def _specks(crops: list[np.ndarray], missing: list[np.ndarray]) -> Specks:
+    known = [np.where(flags, np.float32(np.nan), crop) for crop, flags in zip(crops, missing, strict=True)]
     stuck = salt_and_pepper(known)
-    random = impulses(crops, [flags | extremes(crop, stuck) for crop, flags in zip(known, gone, strict=True)])
+    random = impulses(crops, [flags | extremes(crop, stuck) for crop, flags in zip(known, missing, strict=True)])
     return Specks(stuck=stuck, random=random)
 
 
 def _summary(task: Despeckle, source: SourceImage) -> str:
     specks, finders = _measure_specks(source)
     stuck, random = specks.stuck, specks.random
-    found = [f"salt and pepper on {_percent(stuck.share)}"] if stuck.share else []
-    if _stands_out(random, stuck) and (found or random.share > 0.01):
-        found.append(f"random specks on about {_percent(random.share * (1 - stuck.share))}")
+    phrases = [f"salt and pepper on {_percent(stuck.fraction)}"] if stuck.fraction else []
+    if _stands_out(random, stuck) and (phrases or random.fraction > 0.01):
+        phrases.append(f"random specks on about {_percent(random.fraction * (1 - stuck.fraction))}")
     if not task.strength:
         return "Strength 0 changes nothing."
-    if found:
-        return f"Found {' and '.join(found)} of the picture"
+    if phrases:
+        return f"Found {' and '.join(phrases)} of the picture"
     if _variational(task):
         return "TV-L1 may change any pixel. More strength removes larger marks, and more detail with them."
     area, mended = sum(finder.area for finder in finders), 0 if source.mended is None else int(source.mended.sum())
@@ -266,8 +266,8 @@ def _summary(task: Despeckle, source: SourceImage) -> str:
     return f"Found stray pixels on about {_percent(count / area + mended / source.box.area)} of the picture"
 
 
-def _percent(share: float) -> str:
-    return f"{100 * share:.2g} %"
+def _percent(fraction: float) -> str:
+    return f"{100 * fraction:.2g} %"
 
 
 @documented(Despeckle)

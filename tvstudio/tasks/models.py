@@ -19,7 +19,7 @@ from tvstudio.operators.gradient import Gradient
 
 _WAVELETS = {name: name for name in ("haar", "db2", "db4", "sym4", "sym8", "coif2")}
 _THRESHOLD_IN_SIGMAS = 2.75
-_USUAL_SHARE = 0.25
+_USUAL_FRACTION = 0.25
 
 
 class Model(NamedTuple):
@@ -45,7 +45,7 @@ def _nonlocal(settings: "Modelled", guide: np.ndarray, noise: float) -> Prior:
 
 
 def _ball(settings: "Modelled", guide: np.ndarray, noise: float) -> Prior:
-    return TVBall(max((settings.share or _USUAL_SHARE) * variation_of(guide), 1e-9))
+    return TVBall(max((settings.share or _USUAL_FRACTION) * variation_of(guide), 1e-9))
 
 
 MODELS = {
@@ -122,10 +122,10 @@ class Modelled(Task):
         `noise` is the σ of `pixels`, and `span` the picture's own units per unit of them. `guide` is a first
         restoration, for models that learn from one. `parts` are a blur and a mask.
         """
-        chosen, bound = MODELS[model], None
-        if chosen.bounded:
+        definition, bound = MODELS[model], None
+        if definition.bounded:
             threshold = self.threshold / span if self.threshold else _THRESHOLD_IN_SIGMAS * max(noise, 1e-5)
             bound = WaveletBound(threshold, self.wavelet, self.depth)
         return Problem(
-            pixels, data, chosen.prior(self, pixels if guide is None else guide, noise), bound=bound, **parts
+            pixels, data, definition.prior(self, pixels if guide is None else guide, noise), bound=bound, **parts
         )

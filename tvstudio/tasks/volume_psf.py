@@ -159,9 +159,9 @@ class VolumePsf(Settings):
     def prefilled(self, metadata: Metadata) -> Self:
         """These optics, with what the file's `metadata` state in place of each empty field."""
         stated, emissions = metadata.optics or Optics(), tuple(channel.emission for channel in metadata.channels)
-        found = {name: getattr(stated, name) for name in ("na", "immersion", "pinhole")}
-        found["wavelength"] = emissions if emissions and all(emissions) else None
-        return self.replace(**{name: value for name, value in found.items() if getattr(self, name) is None})
+        from_file = {name: getattr(stated, name) for name in ("na", "immersion", "pinhole")}
+        from_file["wavelength"] = emissions if emissions and all(emissions) else None
+        return self.replace(**{name: value for name, value in from_file.items() if getattr(self, name) is None})
 
     def for_volume(self, volume: Volume) -> tuple[np.ndarray, str | None]:
         """The PSF on the voxels of `volume`, for its channel; and a warning, if one is due."""
@@ -198,9 +198,9 @@ class VolumePsf(Settings):
         shape, _, rest = text.partition(":")
         names, values = OPTICAL[shape], dict[str, Any]()
         try:
-            for place, part in enumerate(rest.split(",") if rest.strip() else []):
+            for position, part in enumerate(rest.split(",") if rest.strip() else []):
                 name, _, numbers = part.rpartition("=")
-                name = checks.one_of(f"setting of a {shape} PSF", name.strip().lower() or names[place], names)
+                name = checks.one_of(f"setting of a {shape} PSF", name.strip().lower() or names[position], names)
                 values[name] = tuple(map(float, numbers.split("/"))) if name == "wavelength" else float(numbers)
         except InputError:
             raise

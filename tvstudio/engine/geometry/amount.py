@@ -19,11 +19,11 @@ class Amount:
     One map serves every slice of a stack.
     """
 
-    share: float = 1.0
+    fraction: float = 1.0
     map: AmountMap | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "share", checks.number("amount", self.share, 0, 1))
+        object.__setattr__(self, "fraction", checks.number("amount", self.fraction, 0, 1))
 
     @classmethod
     def of(cls, value: Any) -> "Amount":
@@ -35,11 +35,11 @@ class Amount:
 
     @property
     def is_full(self) -> bool:
-        return self.share == 1 and self.map is None
+        return self.fraction == 1 and self.map is None
 
     def touches(self, box: Box) -> bool:
         """Whether any of the result is taken in `box`."""
-        return self.share > 0 and (self.map is None or self.map.touches(box))
+        return self.fraction > 0 and (self.map is None or self.map.touches(box))
 
     def fits(self, size: tuple[int, ...]) -> bool:
         return self.map is None or self.map.shape == size[:2]
@@ -56,16 +56,16 @@ class Amount:
 
         Where the amount is 0 or 1, the value before or after is returned exactly.
         """
-        shares = np.asarray(self.share * (self.map.crop(box, step) if self.map else np.ones((1, 1))), np.float32)
-        shares = shares.reshape(shares.shape + (1,) * (before.ndim - rows - 2))
+        fractions = np.asarray(self.fraction * (self.map.crop(box, step) if self.map else np.ones((1, 1))), np.float32)
+        fractions = fractions.reshape(fractions.shape + (1,) * (before.ndim - rows - 2))
         with np.errstate(invalid="ignore", over="ignore"):  # What is not finite is replaced below.
-            out = np.multiply(after, shares, dtype=np.result_type(before, after, np.float32))
-            out += before * (1 - shares.astype(out.dtype))
+            out = np.multiply(after, fractions, dtype=np.result_type(before, after, np.float32))
+            out += before * (1 - fractions.astype(out.dtype))
         if before.dtype.kind in "iu" and before.dtype.itemsize <= 4:
             return out
         out = stored(out, exact_type(before.dtype))
-        np.copyto(out, after, where=(shares == 1) | ~np.isfinite(before))
-        np.copyto(out, before, where=shares == 0)
+        np.copyto(out, after, where=(fractions == 1) | ~np.isfinite(before))
+        np.copyto(out, before, where=fractions == 0)
         return out
 
 

@@ -33,12 +33,16 @@ class AmountMap:
 
     @classmethod
     def of(cls, values: Any) -> "AmountMap":
-        shares = checks.real_array("amount", values)
-        if shares.ndim != 2 or not shares.size:
-            raise InputError(f"amount must be a number or an (H, W) map, not an array of shape {shares.shape}.")
-        if not (shares.min() >= 0 and shares.max() <= 1):
-            raise InputError(f"amount must lie from 0 to 1, but the map runs from {shares.min()} to {shares.max()}.")
-        return cls((shares.shape[0], shares.shape[1])).changed(Box.of(shares.shape), lambda box, _: shares[box.slices])
+        fractions = checks.real_array("amount", values)
+        if fractions.ndim != 2 or not fractions.size:
+            raise InputError(f"amount must be a number or an (H, W) map, not an array of shape {fractions.shape}.")
+        if not (fractions.min() >= 0 and fractions.max() <= 1):
+            raise InputError(
+                f"amount must lie from 0 to 1, but the map runs from {fractions.min()} to {fractions.max()}."
+            )
+        return cls((fractions.shape[0], fractions.shape[1])).changed(
+            Box.of(fractions.shape), lambda box, _: fractions[box.slices]
+        )
 
     @classmethod
     def full(cls, shape: tuple[int, int]) -> "AmountMap":
@@ -105,22 +109,22 @@ class AmountMap:
             raise InputError("An amount map needs exactly the keys width, height, type and values.")
         shape, dtype = size_from_json(values, "amount map"), _TYPES[checks.one_of("type", values["type"], _TYPES)]
         data = inflated(values["values"], shape[0] * shape[1] * dtype.itemsize, shape, "amount map's values")
-        return cls.of(_shares(np.frombuffer(data, dtype).reshape(shape)))
+        return cls.of(_fractions(np.frombuffer(data, dtype).reshape(shape)))
 
     def _unpacked(self, cell: Box, part: tuple[slice, ...] = ()) -> np.ndarray:
         kind, data = self.cells.get(cell, ("uint8", b"\0"))
         values = np.frombuffer(data, _TYPES[kind])
         if values.size == 1:
-            return np.broadcast_to(_shares(values), cell.shape)[part]
-        return _shares(values.reshape(cell.shape)[part])
+            return np.broadcast_to(_fractions(values), cell.shape)[part]
+        return _fractions(values.reshape(cell.shape)[part])
 
 
-def stepped(shares: np.ndarray) -> np.ndarray:
+def stepped(fractions: np.ndarray) -> np.ndarray:
     """`fractions` rounded to the nearest values that can be stored in bytes."""
-    return np.rint(np.clip(shares, 0, 1).astype(np.float32, copy=False) * _STEPS) / _STEPS
+    return np.rint(np.clip(fractions, 0, 1).astype(np.float32, copy=False) * _STEPS) / _STEPS
 
 
-def _shares(stored: np.ndarray) -> np.ndarray:
+def _fractions(stored: np.ndarray) -> np.ndarray:
     return stored / _STEPS if stored.dtype.kind == "u" else stored
 
 

@@ -96,8 +96,8 @@ class Volumetric(Surveyed):
         sizes = dict(zip(picture.axes, picture.stack_shape, strict=False))
         unnamed = [axis for axis in reversed(sizes) if axis not in f"Z{_NOT_DEPTH}"]
         wanted = "ZT" if automatic else "T" if self.across == "time" else "Z"
-        if found := next((axis for axis in (*wanted, *unnamed) if sizes.get(axis, 0) > 1 + automatic), None):
-            return picture.axes.index(found)
+        if letter := next((axis for axis in (*wanted, *unnamed) if sizes.get(axis, 0) > 1 + automatic), None):
+            return picture.axes.index(letter)
         if automatic:
             return None
         lacking = "time" if self.across == "time" else "depth"

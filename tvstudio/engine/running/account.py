@@ -9,7 +9,7 @@ import numpy as np
 
 from tvstudio.engine.protocol.task import Task
 from tvstudio.engine.running.report import Report, Scope
-from tvstudio.engine.running.work import Verdict, Work
+from tvstudio.engine.running.work import BlockReport, Work
 from tvstudio.engine.sources.scene import findings_of
 from tvstudio.engine.sources.volume import Volume
 from tvstudio.estimate.survey.wording import survey_note
@@ -28,7 +28,7 @@ class Entry(NamedTuple):
     findings: Mapping[str, int]  #: How many flaws of each kind the survey found.
     acts: bool  #: Whether the settings and the input lead one to expect a change.
     blocks: int  #: The number of blocks that the amount touches.
-    verdicts: list[Verdict]
+    block_reports: list[BlockReport]
 
     @classmethod
     def of(cls, work: Work, blocks: int, everywhere: bool = True) -> Self:
@@ -58,8 +58,10 @@ class Account(NamedTuple):
 
     @classmethod
     def of(cls, task: Task, entries: Sequence[Entry]) -> Self:
-        verdicts = [verdict for entry in entries for verdict in entry.verdicts]
-        report = Report.merged(reports := [verdict.report for verdict in verdicts if verdict.report])
+        block_reports = [block_report for entry in entries for block_report in entry.block_reports]
+        report = Report.merged(
+            reports := [block_report.report for block_report in block_reports if block_report.report]
+        )
         longest = max((each.iterations for each in reports), default=0)
         findings = sum((Counter(entry.findings) for entry in entries), Counter[str]())
         notes = [
@@ -71,24 +73,24 @@ class Account(NamedTuple):
         return cls(report, summary, tuple(dict.fromkeys(filter(None, notes))), _used(entries, report), longest)
 
 
-def verdict_from_json(values: list[Any]) -> Verdict:
+def block_report_from_json(values: list[Any]) -> BlockReport:
     report, *rest = values
-    return Verdict(report and Report(*report[:-1], Scope(*report[-1])), *rest)  # type: ignore[call-arg]
+    return BlockReport(report and Report(*report[:-1], Scope(*report[-1])), *rest)  # type: ignore[call-arg]
 
 
-def with_rounding(verdict: Verdict, exact: np.ndarray, rounded: np.ndarray) -> Verdict:
+def with_rounding(block_report: BlockReport, exact: np.ndarray, rounded: np.ndarray) -> BlockReport:
     """`block_report` with the error of storing the floats `exact` as `rounded`."""
     if rounded.dtype.kind not in "iu" or exact.dtype.kind != "f":
-        return verdict
+        return block_report
     limits, rounding = np.iinfo(rounded.dtype), float((rounded - exact).sum())
     magnitude = float(np.abs(rounded, dtype=np.float32).sum()) if limits.min else float(exact.sum()) + rounding
     clipped = int(np.count_nonzero(exact > limits.max + 0.5)) if exact.max() > limits.max + 0.5 else 0
-    return verdict._replace(rounding=rounding, magnitude=magnitude, clipped=clipped)
+    return block_report._replace(rounding=rounding, magnitude=magnitude, clipped=clipped)
 
 
-def rounding_note(verdicts: Iterable[Verdict], dtype: np.dtype, is_volume: bool) -> str | None:
+def rounding_note(block_reports: Iterable[BlockReport], dtype: np.dtype, is_volume: bool) -> str | None:
     """A warning if the picture's type changed its sum by much, or cut off the peaks of a volume."""
-    rounding, magnitude, clipped = np.sum([(0, 0, 0), *(each[-3:] for each in verdicts)], axis=0).tolist()
+    rounding, magnitude, clipped = np.sum([(0, 0, 0), *(each[-3:] for each in block_reports)], axis=0).tolist()
     wanted, causes = abs(magnitude - rounding), []
     if abs(rounding) > max(SUM_TOLERANCE * wanted, 1):
         change = f"by {100 * rounding / wanted:+.0f} %" if abs(rounding) < 10 * wanted else "many times over"
@@ -105,13 +107,13 @@ def _doubts(task: Task, entries: Sequence[Entry]) -> Iterable[str]:
     That a solve was cut short is in the report.
     """
     name, acting = task.name.title(), [entry for entry in entries if entry.acts]
-    verdicts = [verdict for entry in acting for verdict in entry.verdicts]
-    if acting and not any(verdict.changed for verdict in verdicts):
+    block_reports = [block_report for entry in acting for block_report in entry.block_reports]
+    if acting and not any(block_report.changed for block_report in block_reports):
         yield f"{name} changed nothing. {acting[0].summary.removesuffix('.')}."
-    if (misfit := max((verdict.misfit for verdict in verdicts), default=0)) > WORST_MISFIT:
+    if (misfit := max((block_report.misfit for block_report in block_reports), default=0)) > WORST_MISFIT:
         yield (
             f"The result does not explain the data: what {name} leaves over is {misfit:.0f} times the noise"
-            f"{' in the worst part' * (len(verdicts) > 1)}. {task.misfit_advice}"
+            f"{' in the worst part' * (len(block_reports) > 1)}. {task.misfit_advice}"
         )
 
 
@@ -120,7 +122,7 @@ def _used(entries: Sequence[Entry], report: Report | None) -> dict[str, Any]:
 
     One that differs between the slices or volumes of a stack is a list, with None for those that lack it.
     """
-    each = [{**(entry.verdicts[0].used if entry.verdicts else {}), **entry.used} for entry in entries]
+    each = [{**(entry.block_reports[0].used if entry.block_reports else {}), **entry.used} for entry in entries]
     used: dict[str, Any] = {}
     for name in dict.fromkeys(name for values in each for name in values):
         column = [_rounded(values.get(name)) for values in each]

@@ -14,9 +14,9 @@ import numpy as np
 from tvstudio.engine.geometry.amount import Amount
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.geometry.patchwork import Patch, Patchwork
-from tvstudio.engine.running.account import Entry, verdict_from_json
+from tvstudio.engine.running.account import Entry, block_report_from_json
 from tvstudio.engine.running.sinks import ResultSink
-from tvstudio.engine.running.work import Verdict
+from tvstudio.engine.running.work import BlockReport
 from tvstudio.errors import InputError
 from tvstudio.files import Picture
 from tvstudio.files.atomic import CheckedFile, atomic_path
@@ -32,7 +32,7 @@ class DiskSink(ResultSink):
 
     def __init__(self, before: Picture, amount: Amount, dtype: np.dtype, exact: bool, folder: Path) -> None:
         super().__init__(before, amount, dtype, exact)
-        self._folder, self._places = folder, dict[tuple[int, int], Patch]()
+        self._folder, self._patches = folder, dict[tuple[int, int], Patch]()
         self._counts = Counter[int]()  # The number of finished blocks of each work.
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -53,8 +53,8 @@ class DiskSink(ResultSink):
 
     def pixels(self) -> list[LazyArray]:
         shape, limit = self._shape or self._before.shape, getattr(self._before, "limit", math.inf)
-        keys = sorted(self._places)
-        bounds = np.array([_bounds(self._places[key], shape) for key in keys], int).reshape(-1, 2, len(shape))
+        keys = sorted(self._patches)
+        bounds = np.array([_bounds(self._patches[key], shape) for key in keys], int).reshape(-1, 2, len(shape))
 
         def fetch(dtype: np.dtype, wanted: tuple[slice, ...]) -> np.ndarray:
             starts, stops = np.array([(part.start, part.stop) for part in wanted]).T
@@ -73,30 +73,30 @@ class DiskSink(ResultSink):
         super()._enter(number, entry)
         self._write_json(self._folder / f"{number}.entry", entry)
 
-    def _keep(self, key: tuple[int, int], patch: Patch, versions: list[np.ndarray], verdict: Verdict) -> None:
+    def _keep(self, key: tuple[int, int], patch: Patch, versions: list[np.ndarray], block_report: BlockReport) -> None:
         path, stack = self._path(key), [(part.start, part.stop) for part in patch.stack]
-        self._write_json(path.with_suffix(".json"), [verdict, patch.box, stack, patch.sample, self._shape])
+        self._write_json(path.with_suffix(".json"), [block_report, patch.box, stack, patch.sample, self._shape])
         with atomic_path(path) as draft, CheckedFile(draft) as file:
             np.save(file, versions[-1])
-        self._register(key, patch, verdict)
+        self._register(key, patch, block_report)
 
-    def _register(self, key: tuple[int, int], patch: Patch, verdict: Verdict) -> None:
-        self._verdicts[key], self._places[key] = verdict, patch._replace(pixels=np.empty(0))
+    def _register(self, key: tuple[int, int], patch: Patch, block_report: BlockReport) -> None:
+        self._block_reports[key], self._patches[key] = block_report, patch._replace(pixels=np.empty(0))
         self._counts[key[0]] += 1
 
     def _take_entry(self, path: Path) -> None:
         self._entries[int(path.stem)] = Entry(*json.loads(path.read_bytes()))
 
     def _take_piece(self, path: Path) -> None:
-        verdict, box, stack, sample, shape = json.loads(path.read_bytes())
-        number, place = map(int, path.stem.split("-"))
+        block_report, box, stack, sample, shape = json.loads(path.read_bytes())
+        number, block_number = map(int, path.stem.split("-"))
         patch = Patch(Box(*box), np.empty(0), tuple(range(*ends) for ends in stack), sample)
-        self._register((number, place), patch, verdict_from_json(verdict))
+        self._register((number, block_number), patch, block_report_from_json(block_report))
         self._shape = shape and tuple(shape)
 
     def _patch(self, key: tuple[int, int]) -> Patch:
         pixels: Any = _OnDemand(partial(self._read, self._path(key), _mapped))
-        return self._places[key]._replace(pixels=pixels)
+        return self._patches[key]._replace(pixels=pixels)
 
     def _path(self, key: tuple[int, int]) -> Path:
         return self._folder / f"{key[0]}-{key[1]}.piece"

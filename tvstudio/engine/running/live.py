@@ -224,7 +224,7 @@ class LiveRun(Sink):
         if self._pending[work] and self._in_view and work is self._works[0]:  # A volume too large to show whole.
             pieces = [self._in_view]
         return Entry.of(work, len(pieces), not self._pending[work])._replace(
-            verdicts=[piece.verdict for piece in pieces]
+            block_reports=[piece.block_report for piece in pieces]
         )
 
 

@@ -95,5 +95,5 @@ class Posed(NamedTuple):
     def formula(self) -> str:
         """The energy as text, in the picture's own units, which are those of the settings."""
         formula = self.problem.formula_in(self.span, self.observed)
-        place = "Last" if self.scope.final else "Early"
-        return formula if self.scope.is_result else f"{place} stage ({self.scope.stage}): {formula}"
+        order = "Last" if self.scope.final else "Early"
+        return formula if self.scope.is_result else f"{order} stage ({self.scope.stage}): {formula}"

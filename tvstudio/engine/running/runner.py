@@ -24,7 +24,7 @@ from tvstudio.engine.running.account import WORST_MISFIT
 from tvstudio.engine.running.carryover import WarmStarts
 from tvstudio.engine.running.report import Curve, Posed, Report, Scope
 from tvstudio.engine.running.watcher import Watcher
-from tvstudio.engine.running.work import Piece, Verdict
+from tvstudio.engine.running.work import BlockReport, Piece
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.engine.sources.units import exact_type
 from tvstudio.engine.sources.volume import VolumePart
@@ -78,7 +78,7 @@ class Runner:
         report = self._report and self._report._replace(seconds=clock() - began)
         piece = self._piece(pixels, exact_type(self._part.image.dtype))
         return piece._replace(
-            verdict=Verdict(report, self._changed(piece.patch), self._misfit(pixels), self._used()),
+            block_report=BlockReport(report, self._changed(piece.patch), self._misfit(pixels), self._used()),
             curve=self._curve, posed=self._posed, warm=self._warm,
         )  # fmt: skip
 

@@ -33,7 +33,7 @@ def side_by_side(
 
     The threads pause and stop with the caller, at their own checkpoints.
     """
-    going, ended, share = threading.Event(), threading.Event(), max(1, thread_count() // count)
+    going, ended, threads_each = threading.Event(), threading.Event(), max(1, thread_count() // count)
     running: dict[Future[Value], Item] = {}
 
     def check() -> None:
@@ -42,7 +42,7 @@ def side_by_side(
             raise Cancelled
 
     def watched(item: Item) -> Value:
-        with watching(check), limited_to(share):
+        with watching(check), limited_to(threads_each):
             return work(item)
 
     np.empty(_KEPT_BYTES, np.uint8)

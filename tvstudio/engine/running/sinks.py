@@ -11,7 +11,7 @@ from tvstudio.engine.geometry.blocks import Block
 from tvstudio.engine.geometry.patchwork import Patch
 from tvstudio.engine.running.account import Entry, with_rounding
 from tvstudio.engine.running.scheduler import Sink
-from tvstudio.engine.running.work import Piece, Verdict, Work
+from tvstudio.engine.running.work import BlockReport, Piece, Work
 from tvstudio.engine.sources.units import exact_type, stored
 from tvstudio.errors import InputError
 from tvstudio.files import Picture
@@ -28,7 +28,9 @@ class ResultSink(Sink):
         self._before, self._rows = before.pixels, len(before.stack_shape)
         self._types = list(dict.fromkeys([dtype, exact_type(before.pixels.dtype)] if exact else [dtype]))
         self._entries: dict[int, Entry] = {}
-        self._verdicts: dict[tuple[int, int], Verdict] = {}  # Keyed by the number of the work, and of the block in it.
+        self._block_reports: dict[
+            tuple[int, int], BlockReport
+        ] = {}  # Keyed by the number of the work, and of the block in it.
         self._shape: tuple[int, ...] | None = None  # The result's shape, once a task has changed the size.
 
     def has(self, number: int) -> bool:
@@ -39,7 +41,7 @@ class ResultSink(Sink):
         needed = work.needed(self.amount)
         self._enter(work.number, Entry.of(work, len(needed)))
         for block in needed:
-            if (work.number, work.blocks.index(block)) in self._verdicts:
+            if (work.number, work.blocks.index(block)) in self._block_reports:
                 continue
             if piece := work.pieces.get(block):
                 self.put(work, block, piece)
@@ -47,7 +49,7 @@ class ResultSink(Sink):
                 yield block
 
     def put(self, work: Work, block: Block, piece: Piece) -> None:
-        patch, verdict = piece.patch.in_slice(work.index), piece.verdict
+        patch, block_report = piece.patch.in_slice(work.index), piece.block_report
         if not work.task.keeps_size:
             self._resize(patch)
         elif not self.amount.is_full:
@@ -55,16 +57,16 @@ class ResultSink(Sink):
             patch = patch._replace(pixels=blend)
         versions = [stored(patch.pixels, dtype) for dtype in self._types]
         if not work.task.local and (work.task.restores or self._before.dtype != self._types[0]):
-            verdict = with_rounding(verdict, patch.pixels, versions[0])
-        self._keep((work.number, work.blocks.index(block)), patch, versions, verdict)
+            block_report = with_rounding(block_report, patch.pixels, versions[0])
+        self._keep((work.number, work.blocks.index(block)), patch, versions, block_report)
 
     def entries(self) -> list[Entry]:
         """The entry of each work with its blocks' reports, in an order that does not depend on which block finished
         first.
         """
-        entries = {number: entry._replace(verdicts=[]) for number, entry in sorted(self._entries.items())}
-        for (number, _), verdict in sorted(self._verdicts.items()):
-            entries[number].verdicts.append(verdict)
+        entries = {number: entry._replace(block_reports=[]) for number, entry in sorted(self._entries.items())}
+        for (number, _), block_report in sorted(self._block_reports.items()):
+            entries[number].block_reports.append(block_report)
         return list(entries.values())
 
     @abstractmethod
@@ -74,8 +76,8 @@ class ResultSink(Sink):
     def _enter(self, number: int, entry: Entry) -> None:
         self._entries[number] = entry
 
-    def _keep(self, key: tuple[int, int], patch: Patch, versions: list[np.ndarray], verdict: Verdict) -> None:
-        self._verdicts[key] = verdict
+    def _keep(self, key: tuple[int, int], patch: Patch, versions: list[np.ndarray], block_report: BlockReport) -> None:
+        self._block_reports[key] = block_report
 
     def _resize(self, patch: Patch) -> None:
         shape = (*self._before.shape[: self._rows], *patch.pixels.shape[self._rows :])
@@ -97,7 +99,7 @@ class MemorySink(ResultSink):
             self._arrays = [each.copy() if each is self._before else each for each in versions]
         return self._arrays
 
-    def _keep(self, key: tuple[int, int], patch: Patch, versions: list[np.ndarray], verdict: Verdict) -> None:
-        super()._keep(key, patch, versions, verdict)
+    def _keep(self, key: tuple[int, int], patch: Patch, versions: list[np.ndarray], block_report: BlockReport) -> None:
+        super()._keep(key, patch, versions, block_report)
         for array, values in zip(self.pixels(), versions, strict=True):
             array[patch.key] = values

@@ -15,7 +15,7 @@ from tvstudio.jit.blas import one_blas_thread
 from tvstudio.properties import cached_property
 
 
-class Verdict(NamedTuple):
+class BlockReport(NamedTuple):
     """How the solve of one block went, in plain values that can be saved as JSON."""
 
     report: Report | None = None
@@ -31,7 +31,7 @@ class Piece(NamedTuple):
     """One block's part of a result, neither rounded nor blended with the input."""
 
     patch: Patch
-    verdict: Verdict = Verdict()
+    block_report: BlockReport = BlockReport()
     marks: Patch | None = None
     curve: Curve | None = None
     posed: Posed | None = None

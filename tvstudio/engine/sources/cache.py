@@ -23,9 +23,9 @@ class PerImage(Generic[Image, Arguments, Value]):
 
     def __call__(self, source: Image, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
         kept, key = self._results.get(source, []), (args, kwargs)
-        found = [entry for entry in kept if entry[0] == key] or [(key, self._function(source, *args, **kwargs))]
-        self._results[source] = [*found, *(entry for entry in kept if entry is not found[0])][: self._keep]
-        return found[0][1]
+        hits = [entry for entry in kept if entry[0] == key] or [(key, self._function(source, *args, **kwargs))]
+        self._results[source] = [*hits, *(entry for entry in kept if entry is not hits[0])][: self._keep]
+        return hits[0][1]
 
     def has(self, source: Image, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> bool:
         """Whether the result for these arguments is in the cache."""

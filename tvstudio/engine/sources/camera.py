@@ -33,22 +33,27 @@ class Camera(NamedTuple):
         if self == MEASURED:
             return measured
         gain, sigma = (self.gain or 0) / units.span, measured.variance**0.5
-        light = (
+        signal = (
             measured.variance / gain if self.offset is None else measured.level - (self.offset - units.low) / units.span
         )
-        if light < -sigma:
+        if signal < -sigma:
             raise InputError(
                 f"The camera's offset, {self.offset:g}, is above the picture's mean, "
                 f"{units.low + measured.level * units.span:.5g}. "
                 "Give the value of a pixel that got no light, or leave it automatic."
             )
-        if (gain or sigma) * light < _DARK * measured.variance and self.offset is not None:
-            light = measured.variance / gain if gain else 0  # In a dark frame the read noise stands in for photons.
-        if light <= 0:
+        if (gain or sigma) * signal < _DARK * measured.variance and self.offset is not None:
+            signal = measured.variance / gain if gain else 0  # In a dark frame the read noise stands in for photons.
+        if signal <= 0:
             return measured
-        gain, doubt = gain or measured.variance / light, measured.doubt if self.offset is None else 0
+        gain, zero_error = gain or measured.variance / signal, measured.zero_error if self.offset is None else 0
         return replace(
-            measured, variance=gain * light, gain=gain, zero=measured.level - light, doubt=doubt, is_counts=True
+            measured,
+            variance=gain * signal,
+            gain=gain,
+            zero=measured.level - signal,
+            zero_error=zero_error,
+            is_counts=True,
         )
 
 

@@ -133,8 +133,8 @@ class SourceImage:
             return [self]
         tops, lefts = (_spread(size, side, count) for size in (height, width))
         parts = [self.part(Box(y, x, min(y + side, height), min(x + side, width))) for y in tops for x in lefts]
-        shares = [0 if part.missing is None else part.missing.mean() for part in parts]
-        return [part for part, share in zip(parts, shares, strict=True) if share <= max(0.25, min(shares))]
+        fractions = [0 if part.missing is None else part.missing.mean() for part in parts]
+        return [part for part, fraction in zip(parts, fractions, strict=True) if fraction <= max(0.25, min(fractions))]
 
     @cached_property
     def holes(self) -> np.ndarray | None:
@@ -160,11 +160,11 @@ class SourceImage:
         ends = [self.image[:0, 0, 0]]
         for top in range(0, len(self.image), 128):  # In bands, since most have nothing missing to leave out.
             checkpoint()
-            band, gone = self.image[top : top + 128], self.missing[top : top + 128]
-            known = band[~gone] if gone.any() else band
+            band, missing = self.image[top : top + 128], self.missing[top : top + 128]
+            known = band[~missing] if missing.any() else band
             ends += [np.array([known.min(), known.max()])] if known.size else []
-        found = np.concatenate(ends)
-        return np.array([found.min(), found.max()]) if found.size else found
+        extremes = np.concatenate(ends)
+        return np.array([extremes.min(), extremes.max()]) if extremes.size else extremes
 
     @property
     def white(self) -> float:
@@ -259,6 +259,6 @@ def _union(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray | 
 
 
 def _spread(size: int, side: int, count: int) -> list[int]:
-    """The starts of up to `count` ranges of length `side` that do not overlap, each centred in an equal part of `size`."""
+    """The starts of up to `count` disjoint ranges of length `side`, each centred in an equal part of `size`."""
     count = max(1, min(count, size // side))
     return [max(0, (2 * k + 1) * size // (2 * count) - side // 2) for k in range(count)]

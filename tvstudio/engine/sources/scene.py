@@ -57,8 +57,8 @@ def scene_of(source: SourceImage, treatment: Treatment = "filled", may_cut: bool
 
 @per_image(keep=2)
 def _scene(source: SourceImage, treatment: Treatment, may_cut: bool) -> SourceImage:
-    found, box, hidden = survey_of(source), Box.of(source.image.shape), source.hidden
-    if (outside := found.outside) is not None:
+    findings, box, hidden = survey_of(source), Box.of(source.image.shape), source.hidden
+    if (outside := findings.outside) is not None:
         outside = outside if source.mask is None else outside & ~source.mask
         hidden = outside if hidden is None else hidden | outside
         if may_cut and (inside := Box.around(~outside)) and min(inside.shape) >= _LEAST_SIDE:
@@ -84,10 +84,10 @@ def _outliers(source: SourceImage, treatment: Treatment) -> tuple[np.ndarray, np
     In a sharp photograph a glint can be one pixel wide. So unless the task takes the picture to be blurred, or it is a
     measurement, only what lies far beyond the scene's range counts.
     """
-    found = survey_of(source)
-    rows, columns = np.divmod(found.outliers, source.image.shape[1])
+    findings = survey_of(source)
+    rows, columns = np.divmod(findings.outliers, source.image.shape[1])
     if treatment == "filled" or (source.measured and treatment != "extreme"):
         return rows, columns
-    values, (low, high) = source.image[rows, columns].astype(np.float64), found.scale[2:]
+    values, (low, high) = source.image[rows, columns].astype(np.float64), findings.scale[2:]
     is_extreme = ((values > 2 * high - low) | (values < 2 * low - high)).any(axis=1)
     return rows[is_extreme], columns[is_extreme]

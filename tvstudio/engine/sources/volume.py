@@ -14,7 +14,7 @@ from tvstudio.engine.geometry.patchwork import Index
 from tvstudio.engine.sources.camera import MEASURED, Camera, pooled, shared
 from tvstudio.engine.sources.series import Series
 from tvstudio.engine.sources.units import Units
-from tvstudio.engine.sources.volume_part import Place, VolumePart, stack_extent
+from tvstudio.engine.sources.volume_part import VolumeIndex, VolumePart, stack_extent
 from tvstudio.estimate.noise.curve import NoiseCurve, noise_curve
 from tvstudio.estimate.survey.survey import saturation, survey
 from tvstudio.estimate.survey.wording import Treatment
@@ -36,7 +36,7 @@ def voxel_size(metadata: Metadata) -> tuple[float, float, float] | None:
     return z, y, x
 
 
-def places(picture: Picture, axis: int) -> list[Place]:
+def volume_indices(picture: Picture, axis: int) -> list[VolumeIndex]:
     """The index of each volume of `picture` that runs along the stack axis `axis`."""
     own = axis, len(picture.stack_shape), len(picture.stack_shape) + 1
     counts = [1 if k in own else size for k, size in enumerate(picture.pixels.shape)]
@@ -60,7 +60,7 @@ class Volume:
     """
 
     series: Series
-    place: Place
+    volume_index: VolumeIndex
     spacing: tuple[float, ...] | None = None  #: The voxel size in µm, if known.
     mask: Mask | None = None  #: The pixels that are missing in every plane.
     in_time: bool = False
@@ -76,14 +76,14 @@ class Volume:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(size for size, at in zip(self.picture.pixels.shape, self.place, strict=True) if at is None)
+        return tuple(size for size, at in zip(self.picture.pixels.shape, self.volume_index, strict=True) if at is None)
 
     @property
     def channel(self) -> tuple[int, int]:
         """The number of the volume's channel, and the number of channels."""
         axes = self.picture.axes
         axis = axes.find("C" if "C" in axes else "S")
-        return (0, 1) if axis < 0 else (self.place[axis] or 0, self.picture.pixels.shape[axis])
+        return (0, 1) if axis < 0 else (self.volume_index[axis] or 0, self.picture.pixels.shape[axis])
 
     @property
     def steps(self) -> tuple[float, ...]:
@@ -96,11 +96,11 @@ class Volume:
         return Block(*[tuple(map(range, self.shape))] * 2)
 
     def extent_of(self, focus: Box | None, index: Index) -> Extent:
-        return extent_of(focus or Box.of(self.shape[1:]), index[self.place.index(None)])
+        return extent_of(focus or Box.of(self.shape[1:]), index[self.volume_index.index(None)])
 
     def slices_of(self, block: Block) -> Extent:
         """The slices of the stack that `block` covers."""
-        return stack_extent(self.place[: len(self.picture.stack_shape)], block.core[0])
+        return stack_extent(self.volume_index[: len(self.picture.stack_shape)], block.core[0])
 
     def block_in_view(self, focus: Box | None, index: Index, whole: bool = False) -> Block:
         """A thin block about the middle of `focus`; or with `whole`, one that holds just that box of that plane."""
@@ -164,17 +164,20 @@ class Volume:
 
         None if it has only one.
         """
-        sample = self.place[len(self.picture.stack_shape) :]
+        sample = self.volume_index[len(self.picture.stack_shape) :]
         alike = list(dict.fromkeys((*self._own(index), *sample) for index in self.series.probes))
         if len(alike) < 2:
             return None
-        chosen = dict.fromkeys(alike[k] for k in (0, len(alike) // 2, -1))
-        others = (self if place == self.place else replace(self, place=place, _planes={}) for place in chosen)
-        key = self.place.index(None), sample, self.mask, self.flaws
+        sampled = dict.fromkeys(alike[k] for k in (0, len(alike) // 2, -1))
+        others = (
+            self if volume_index == self.volume_index else replace(self, volume_index=volume_index, _planes={})
+            for volume_index in sampled
+        )
+        key = self.volume_index.index(None), sample, self.mask, self.flaws
         return self.series.noise(key, lambda: pooled([([each.sample[0]], each.sample[1]) for each in others]))
 
-    def _own(self, index: Index) -> Place:
-        return tuple(None if own is None else at for at, own in zip(index, self.place, strict=False))
+    def _own(self, index: Index) -> VolumeIndex:
+        return tuple(None if own is None else at for at, own in zip(index, self.volume_index, strict=False))
 
     @cached_property
     def _surveyed(self) -> dict[Treatment, "Volume"]:
@@ -188,13 +191,13 @@ class Volume:
         return extent_of(Box.of(self.shape[1:]), z)
 
     def _read(self, extent: Extent) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The voxels of `extent` as they are stored, a new mask of the missing ones, and one of the transparent ones."""
-        own, alpha, gone = iter(slices_of(extent)), self.picture.alpha, self.series.missing
-        key: Any = tuple(next(own) if at is None else at for at in self.place)
+        """The voxels of `extent` as stored, a new mask of the missing ones, and one of the transparent ones."""
+        own, alpha, unknown = iter(slices_of(extent)), self.picture.alpha, self.series.missing
+        key: Any = tuple(next(own) if at is None else at for at in self.volume_index)
         voxels = self.picture.pixels[key]
         hidden = np.zeros(voxels.shape, bool) if alpha is None else alpha[key[: alpha.ndim]] == 0
         missing = hidden | ~np.isfinite(voxels) if voxels.dtype.kind == "f" else hidden.copy()
-        missing |= False if gone is None else gone[key]
+        missing |= False if unknown is None else unknown[key]
         missing |= False if self._painted is None else self._painted[box_of(extent).slices]
         return voxels, missing, hidden
 
@@ -214,8 +217,8 @@ class Volume:
             if plane.ceiling is not None and self.flaws == "filled":
                 saturated[k] = (voxels[k] >= plane.ceiling) & ~missing[k]
         stored_type = np.dtype(self.series.capture.stored or voxels.dtype)
-        gone, as_it_came, full = (flags if flags.any() else None for flags in (missing | saturated, kept, saturated))
-        return VolumePart(voxels, gone, as_it_came, units, box, self.place, stored_type, full)
+        unknown, as_it_came, full = (flags if flags.any() else None for flags in (missing | saturated, kept, saturated))
+        return VolumePart(voxels, unknown, as_it_came, units, box, self.volume_index, stored_type, full)
 
     def _plane(self, z: int) -> _Plane:
         if z not in self._planes:
@@ -228,7 +231,7 @@ class Volume:
         known = image if missing is None else image[~missing]
         if known.size and known.min() == known.max():
             return _Plane({"blank": 1} if self.series.is_recorded else {})
-        found = survey(image, missing, self.series.fixed_outliers(self._painted))
-        ceiling, count = saturation(image, found, missing)
-        outside = None if found.outside is None else Mask.of(found.outside)
-        return _Plane(found.counts | ({"saturated": count} if count else {}), outside, found.outliers, ceiling)
+        findings = survey(image, missing, self.series.fixed_outliers(self._painted))
+        ceiling, count = saturation(image, findings, missing)
+        outside = None if findings.outside is None else Mask.of(findings.outside)
+        return _Plane(findings.counts | ({"saturated": count} if count else {}), outside, findings.outliers, ceiling)

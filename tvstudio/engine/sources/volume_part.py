@@ -10,7 +10,7 @@ from tvstudio.engine.geometry.patchwork import Patch
 from tvstudio.engine.sources.units import Units, exact_type, stored
 from tvstudio.properties import cached_property
 
-Place = tuple[int | None, ...]  #: An index along each axis of a picture, with None at the volume's own three.
+VolumeIndex = tuple[int | None, ...]  #: An index along each axis of a picture, with None at the volume's own three.
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class VolumePart:
     kept: np.ndarray | None  #: The missing voxels that are handed back as they came.
     units: Units
     box: Box
-    place: Place
+    volume_index: VolumeIndex
     stored_type: np.dtype
     saturated: np.ndarray | None = None  #: The missing voxels that are at least as bright as they were recorded.
 
@@ -67,8 +67,8 @@ class VolumePart:
 
     def patch(self, block: Block, voxels: np.ndarray) -> Patch:
         """The patch of the stack that holds the core of `block`, cut from `voxels`, which cover this part."""
-        sample = self.place[-1]
-        stack = stack_extent(self.place[: -2 if sample is None else -3], block.core[0])
+        sample = self.volume_index[-1]
+        stack = stack_extent(self.volume_index[: -2 if sample is None else -3], block.core[0])
         return Patch(block.box, voxels[block.inner].reshape(*map(len, stack), *block.box.shape), stack, sample)
 
     def _with_nan(self, voxels: np.ndarray) -> np.ndarray:
@@ -77,6 +77,6 @@ class VolumePart:
         return voxels
 
 
-def stack_extent(place: Place, planes: range) -> Extent:
+def stack_extent(volume_index: VolumeIndex, planes: range) -> Extent:
     """The slices that hold these planes of a volume. `volume_index` has only the stack's axes."""
-    return tuple(planes if at is None else range(at, at + 1) for at in place)
+    return tuple(planes if at is None else range(at, at + 1) for at in volume_index)

@@ -152,8 +152,8 @@ def parse_json(text: str | bytes) -> Any:
     except json.JSONDecodeError as error:
         stray = error.doc[error.pos : error.pos + 1] in tuple("/#`}]")
         hint = " JSON allows no comments, code fences or commas before a closing bracket." * stray
-        place = f"line {error.lineno}, column {error.colno}"
-        raise InputError(f"The JSON is broken at {place}: {error.msg}.{hint}") from error
+        position = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"The JSON is broken at {position}: {error.msg}.{hint}") from error
     except UnicodeError as error:
         raise InputError("It is not JSON text in UTF-8 or UTF-16.") from error
     except InputError:

@@ -24,8 +24,8 @@ from tvstudio.engine.running.work import Work
 from tvstudio.engine.sources.image import Capture, SourceImage
 from tvstudio.engine.sources.series import Series
 from tvstudio.engine.sources.units import exact_type
-from tvstudio.engine.sources.volume import Volume, places, voxel_size
-from tvstudio.engine.sources.volume_part import Place
+from tvstudio.engine.sources.volume import Volume, volume_indices, voxel_size
+from tvstudio.engine.sources.volume_part import VolumeIndex
 from tvstudio.engine.steps.step import Step
 from tvstudio.files import Picture
 from tvstudio.files.metadata.exif import iso_speed
@@ -84,7 +84,7 @@ class Slices:
         self._dtype, self._followed, self._missing = np.dtype(dtype or picture.pixels.dtype), followed, missing
         metadata, types = picture.metadata, (np.dtype(file_type or picture.pixels.dtype).name, self._dtype.name)
         self._capture = Capture(metadata.jpeg_tables, iso_speed(metadata.exif), *types)
-        self._kept: dict[tuple[Task, Mask | None, Place], Work] = {}  # The works of the last live run.
+        self._kept: dict[tuple[Task, Mask | None, VolumeIndex], Work] = {}  # The works of the last live run.
         self._forget()
 
     def branch(self) -> "Slices":
@@ -106,7 +106,7 @@ class Slices:
     def work(self, step: Step, index: Index = (), sample: int = 0) -> Work:
         """The work of `step` on the slice at `index`; or on the volume through that slice, in one colour `sample`."""
         axis = self.across(step)
-        return self._work(step, index if axis is None else self._place(axis, index, sample))
+        return self._work(step, index if axis is None else self._volume_index(axis, index, sample))
 
     def run(self, step: Step, index: Index = (), watcher: Watcher | None = None) -> Outcome:
         """Run `step` live on the slice at `index`, or on every channel of the volume through it.
@@ -124,12 +124,13 @@ class Slices:
             scope = tuple(range(n) if k == axis or name == "C" else range(at, at + 1) for k, (at, n, name) in sides)
             group = (
                 each
-                for each in places(picture, axis)
+                for each in volume_indices(picture, axis)
                 if all(at in (None, *part) for at, part in zip(each, scope, strict=False))
             )
-            works = {place: self._work(step, place) for place in dict.fromkeys([self._place(axis, index), *group])}  # type: ignore[misc]
+            in_order: list[Any] = list(dict.fromkeys([self._volume_index(axis, index), *group]))
+            works = {volume_index: self._work(step, volume_index) for volume_index in in_order}
             base = Patchwork(picture.pixels, rows=len(index), dtype=exact_type(self._dtype))
-        self._kept = {(step.task, step.effective.mask, place): work for place, work in works.items()}
+        self._kept = {(step.task, step.effective.mask, volume_index): work for volume_index, work in works.items()}
         return LiveRun(list(works.values()), base, watcher, step.amount, index, scope).complete()
 
     def run_all(self, step: Step, folder: Path | None = None, spread: Spread | None = None) -> Finished:
@@ -140,7 +141,7 @@ class Slices:
         step.amount.check_fits(self.picture.size)
         axis, task = self.across(step), step.task
         everywhere: list[Any] = (
-            list(np.ndindex(self.picture.stack_shape)) if axis is None else places(self.picture, axis)
+            list(np.ndindex(self.picture.stack_shape)) if axis is None else volume_indices(self.picture, axis)
         )
         arguments = self._input, step.amount, self._dtype, self._followed
         sink = DiskSink(*arguments, folder) if folder else MemorySink(*arguments)
@@ -149,7 +150,9 @@ class Slices:
         schedule(works, len(everywhere), sink, spread, len(everywhere) - len(numbers))
         entries, (pixels, *exact) = sink.entries(), sink.pixels()
         report, summary, notes, used, _ = Account.of(task, entries)
-        rounding = rounding_note((each for entry in entries for each in entry.verdicts), self._dtype, axis is not None)
+        rounding = rounding_note(
+            (each for entry in entries for each in entry.block_reports), self._dtype, axis is not None
+        )
         return Finished(
             self._moved(task, pixels), report and report.under(step.amount), summary,
             " ".join(filter(None, [*notes, rounding])) or None, notes, rounding, used, next(iter(exact), None),
@@ -169,18 +172,18 @@ class Slices:
         return source
 
     def _forget(self) -> None:
-        self._series: dict[Place, Series] = {}
+        self._series: dict[VolumeIndex, Series] = {}
         self._sources: dict[Series, tuple[Index, Mask | None, SourceImage]] = {}
-        self._volumes: dict[Place, Volume] = {}  # The latest volume of each channel.
+        self._volumes: dict[VolumeIndex, Volume] = {}  # The latest volume of each channel.
         # The volume by which the automatic choice between volumes and slices is made.
         self._judged: Volume | None = None
 
-    def _work(self, step: Step, place: Any, number: int = 0) -> Work:
+    def _work(self, step: Step, volume_index: Any, number: int = 0) -> Work:
         """The work of `step` on one slice or volume. It takes over what the last live run measured and solved there."""
-        task, mask, is_volume = step.task, step.effective.mask, None in place
-        given = self._volume(task, place, mask) if is_volume else self.source(place, mask)
-        kept = self._kept.get((task, mask, place))
-        work = Work(task, given, () if is_volume else place, kept.known_measurements if kept else None)
+        task, mask, is_volume = step.task, step.effective.mask, None in volume_index
+        given = self._volume(task, volume_index, mask) if is_volume else self.source(volume_index, mask)
+        kept = self._kept.get((task, mask, volume_index))
+        work = Work(task, given, () if is_volume else volume_index, kept.known_measurements if kept else None)
         work.number, work.pieces = number, dict(kept.pieces) if kept else {}
         return work
 
@@ -188,9 +191,9 @@ class Slices:
         """Whether the stack is better restored slice by slice, judged by the volume nearest the middle that is not
         blank.
         """
-        everywhere = places(self.picture, axis)
+        everywhere = volume_indices(self.picture, axis)
         first = self._channel(everywhere[0])
-        alike = [place for place in everywhere if self._channel(place) == first]
+        alike = [volume_index for volume_index in everywhere if self._channel(volume_index) == first]
         for k in sorted(range(len(alike)), key=lambda k: abs(k - len(alike) // 2)):
             if not (work := self._work(step, alike[k])).is_blank:
                 self._judged = work.given  # type: ignore[assignment]
@@ -198,28 +201,28 @@ class Slices:
                     return bool(getattr(work.measurements, "slices_suffice", False))
         return True
 
-    def _volume(self, task: Any, place: Place, mask: Mask | None) -> Volume:
+    def _volume(self, task: Any, volume_index: VolumeIndex, mask: Mask | None) -> Volume:
         if mask:
             mask.check_fits(self.picture.size)
-        in_time = self.picture.axes[place.index(None)] == "T" or task.across == "time"
-        spacing, channel = task.spacing or voxel_size(self.picture.metadata), self._channel(place)
-        wanted = place, spacing, mask, in_time, task.camera
+        in_time = self.picture.axes[volume_index.index(None)] == "T" or task.across == "time"
+        spacing, channel = task.spacing or voxel_size(self.picture.metadata), self._channel(volume_index)
+        wanted = volume_index, spacing, mask, in_time, task.camera
         kept = (each for each in (self._volumes.get(channel), self._judged) if each)
-        volume = next((v for v in kept if (v.place, v.spacing, v.mask, v.in_time, v.camera) == wanted), None)
+        volume = next((v for v in kept if (v.volume_index, v.spacing, v.mask, v.in_time, v.camera) == wanted), None)
         if volume is None or volume is not self._judged:
-            self._volumes[channel] = volume = volume or Volume(self._series_of(place), *wanted)
+            self._volumes[channel] = volume = volume or Volume(self._series_of(volume_index), *wanted)
         return volume
 
-    def _series_of(self, place: Place) -> Series:
-        index = tuple(at or 0 for at in place[: len(self.middle)])
+    def _series_of(self, volume_index: VolumeIndex) -> Series:
+        index = tuple(at or 0 for at in volume_index[: len(self.middle)])
         if (channel := self._channel(index)) not in self._series:
             self._series[channel] = Series(self._input, index, self._capture, self._missing)
         return self._series[channel]
 
-    def _channel(self, place: Place) -> Place:
-        return tuple(at for at, axis in zip(place, self.picture.axes, strict=False) if axis in "CS")
+    def _channel(self, volume_index: VolumeIndex) -> VolumeIndex:
+        return tuple(at for at, axis in zip(volume_index, self.picture.axes, strict=False) if axis in "CS")
 
-    def _place(self, axis: int, index: Index, sample: int = 0) -> Place:
+    def _volume_index(self, axis: int, index: Index, sample: int = 0) -> VolumeIndex:
         last = (sample,) if self.picture.axes.endswith("S") else ()
         return *(None if k == axis else at for k, at in enumerate(index)), None, None, *last
 

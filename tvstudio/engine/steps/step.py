@@ -29,7 +29,7 @@ class Step:
 
     def to_json(self) -> dict[str, Any]:
         more: dict[str, Any] = {"mask": self.mask.to_json()} if self.mask else {}
-        more |= {"amount": self.amount.share} if self.amount.share != 1 else {}
+        more |= {"amount": self.amount.fraction} if self.amount.fraction != 1 else {}
         more |= {"amount_map": self.amount.map.to_json()} if self.amount.map else {}
         more |= {} if self.enabled else {"enabled": False}
         return {"task": self.task.name, **self.task.to_json(), **more}
@@ -41,8 +41,8 @@ class Step:
             raise InputError(f'A step is an object with the key "task", such as {{"task": "denoise"}}.{keys}')
         settings = dict(values)
         kind, mask = tasks()[checks.one_of("task", settings.pop("task"), tasks())], settings.pop("mask", None)
-        share, shares = settings.pop("amount", 1), settings.pop("amount_map", None)
-        amount = Amount(share, None if shares is None else AmountMap.from_json(shares))
+        fraction, fractions = settings.pop("amount", 1), settings.pop("amount_map", None)
+        amount = Amount(fraction, None if fractions is None else AmountMap.from_json(fractions))
         enabled = settings.pop("enabled", True)
         return cls(kind.from_json(settings), None if mask is None else Mask.from_json(mask), amount, enabled)
 

@@ -82,14 +82,16 @@ def averaged(volume: Any, shape: Any = None) -> tuple[np.ndarray, int]:
     total, weight = np.zeros(shape), np.zeros(shape)
     for peak in singles:
         checkpoint()
-        places = np.indices(shape) + (_centre(smooth, peak, widths) - shape // 2).reshape(3, 1, 1, 1)
+        coordinates = np.indices(shape) + (_centre(smooth, peak, widths) - shape // 2).reshape(3, 1, 1, 1)
         box = _about(peak, shape // 2 + 4)
         corner = np.array([part.start for part in box]).reshape(3, 1, 1, 1)
-        bead = scipy.ndimage.map_coordinates(values[box], places - corner, mode="nearest")
-        own = np.all((places > -0.5) & (places < np.reshape(stack.shape, (3, 1, 1, 1)) - 0.5), axis=0)
+        bead = scipy.ndimage.map_coordinates(values[box], coordinates - corner, mode="nearest")
+        own = np.all((coordinates > -0.5) & (coordinates < np.reshape(stack.shape, (3, 1, 1, 1)) - 0.5), axis=0)
         total, weight = total + bead * own, weight + smooth[tuple(peak)] * own
         for other in peaks[(peaks != peak).any(axis=1) & (np.abs(peaks - peak) < shape).all(axis=1)]:
-            theirs = own & (_distance(places, other, widths) < np.minimum(_distance(places, peak, widths), _CROWDED))
+            theirs = own & (
+                _distance(coordinates, other, widths) < np.minimum(_distance(coordinates, peak, widths), _CROWDED)
+            )
             total, weight, own = total - bead * theirs, weight - smooth[tuple(peak)] * theirs, own & ~theirs
     psf = np.divide(total, weight, out=np.zeros_like(total), where=weight > 1e-6 * weight.max())
     # Clipping noise at zero would add a haze. So where even the smoothed average is lost in noise, the PSF is zero.
@@ -242,18 +244,18 @@ def _peaks(values: np.ndarray, smooth: np.ndarray, noise: float) -> np.ndarray:
     """
     peaks = np.argwhere((smooth == scipy.ndimage.maximum_filter(smooth, 3)) & (smooth > max(_CLEAR * noise, 1e-6)))
     peaks = peaks[np.argsort(-smooth[tuple(peaks.T)], kind="stable")][: 20 * _MOST_BEADS]
-    found: list[np.ndarray] = []
+    beads: list[np.ndarray] = []
     for peak in peaks:
-        bright = smooth[tuple(found[:3][-1])] if found else 0  # The third brightest, as the first may be a clump.
-        if len(found) == _MOST_BEADS or smooth[tuple(peak)] < _DIMMEST * bright:
+        bright = smooth[tuple(beads[:3][-1])] if beads else 0  # The third brightest, as the first may be a clump.
+        if len(beads) == _MOST_BEADS or smooth[tuple(peak)] < _DIMMEST * bright:
             break
         around = np.sort(values[_about(peak, np.ones(3, int))], axis=None)
         reach = _widths(smooth, peak)
-        if around[-3] > 0.1 * around[-1] and all((np.abs(peak - other) > reach).any() for other in found):
-            found.append(peak)
-    if not found:
+        if around[-3] > 0.1 * around[-1] and all((np.abs(peak - other) > reach).any() for other in beads):
+            beads.append(peak)
+    if not beads:
         raise InputError("No bead stands out from the noise of this stack. Use a stack of bright, separate beads.")
-    return np.array(found)
+    return np.array(beads)
 
 
 def _widths(smooth: np.ndarray, peak: np.ndarray) -> np.ndarray:
@@ -272,7 +274,7 @@ def _single(values: np.ndarray, peaks: np.ndarray, widths: np.ndarray) -> np.nda
     A test that would leave none is not applied.
     """
     cores = [values[_about(peak, np.ceil(widths).astype(int))] for peak in peaks]
-    light, top = np.array([core.sum() for core in cores]), values.max()
+    flux, top = np.array([core.sum() for core in cores]), values.max()
     nearest = np.array(
         [np.sort(np.linalg.norm((peaks - peak) / widths, axis=1))[1:].min(initial=np.inf) for peak in peaks]
     )
@@ -281,7 +283,7 @@ def _single(values: np.ndarray, peaks: np.ndarray, widths: np.ndarray) -> np.nda
         ((peaks >= widths) & (peaks < values.shape - widths)).all(axis=1),
         np.array([np.count_nonzero(core == top) < 3 for core in cores]),
         nearest > _CROWDED,
-        light < _CLUMP * np.median(light),
+        flux < _CLUMP * np.median(flux),
     ):
         kept = kept & passes if (kept & passes).any() else kept
     return peaks[kept]
@@ -298,5 +300,5 @@ def _about(peak: np.ndarray, reach: np.ndarray) -> tuple[slice, ...]:
     return tuple(slice(max(at - half, 0), at + half + 1) for at, half in zip(peak, reach, strict=True))
 
 
-def _distance(places: np.ndarray, peak: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    return np.asarray(np.linalg.norm((np.moveaxis(places, 0, -1) - peak) / widths, axis=-1))
+def _distance(coordinates: np.ndarray, peak: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.norm((np.moveaxis(coordinates, 0, -1) - peak) / widths, axis=-1))

@@ -39,7 +39,7 @@ _RADII = np.geomspace(2, 16, 36)
 _RINGS = 3  # A radius that fits this much better than those 12 % larger and smaller is worth judging.
 
 
-class Verdict(NamedTuple):
+class PsfScore(NamedTuple):
     """How well a PSF explains a picture.
 
     `cost` is the energy of the edge model under that PSF, and `score` adds how far from sparse the deblurred gradient
@@ -54,7 +54,7 @@ class Candidate(NamedTuple):
     """A parametric or free-form PSF, with its score."""
 
     blur: Shape | np.ndarray
-    verdict: Verdict
+    scores: PsfScore
 
     def array(self) -> np.ndarray:
         return self.blur if isinstance(self.blur, np.ndarray) else self.blur.array()
@@ -72,50 +72,50 @@ class BlurredScale:
         self._usable = self.picture.usable(_USUAL_WIDTH)
 
     @cached_property
-    def sharp(self) -> Verdict:
+    def sharp(self) -> PsfScore:
         """The score of the hypothesis that there is no blur but the lens's own."""
-        return self.judged(_LENS.array())
+        return self.scored(_LENS.array())
 
-    def judged(self, psf: np.ndarray) -> Verdict:
+    def scored(self, psf: np.ndarray) -> PsfScore:
         """Score `psf` by a quick deconvolution.
 
         The right PSF leaves few, steep edges; a false one adds ripples, and one too small leaves them soft.
         """
         if np.greater(psf.shape, self.grey.shape).any():
-            return Verdict(math.inf, math.inf)
+            return PsfScore(math.inf, math.inf)
         clipped = None if self._usable.all() else self.picture.clipped
         problem = Problem(self.grey, L2(min(400, 4 / self.noise)), blur=Blur(psf, "unknown"), mask=clipped)
         sharp = solve(problem, "admm", tol=1e-2, max_iter=15, check_every=15).image
         slopes = lengths(Gradient().forward(sharp[None]))[4:-4, 4:-4][self._usable[4:-4, 4:-4]] + 1e-9
         paid = math.log(cost(self.picture, psf)[self._usable].mean() + 1e-12)
-        return Verdict(math.log(slopes.mean() / np.sqrt(np.mean(slopes**2))) + 0.6 * paid, paid)
+        return PsfScore(math.log(slopes.mean() / np.sqrt(np.mean(slopes**2))) + 0.6 * paid, paid)
 
     def blur(self, show: Show) -> Candidate:
         """Estimate the blur at this scale: a parametric shape if one explains it, or else a free-form PSF."""
-        found = self.simplified(self._best_free_form(show))
-        if (disk := self._ringed_disk()) and not (isinstance(found.blur, Shape) and found.blur.name == "disk"):
-            verdict = self.judged(disk.array())
-            slack = CLEARLY if isinstance(found.blur, Shape) else -CLEARLY  # A small, curled shake has rings too.
-            as_good = verdict.score < found.verdict.score + slack and verdict.cost < found.verdict.cost + CLEARLY
-            if as_good and verdict.score < self.sharp.score - CLEARLY:
-                return Candidate(disk, verdict)
-        return found
+        candidate = self.simplified(self._best_free_form(show))
+        if (disk := self._ringed_disk()) and not (isinstance(candidate.blur, Shape) and candidate.blur.name == "disk"):
+            scores = self.scored(disk.array())
+            slack = CLEARLY if isinstance(candidate.blur, Shape) else -CLEARLY  # A small, curled shake has rings too.
+            as_good = scores.score < candidate.scores.score + slack and scores.cost < candidate.scores.cost + CLEARLY
+            if as_good and scores.score < self.sharp.score - CLEARLY:
+                return Candidate(disk, scores)
+        return candidate
 
     def simplified(self, free: Candidate) -> Candidate:
         """Replace a free-form PSF by a parametric shape if one fits as well, or by a point if it is no better than no
         blur.
         """
-        shapes, verdict = nearest_shapes(free.array()), free.verdict
-        likeness, shape = shapes[0]
-        if likeness < _SURE:  # The less a shape looks like the free form, the better it must explain the picture.
-            fitted, shape = self._stretched(shape) if likeness > _POSSIBLE else (verdict, shape)
-            as_good = likeness > _LIKELY and fitted.cost < verdict.cost + CLEARLY
-            if not (as_good or (fitted.score < verdict.score - CLEARLY and fitted.cost < verdict.cost - CLEARLY)):
-                return free if verdict.score < self.sharp.score - CLEARLY else Candidate(POINT, self.sharp)
-            verdict = fitted
+        shapes, scores = nearest_shapes(free.array()), free.scores
+        similarity, shape = shapes[0]
+        if similarity < _SURE:  # The less a shape looks like the free form, the better it must explain the picture.
+            fitted, shape = self._stretched(shape) if similarity > _POSSIBLE else (scores, shape)
+            as_good = similarity > _LIKELY and fitted.cost < scores.cost + CLEARLY
+            if not (as_good or (fitted.score < scores.score - CLEARLY and fitted.cost < scores.cost - CLEARLY)):
+                return free if scores.score < self.sharp.score - CLEARLY else Candidate(POINT, self.sharp)
+            scores = fitted
         if shape.width < _SHARP:
             return Candidate(POINT, self.sharp)
-        return Candidate(shape if shape.name == "motion" else self._round(shapes), verdict)
+        return Candidate(shape if shape.name == "motion" else self._round(shapes), scores)
 
     def is_overexposed(self) -> bool:
         """Whether so much of the picture is clipped that its edges mislead."""
@@ -137,21 +137,21 @@ class BlurredScale:
         cost; other estimates are then tried.
         """
         free = free_form(self.picture, 5, 0.025, show)
-        verdict = self.judged(free)
-        if (body := main_body(free)) is not free and (second := self.judged(body)) < verdict:
-            free, verdict = body, second
-        if verdict.cost > self.sharp.cost + CLEARLY:
+        scores = self.scored(free)
+        if (body := main_body(free)) is not free and (second := self.scored(body)) < scores:
+            free, scores = body, second
+        if scores.cost > self.sharp.cost + CLEARLY:
             compact = free_form(self.picture, 3, 0.06, show)
-            if (second := self.judged(compact)).score < verdict.score - CLEARLY:
-                free, verdict = compact, second
-        return Candidate(free, verdict)
+            if (second := self.scored(compact)).score < scores.score - CLEARLY:
+                free, scores = compact, second
+        return Candidate(free, scores)
 
-    def _stretched(self, shape: Shape) -> tuple[Verdict, Shape]:
+    def _stretched(self, shape: Shape) -> tuple[PsfScore, Shape]:
         """The best of `shape` and of longer versions of it, since a long streak's faint ends are lost from the
         free-form PSF.
         """
         factors = (1, 1.06, 1.15, 1.3, 1.5) if shape.name == "motion" and shape.size > 8 else (1,)
-        return min((self.judged(trial.array()), trial) for trial in map(shape.scaled, factors))
+        return min((self.scored(trial.array()), trial) for trial in map(shape.scaled, factors))
 
     @cached_property
     def _spectrum(self) -> Spectrum:
@@ -167,10 +167,13 @@ class BlurredScale:
 
         Edges hardly tell them apart, but a disk leaves rings of zeros in the spectrum.
         """
-        found, factors = {shape.name: (likeness, shape) for likeness, shape in shapes}, np.arange(0.8, 1.25, 0.015)
-        (soft_likeness, soft), (hard_likeness, hard) = found["gaussian"], found["disk"]
+        by_name, factors = (
+            {shape.name: (similarity, shape) for similarity, shape in shapes},
+            np.arange(0.8, 1.25, 0.015),
+        )
+        (gaussian_similarity, soft), (disk_similarity, hard) = by_name["gaussian"], by_name["disk"]
         (ringed, disk), (smooth, gaussian) = self._fitted(hard, factors), self._fitted(soft, factors[7:])
-        lead = hard_likeness - soft_likeness
+        lead = disk_similarity - gaussian_similarity
         if lead > 0.02 or (lead > -0.02 and ringed < smooth - 1):
             return disk
         return soft._replace(size=round((soft.size + 2 * gaussian.size) / 3, 2))  # Edges alone read it a little small.

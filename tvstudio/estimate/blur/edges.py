@@ -33,7 +33,7 @@ class Grey(NamedTuple):
         return Grey(shrunk(self.values, scale), self.noise * scale, clipped)
 
     def usable(self, reach: int) -> np.ndarray:
-        """The mask of the pixels that a PSF of width `reach` keeps clear of clipped highlights, which no blur explains."""
+        """The pixels that a PSF of width `reach` keeps clear of clipped highlights, which no blur explains."""
         if self.clipped is not None:
             for width in (reach // 2 + 3, 3):
                 if (away := ~scipy.ndimage.maximum_filter(self.clipped, width)).mean() > _LEAST_USABLE:
@@ -47,15 +47,15 @@ class Edges:
     The picture lies on a periodic grid, with `padding` beyond the frame that is filled with the best guess so far.
     """
 
-    def __init__(self, picture: Grey, room: tuple[int, ...]) -> None:
+    def __init__(self, picture: Grey, padding: tuple[int, ...]) -> None:
         self._picture, self.grey = picture, (grey := picture.values)
-        self.grid = fast_grid(n + more + 4 for n, more in zip(grey.shape, room, strict=True))
+        self.grid = fast_grid(n + more + 4 for n, more in zip(grey.shape, padding, strict=True))
         self._frame = np.s_[:, : grey.shape[0], : grey.shape[1]]
-        self._roughness = _GRADIENT.eigenvalues(self.grid).astype(np.float32)
+        self._eigenvalues = _GRADIENT.eigenvalues(self.grid).astype(np.float32)
         self._blurred = bridged(grey[None], self.grid)
         self._slopes = np.zeros((2, 1, *self.grid), np.float32)
 
-    def sharpen(self, psf: np.ndarray, price: float) -> np.ndarray:
+    def sharpen(self, psf: np.ndarray, edge_cost: float) -> np.ndarray:
         """Minimise `‖k ∗ u − f‖² + edge_cost · (the number of edge pixels)`, and return each pixel's term within the
         frame.
 
@@ -64,19 +64,19 @@ class Edges:
         """
         gains = transfer(psf.astype(np.float32), self.grid)
         pull, power = gains.conj() * to_spectrum(self._blurred), np.abs(gains) ** 2
-        slopes, hold = _GRADIENT.forward(self._blurred), 2 * price
-        while hold < 5:
+        slopes, coupling = _GRADIENT.forward(self._blurred), 2 * edge_cost
+        while coupling < 5:
             checkpoint()
-            slopes *= _squares(slopes) > price / hold
+            slopes *= _squares(slopes) > edge_cost / coupling
             spectrum = to_spectrum(_GRADIENT.adjoint(slopes))
-            spectrum *= hold
+            spectrum *= coupling
             spectrum += pull
-            spectrum *= 1 / (power + hold * self._roughness)
-            slopes, hold = _GRADIENT.forward(self._inverse(spectrum)), 2.5 * hold
+            spectrum *= 1 / (power + coupling * self._eigenvalues)
+            slopes, coupling = _GRADIENT.forward(self._inverse(spectrum)), 2.5 * coupling
         self._slopes, self._blurred = slopes, self._inverse(spectrum * gains)
         misfit = (self._blurred[self._frame] - self.grey) ** 2
         self._blurred[self._frame] = self.grey
-        return (misfit + np.minimum(hold * _squares(slopes)[self._frame], price))[0]
+        return (misfit + np.minimum(coupling * _squares(slopes)[self._frame], edge_cost))[0]
 
     def refit(self, psf: np.ndarray, sparsity: float, penalty: float = 1) -> np.ndarray:
         """The non-negative PSF, of the shape of `psf`, that best blurs the last sharp edges into the observed ones.
@@ -88,9 +88,9 @@ class Edges:
         usable[:, half[0] : self.grey.shape[0] - half[0] - 1, half[1] : self.grey.shape[1] - half[1] - 1] = True
         usable[self._frame] &= self._picture.usable(max(psf.shape))
         sharp = to_spectrum(self._slopes * (usable & (_squares(self._slopes) > _FAINT**2)))
-        seen = to_spectrum(_GRADIENT.forward(self._blurred))
+        observed = to_spectrum(_GRADIENT.forward(self._blurred))
         gram = self._lags((np.abs(sharp) ** 2).sum(axis=0), 2 * half)
-        match = self._lags((sharp.conj() * seen).sum(axis=0), half)
+        match = self._lags((sharp.conj() * observed).sum(axis=0), half)
         if match.max() <= 0:
             return psf
         fitted = _least_squares(gram / gram.max(), match / gram.max(), psf.astype(np.float32), sparsity, penalty)

@@ -24,8 +24,8 @@ _RIM = 14  # The width of a square's rim, in pixels, which is disturbed by what 
 # emptied.
 _CLEAN, _EMPTY = 0.3, 0.08
 _LEAST_SLOPE = 0.2  # A floor on the sRGB curve's slope. Dividing by less would let the noise of the shadows decide.
-_DOUBTFUL_SHARE = 0.3  # Within a factor of 2 of this fraction of harmonics, pictures of both kinds occur.
-_SHARE_OF_NOISE = 2.6  # Heavy noise raises that fraction for either kind, by up to this times the root of its σ.
+_DOUBTFUL_FRACTION = 0.3  # Within a factor of 2 of this fraction of harmonics, pictures of both kinds occur.
+_FRACTION_FROM_NOISE = 2.6  # Heavy noise raises that fraction for either kind, by up to this times the root of its σ.
 # The iterations and the weight of the deciding TV solves. The weight is this times slope / σ².
 _ITERATIONS, _WEIGHT = 10, 0.7
 # TV in linear RGB smooths the shadows more, which costs it up to this fraction of its energy even where it is right.
@@ -44,23 +44,23 @@ class Srgb(NamedTuple):
     white: float = 1
     gain: float = 1
 
-    def to_light(self, pixels: np.ndarray) -> np.ndarray:
+    def to_linear_rgb(self, pixels: np.ndarray) -> np.ndarray:
         """Decode stored values to linear RGB."""
         stored = (pixels + np.float32(self.black)) / np.float32(self.white)
         curved = ((np.maximum(stored, _KNEE) + _LIFT) / (1 + _LIFT)) ** _POWER
         return (curved + np.minimum(stored - _KNEE, 0) / _TOE) * np.float32(self.gain * self.white)
 
-    def to_stored(self, light: np.ndarray) -> np.ndarray:
+    def to_stored(self, linear_rgb: np.ndarray) -> np.ndarray:
         """Encode linear RGB as stored values. Negative values, which are only ever ringing, become black."""
-        light = np.maximum(light / np.float32(self.gain * self.white), 0)
-        curved = (1 + _LIFT) * np.maximum(light, _KNEE / _TOE) ** (1 / _POWER) - _LIFT
-        stored = curved + np.minimum(light - _KNEE / _TOE, 0) * _TOE
+        linear_rgb = np.maximum(linear_rgb / np.float32(self.gain * self.white), 0)
+        curved = (1 + _LIFT) * np.maximum(linear_rgb, _KNEE / _TOE) ** (1 / _POWER) - _LIFT
+        stored = curved + np.minimum(linear_rgb - _KNEE / _TOE, 0) * _TOE
         return stored * np.float32(self.white) - np.float32(self.black)
 
     def fitted_to(self, crops: list[np.ndarray]) -> "Srgb":
         """This curve with the gain at which its root-mean-square slope over the pixels of `crops` is 1."""
         values, step = np.concatenate([crop[::4, ::4].ravel() for crop in crops]), 0.01 * self.white
-        slopes = (self.to_light(values + np.float32(step)) - self.to_light(values)) / step
+        slopes = (self.to_linear_rgb(values + np.float32(step)) - self.to_linear_rgb(values)) / step
         return self._replace(gain=self.gain / float(np.sqrt(np.mean(slopes**2))))
 
 
@@ -81,7 +81,7 @@ def most_contrasted(crops: list[np.ndarray]) -> np.ndarray | None:
     return np.array(squares[:_SQUARES]) if squares else None
 
 
-def blurred_in_light(squares: np.ndarray, srgb: Srgb, psf: np.ndarray, sigma: float, slope: float) -> bool:
+def blurred_in_linear_rgb(squares: np.ndarray, srgb: Srgb, psf: np.ndarray, sigma: float, slope: float) -> bool:
     """Whether the blur acted on linear RGB. The `squares` have the noise `sigma`, and the scene the gradient `slope`.
 
     A blur empties some frequencies. A curve applied afterwards fills them again, with harmonics of the strong edges,
@@ -93,18 +93,18 @@ def blurred_in_light(squares: np.ndarray, srgb: Srgb, psf: np.ndarray, sigma: fl
     smoothness = (sigma / slope) ** 2
     clean = squares - linear.unexplained(squares, _CLEAN * smoothness)
     level, step = scipy.ndimage.uniform_filter(clean, (1, 7, 7)), np.float32(0.02 * srgb.white)
-    rise = np.maximum((srgb.to_light(level + step) - srgb.to_light(level - step)) / (2 * step), _LEAST_SLOPE)
-    seen, stored, light = (
-        linear.unexplained(each, _EMPTY * smoothness)[inner] for each in (squares, clean, srgb.to_light(clean))
+    rise = np.maximum((srgb.to_linear_rgb(level + step) - srgb.to_linear_rgb(level - step)) / (2 * step), _LEAST_SLOPE)
+    observed, stored, linear_rgb = (
+        linear.unexplained(each, _EMPTY * smoothness)[inner] for each in (squares, clean, srgb.to_linear_rgb(clean))
     )
-    harmonics = stored - light / rise[inner]
-    share = dot(seen, harmonics) / (dot(harmonics, harmonics) or 1)
-    doubtful = max(_DOUBTFUL_SHARE, _SHARE_OF_NOISE * (sigma / srgb.white) ** 0.5)
-    if not doubtful / 2 < share < 2 * doubtful:
-        return share > doubtful
+    harmonics = stored - linear_rgb / rise[inner]
+    fraction = dot(observed, harmonics) / (dot(harmonics, harmonics) or 1)
+    doubtful = max(_DOUBTFUL_FRACTION, _FRACTION_FROM_NOISE * (sigma / srgb.white) ** 0.5)
+    if not doubtful / 2 < fraction < 2 * doubtful:
+        return fraction > doubtful
     weight = _WEIGHT * slope / sigma**2
-    as_stored, in_light = mapped(lambda curve: _energy(squares[::4], curve, psf, weight), [None, srgb])
-    return in_light < (1 + _HANDICAP * min(share / (1.5 * doubtful), 1)) * as_stored
+    as_stored, in_linear_rgb = mapped(lambda curve: _energy(squares[::4], curve, psf, weight), [None, srgb])
+    return in_linear_rgb < (1 + _HANDICAP * min(fraction / (1.5 * doubtful), 1)) * as_stored
 
 
 def _energy(squares: np.ndarray, srgb: Srgb | None, psf: np.ndarray, weight: float) -> float:
@@ -114,11 +114,11 @@ def _energy(squares: np.ndarray, srgb: Srgb | None, psf: np.ndarray, weight: flo
     """
     linear, inner, energy = Deconvolution(psf, (_SIDE, _SIDE)), np.s_[:, _RIM:-_RIM, _RIM:-_RIM], 0.0
     for square in squares:
-        problem = Problem(srgb.to_light(square) if srgb else square, L2(weight), blur=Blur(psf, "unknown"))
+        problem = Problem(srgb.to_linear_rgb(square) if srgb else square, L2(weight), blur=Blur(psf, "unknown"))
         sharp = iterated(problem, _ITERATIONS)[None]
-        again = linear.blurred(problem.scene(sharp))
-        sharp, again = (srgb.to_stored(each)[inner] if srgb else each[inner] for each in (sharp, again))
-        residual = again - square[None][inner]
+        reblurred = linear.blurred(problem.scene(sharp))
+        sharp, reblurred = (srgb.to_stored(each)[inner] if srgb else each[inner] for each in (sharp, reblurred))
+        residual = reblurred - square[None][inner]
         energy += weight / 2 * dot(residual, residual) + total(lengths(Gradient().forward(sharp)))
     return energy
 

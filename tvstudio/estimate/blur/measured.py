@@ -10,7 +10,7 @@ from tvstudio.operators.blur import checked_psf
 # A PSF counts as off centre if it is shifted by more than so many pixels, and by more than so many of its radii.
 _LEAST_SHIFT, _SHIFT_IN_RADII = 1.5, 0.7
 _LEAST_BACKGROUND = 0.05  # A background with less than this fraction of the PSF's sum is ignored.
-_FLAT = 0.01  # A background is level to this share of the peak, beyond its noise. A PSF's own skirt is not.
+_FLAT = 0.01  # A background is level to this fraction of the peak, beyond its noise. A PSF's own skirt is not.
 _NOISE_IN_SIGMAS = 3
 
 
@@ -19,8 +19,8 @@ def flaw(psf: np.ndarray) -> str | None:
     flaws, wrapped = [], _is_wrapped(psf)
     psf = np.fft.fftshift(psf) if wrapped else psf
     if level := _background(psf):
-        share = level * psf.size / psf.sum()
-        flaws.append(f"lies on a background that holds {share:.0%} of its sum, which would exaggerate all contrast")
+        fraction = level * psf.size / psf.sum()
+        flaws.append(f"lies on a background that holds {fraction:.0%} of its sum, which would exaggerate all contrast")
         psf = without_background(psf)
     if wrapped:
         flaws.append("has its peak in a corner, which would shift and split the picture")
@@ -57,9 +57,9 @@ def centred(psf: Any) -> np.ndarray:
     weights = checked_psf(psf)
     weights = np.fft.fftshift(weights) if _is_wrapped(weights) else weights
     shift = np.rint(shift_and_radius(weights)[0]).astype(int)
-    room = np.abs(shift)
-    moved = np.pad(weights, np.stack([room - shift, room + shift], axis=1))
-    inner = moved[room[0] : room[0] + len(weights), room[1] : room[1] + len(weights.T)]
+    padding = np.abs(shift)
+    moved = np.pad(weights, np.stack([padding - shift, padding + shift], axis=1))
+    inner = moved[padding[0] : padding[0] + len(weights), padding[1] : padding[1] + len(weights.T)]
     kept = inner if np.abs(inner).sum() > 0.999 * np.abs(moved).sum() else moved
     return kept / kept.sum()
 
@@ -134,8 +134,8 @@ def _is_wrapped(psf: np.ndarray) -> bool:
 
 
 def shift_and_radius(psf: np.ndarray) -> tuple[np.ndarray, float]:
-    """The shift from the array's centre to the PSF's centre of mass, and the root-mean-square radius about that point."""
-    places, weights = np.indices(psf.shape).reshape(2, -1), np.maximum(psf * np.sign(psf.sum()), 0).ravel()
-    centre = np.average(places, axis=1, weights=weights)
-    squares = ((places - centre[:, None]) ** 2).sum(axis=0)
+    """The shift from the array's centre to the PSF's centre of mass, and the root-mean-square radius about it."""
+    coordinates, weights = np.indices(psf.shape).reshape(2, -1), np.maximum(psf * np.sign(psf.sum()), 0).ravel()
+    centre = np.average(coordinates, axis=1, weights=weights)
+    squares = ((coordinates - centre[:, None]) ** 2).sum(axis=0)
     return centre - np.array(psf.shape) // 2, float(np.average(squares, weights=weights)) ** 0.5

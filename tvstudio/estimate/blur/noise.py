@@ -32,7 +32,7 @@ class BlurNoise(NamedTuple):
     exact: bool = True  #: Whether `white` is the only estimate, so that there is no other to weigh it against.
 
 
-def grain(crops: list[np.ndarray], least: float = LEAST) -> BlurNoise:
+def gaussian_noise(crops: list[np.ndarray], least: float = LEAST) -> BlurNoise:
     """Estimate the noise of crops that have no missing samples. The σ at the finest scale is at least `least`."""
     readings = mapped(lambda crop: (noise_level(crop), noise_level(crop[::2, ::2]), _blocks(crop)), crops)
     white, coarse, blocks = np.median(readings, axis=0).tolist()
@@ -44,7 +44,9 @@ def noise_among(crops: list[np.ndarray], missing: list[np.ndarray]) -> BlurNoise
 
     For noise that varies, this is the root mean square.
     """
-    curve = noise_curve([plane for crop, gone in zip(crops, missing, strict=True) for plane in planes_of(crop, gone)])
+    curve = noise_curve(
+        [plane for crop, unknown in zip(crops, missing, strict=True) for plane in planes_of(crop, unknown)]
+    )
     return BlurNoise(max(curve.variance**0.5, LEAST) if curve.level else _USUAL_NOISE)
 
 
@@ -54,10 +56,10 @@ def without_specks(pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
 
     def fill(top: int) -> None:
         first = max(top - _REACH, 0)
-        band, gone = (each[first : top + _BAND + _REACH] for each in (pixels, missing))
-        known = (~gone).astype(np.float32)
+        band, unknown = (each[first : top + _BAND + _REACH] for each in (pixels, missing))
+        known = (~unknown).astype(np.float32)
         total, count = (scipy.ndimage.gaussian_filter(each, (1, 1, 0)) for each in (band * known, known))
-        filled = np.where(gone & (count > 1e-6), total / np.maximum(count, 1e-6), band)
+        filled = np.where(unknown & (count > 1e-6), total / np.maximum(count, 1e-6), band)
         for size in ((5, 1, 1), (1, 5, 1), (3, 3, 1)):
             checkpoint()
             filled = scipy.ndimage.median_filter(filled, size)

@@ -19,7 +19,7 @@ _SPECKLED = 0.001
 def has_specks(crops: list[np.ndarray], missing: list[np.ndarray], step: float) -> bool:
     """Whether some samples are unlike all their neighbours but one. Values are rounded to `step`."""
     specks = samples = 0
-    for crop, gone in zip(crops, missing, strict=True):
+    for crop, unknown in zip(crops, missing, strict=True):
         height, width = ((size - 2) // _BLOCK * _BLOCK for size in crop.shape[:2])
         if min(height, width) <= 0:
             continue
@@ -30,12 +30,12 @@ def has_specks(crops: list[np.ndarray], missing: list[np.ndarray], step: float) 
             np.minimum(second, np.maximum(nearest, distance), out=second)
             np.minimum(nearest, distance, out=nearest)
         inner = np.s_[1 : height + 1, 1 : width + 1]
-        blocks, known = _blocks(second), ~_blocks(gone[inner]).any(axis=1, keepdims=True)
+        blocks, known = _blocks(second), ~_blocks(unknown[inner]).any(axis=1, keepdims=True)
         quartiles = np.maximum(np.sort(blocks, axis=1)[:, _BLOCK**2 // 4, None], step / 3)
-        found = known & (blocks > np.maximum(_SPECK_IN_QUARTILES * quartiles, _LEAST_SPECK))
-        if found.any():  # On the steep flank of a bright source, neighbours differ too.
-            found &= blocks > _blocks(scipy.ndimage.morphological_gradient(crop, (5, 5, 1))[inner]) / 2
-        specks += int(np.count_nonzero(found))
+        is_speck = known & (blocks > np.maximum(_SPECK_IN_QUARTILES * quartiles, _LEAST_SPECK))
+        if is_speck.any():  # On the steep flank of a bright source, neighbours differ too.
+            is_speck &= blocks > _blocks(scipy.ndimage.morphological_gradient(crop, (5, 5, 1))[inner]) / 2
+        specks += int(np.count_nonzero(is_speck))
         samples += int(np.count_nonzero(known)) * _BLOCK**2
     return specks > max(_SPECKLED * samples, 3)
 

@@ -52,18 +52,18 @@ def estimate_blur(crop: Crop, shorter_side: int, show: Show) -> Estimate:
             scales.append(here := crop(reduction, _SIDE))
         except InputError:
             break
-        found = here.blur(show)
-        if _WIDE < shift_and_radius(found.array())[1] <= _WIDEST / reduction:
+        candidate = here.blur(show)
+        if _WIDE < shift_and_radius(candidate.array())[1] <= _WIDEST / reduction:
             rival = (
-                here.sharp if best.blur is POINT else here.judged(rescaled(best.array(), REDUCTION**level / reduction))
+                here.sharp if best.blur is POINT else here.scored(rescaled(best.array(), REDUCTION**level / reduction))
             )
-            if found.verdict.score < min(rival.score, here.sharp.score) - CLEARLY:
-                best, level = found, len(scales) - 1
+            if candidate.scores.score < min(rival.score, here.sharp.score) - CLEARLY:
+                best, level = candidate, len(scales) - 1
     if best.blur is POINT:
         return Estimate(POINT, None, "failed" if scales[0].looks_soft() else "sharp")
-    gain, unexplained = np.subtract(best.verdict, scales[level].sharp) * (-1, 1)
+    gain, unexplained = np.subtract(best.scores, scales[level].sharp) * (-1, 1)
     blur = _at_full_size(best, level, scales, crop, show)
-    radius = shift_and_radius(Candidate(blur, best.verdict).array())[1]
+    radius = shift_and_radius(Candidate(blur, best.scores).array())[1]
     sure = gain > _CONVINCING and unexplained < _UNEXPLAINED and not scales[-1].is_overexposed()
     error = _ERROR * max(1, radius / _USUAL_RADIUS) ** _GROWTH * (_SHAPE_ERROR if isinstance(blur, Shape) else 1)
     return Estimate(blur, round(error, 2), "found" if sure else "unsure")

@@ -39,23 +39,23 @@ class Shape(NamedTuple):
 
 def nearest_shapes(free: np.ndarray) -> list[tuple[float, Shape]]:
     """The best-fitting shape of each kind, with its similarity to `free` from 0 to 1, and the most similar first."""
-    likeness, side = _Likeness(free), max(free.shape)
+    similarity, side = _Similarity(free), max(free.shape)
     starts = (
         [Shape("gaussian", size) for size in np.geomspace(0.3, max(1, side / 4), 8)],
         [Shape("disk", size) for size in np.geomspace(1, max(2, side / 2), 10)],
         [Shape("motion", size, _direction(free)) for size in np.geomspace(2, side + 2, 10)],
     )
-    return sorted((_climb(likeness, each) for each in starts), reverse=True)
+    return sorted((_climb(similarity, each) for each in starts), reverse=True)
 
 
-class _Likeness:
-    """The cosine similarity of a softened shape and a free-form PSF, at their best shift and without the finest detail."""
+class _Similarity:
+    """The cosine similarity of a softened shape and a free-form PSF, at their best shift, without the finest detail."""
 
     def __init__(self, free: np.ndarray) -> None:
         self._grid = (2 * scipy.fft.next_fast_len(max(free.shape) + 8, real=True),) * 2
-        roughness = Gradient(periodic=True).eigenvalues(self._grid)
-        self._target = self._unit(transfer(free, self._grid) * np.exp(-0.4 * roughness)).conj()
-        self._soften = np.exp(-(0.4 + _SOFTNESS**2 / 2) * roughness)
+        eigenvalues = Gradient(periodic=True).eigenvalues(self._grid)
+        self._target = self._unit(transfer(free, self._grid) * np.exp(-0.4 * eigenvalues)).conj()
+        self._soften = np.exp(-(0.4 + _SOFTNESS**2 / 2) * eigenvalues)
 
     def __call__(self, shape: Shape) -> float:
         checkpoint()
@@ -77,18 +77,18 @@ class _Likeness:
         return spectrum / np.linalg.norm(scipy.fft.irfft2(spectrum))
 
 
-def _climb(likeness: _Likeness, starts: Sequence[Shape]) -> tuple[float, Shape]:
+def _climb(similarity: _Similarity, starts: Sequence[Shape]) -> tuple[float, Shape]:
     """Maximise the similarity by pattern search: from the best start, try a step each way in size and angle, and halve
     the steps when none helps.
     """
-    best, step = max((likeness(shape), shape) for shape in starts), 0.12
+    best, step = max((similarity(shape), shape) for shape in starts), 0.12
     while step > 0.004:
         shape = best[1]
         trials = [shape._replace(size=max(0.2, shape.size * (1 + sign * step))) for sign in (-1, 1)]
         if shape.name == "motion":
             trials += [shape._replace(angle=(shape.angle + sign * 30 * step) % 180) for sign in (-1, 1)]
-        found = max((likeness(trial), trial) for trial in trials)
-        best, step = (found, step) if found[0] > best[0] + 1e-6 else (best, step / 2)
+        best_trial = max((similarity(trial), trial) for trial in trials)
+        best, step = (best_trial, step) if best_trial[0] > best[0] + 1e-6 else (best, step / 2)
     return best[0], Shape(best[1].name, round(float(best[1].size), 2), round(float(best[1].angle), 1))
 
 

@@ -18,10 +18,10 @@ from tvstudio.operators.gradient import Gradient
 
 _SIDE = 64
 _TAPER = np.sin(np.pi * (np.arange(_SIDE) + 0.5) / _SIDE) ** 2
-_ROUGHNESS = Gradient(periodic=True).eigenvalues((_SIDE, _SIDE))
+_EIGENVALUES = Gradient(periodic=True).eigenvalues((_SIDE, _SIDE))
 # Frequencies at which the Laplacian's eigenvalue is lower than this hold the window's own leakage.
-_LEAST_ROUGHNESS = 0.03
-_USED = _ROUGHNESS > _LEAST_ROUGHNESS
+_LEAST_EIGENVALUE = 0.03
+_USED = _EIGENVALUES > _LEAST_EIGENVALUE
 _MIDDLE = 2  # Up to this eigenvalue of the Laplacian, cameras and JPEG leave the noise whole.
 # A blur narrower by the first factor is tried. It must lower the misfit per frequency by the second number, and to the
 # fraction given by the third.
@@ -50,7 +50,7 @@ class Spectrum:
         return cls(power[_USED] + 1e-12, crops[0].shape[2])
 
 
-class Choice(NamedTuple):
+class WeightChoice(NamedTuple):
     """The statistics of a picture under one PSF, from which the weights of TV and of the Wiener filter follow."""
 
     sigma: float  #: The noise's σ, with what the PSF's error adds to it.
@@ -83,26 +83,28 @@ class _Fit(NamedTuple):
     sigma: float
     misfit: float  #: Minus the log-likelihood.
 
-    def slopes(self, roughness: np.ndarray) -> np.ndarray:
-        return np.exp(self.level - self.fall * np.log(roughness))
+    def slopes(self, eigenvalues: np.ndarray) -> np.ndarray:
+        return np.exp(self.level - self.fall * np.log(eigenvalues))
 
 
-def deblurring_weight(spectrum: Spectrum, psf: np.ndarray, noise: BlurNoise, error: float = 0) -> Choice:
+def deblurring_weight(spectrum: Spectrum, psf: np.ndarray, noise: BlurNoise, error: float = 0) -> WeightChoice:
     """Choose the weight for deblurring under `psf`, whose points may be misplaced by `error` pixels."""
-    roughness = _ROUGHNESS[_USED]
-    passed = _passed(psf) / roughness
-    whole, middle = (_fit(spectrum.power, passed, band, noise.white) for band in (roughness > 0, roughness < _MIDDLE))
-    grain = noise.white
+    eigenvalues = _EIGENVALUES[_USED]
+    passed = _passed(psf) / eigenvalues
+    whole, middle = (
+        _fit(spectrum.power, passed, band, noise.white) for band in (eigenvalues > 0, eigenvalues < _MIDDLE)
+    )
+    noise_sigma = noise.white
     if not noise.exact:  # Detail inflates each estimate in its own way, so the lower one is taken.
         fine = (noise.white * min(whole.sigma, noise.white)) ** 0.5
-        grain = max(fine, 0.8 * min(noise.coarse, middle.sigma), noise.blocks)
-    sigma, logs = _with_error(grain, psf, middle, error) if error else grain, []
+        noise_sigma = max(fine, 0.8 * min(noise.coarse, middle.sigma), noise.blocks)
+    sigma, logs = _with_error(noise_sigma, psf, middle, error) if error else noise_sigma, []
     for fit in (whole, middle):
-        kept = 1 / (1 + sigma**2 / (fit.slopes(roughness) * passed))
-        edge = np.average(np.log(fit.slopes(roughness)), weights=kept * (1 - kept) + 1e-300)
+        kept = 1 / (1 + sigma**2 / (fit.slopes(eigenvalues) * passed))
+        edge = np.average(np.log(fit.slopes(eigenvalues)), weights=kept * (1 - kept) + 1e-300)
         logs.append([edge / 2, np.log(max(kept.mean(), 1e-3))])
-    slope, share = np.exp(np.mean(logs, axis=0)).tolist()
-    return Choice(sigma, grain, slope, share, spectrum.channels)
+    slope, fraction = np.exp(np.mean(logs, axis=0)).tolist()
+    return WeightChoice(sigma, noise_sigma, slope, fraction, spectrum.channels)
 
 
 def _with_error(sigma: float, psf: np.ndarray, scene: _Fit, error: float) -> float:
@@ -112,12 +114,12 @@ def _with_error(sigma: float, psf: np.ndarray, scene: _Fit, error: float) -> flo
     little for a Gaussian, and much near the zeros of a disk or a shake.
     """
     grid = (_grid_step(psf) * _SIDE,) * 2
-    roughness = Gradient(periodic=True).eigenvalues(grid).ravel()[1:]
+    eigenvalues = Gradient(periodic=True).eigenvalues(grid).ravel()[1:]
     offsets = [along - np.average(along, weights=np.abs(psf)) for along in np.indices(psf.shape)]
     error /= max(float(np.average(np.hypot(*offsets) ** 2, weights=np.abs(psf))) ** 0.5, 1)
     passed, down, along = (np.abs(transfer(psf * each, grid)).ravel()[1:] ** 2 for each in (1, *offsets))
-    slopes = scene.slopes(np.maximum(roughness, _LEAST_ROUGHNESS))
-    power, added, variance = slopes / roughness, error**2 * slopes * (down + along), sigma**2
+    slopes = scene.slopes(np.maximum(eigenvalues, _LEAST_EIGENVALUE))
+    power, added, variance = slopes / eigenvalues, error**2 * slopes * (down + along), sigma**2
     for _ in range(8):
         weights = passed * power**2 / (passed * power + variance) ** 3
         variance = sigma**2 + float(np.average(added, weights=weights + 1e-300))
@@ -126,8 +128,8 @@ def _with_error(sigma: float, psf: np.ndarray, scene: _Fit, error: float) -> flo
 
 def misfit(spectrum: Spectrum, psf: np.ndarray, sigma: float) -> float:
     """How badly `psf` explains the spectrum. It is sharp in the size of a blur whose spectrum has zeros."""
-    roughness = _ROUGHNESS[_USED]
-    return _fit(spectrum.power, _passed(psf) / roughness, roughness > 0, sigma).misfit
+    eigenvalues = _EIGENVALUES[_USED]
+    return _fit(spectrum.power, _passed(psf) / eigenvalues, eigenvalues > 0, sigma).misfit
 
 
 def is_too_wide(spectrum: Spectrum, psf: np.ndarray, noise: BlurNoise) -> bool:
@@ -159,7 +161,7 @@ def _fit(power: np.ndarray, passed: np.ndarray, band: np.ndarray, sigma: float) 
     """Maximise Whittle's likelihood by Fisher scoring, over the logarithms of the level and the noise, and the
     exponent.
     """
-    logs = np.log(_ROUGHNESS[_USED])
+    logs = np.log(_EIGENVALUES[_USED])
     guess = np.array([np.log(np.median((power / passed)[logs < -2])), 0, 2 * np.log(sigma)])
     theta, trust = guess.copy(), np.diag([1e-3, 3, 3])
     for _ in range(25):

@@ -10,9 +10,9 @@ import scipy
 from tvstudio.interrupts import checkpoint
 
 SAME_VALUE = 1e-6  #: Values closer than this differ only by rounding.
-_LEAST_SHARE = 0.002  # Clean photographs hold a few lone black or white pixels; rarer noise is judged by contrast.
+_LEAST_FRACTION = 0.002  # Clean photographs hold a few lone black or white pixels; rarer noise is judged by contrast.
 _LEAST_COUNT = 4  # Fewer stuck samples may be chance, however small the picture.
-_MOST_SHARE = 0.98  # Beyond this it is a dithered picture, or there is nothing left to restore from.
+_MOST_FRACTION = 0.98  # Beyond this it is a dithered picture, or there is nothing left to restore from.
 # The least contrast of salt or pepper, as a fraction of the other values' range. What is fainter is clipped noise.
 _CONTRAST = 0.1
 _WEAK_EVIDENCE, _STRONG_EVIDENCE = math.log(300), math.log(1e9)  # Log-odds of a solid window against noise.
@@ -26,9 +26,9 @@ _OPPOSITE_SIGMAS = 1.5  # How much more than the expected noise of the other val
 _SPIKE = 20  # A stuck value is this many times commoner than the values beside it in the histogram.
 _DARK, _BRIGHT = 0.4, 0.6  # A spike between these is a flat part of the picture.
 _NEAR_MISSES = 1.35  # With more samples near the value than this many times those at it, they are not stuck.
-_DENSE, _DENSE_SIGMAS = 0.2, 2.5  # Above this share the plain count stands, if isolated samples agree so closely.
+_DENSE, _DENSE_SIGMAS = 0.2, 2.5  # Above this fraction the plain count stands, if isolated samples agree so closely.
 _ENOUGH_TRIALS = 2000  # With more isolated samples than this, the more isolated half is enough.
-_SURE_TRIALS = 0.005  # The share of samples that must be isolated, to accept pepper without salt or the reverse.
+_SURE_TRIALS = 0.005  # The fraction of samples that must be isolated, to accept pepper without salt or the reverse.
 _NEIGHBOUR_LOG_ODDS = 0.9  # The log-odds that each neighbour adds for a sample's being of its kind.
 
 
@@ -36,7 +36,7 @@ class Stuck(NamedTuple):
     """A value that samples are stuck at, and the fraction of the samples that are."""
 
     value: float
-    share: float
+    fraction: float
 
     def among(self, pixels: np.ndarray) -> np.ndarray:
         return np.abs(pixels - self.value) <= SAME_VALUE
@@ -53,8 +53,8 @@ class SaltAndPepper(NamedTuple):
         return cls(Stuck(0.0, 0.0), Stuck(1.0, 0.0))
 
     @property
-    def share(self) -> float:
-        return self.pepper.share + self.salt.share
+    def fraction(self) -> float:
+        return self.pepper.fraction + self.salt.fraction
 
 
 def extremes(pixels: np.ndarray, noise: SaltAndPepper | None = None) -> np.ndarray:
@@ -64,11 +64,11 @@ def extremes(pixels: np.ndarray, noise: SaltAndPepper | None = None) -> np.ndarr
     `salt_and_pepper` found, if this is one tile of the picture.
     """
     noise = noise or salt_and_pepper([pixels])
-    found = np.zeros(pixels.shape, bool)
-    for channel in range(pixels.shape[2] if noise.share else 0):
+    is_stuck = np.zeros(pixels.shape, bool)
+    for channel in range(pixels.shape[2] if noise.fraction else 0):
         checkpoint()
-        found[..., channel] = _stuck_samples(pixels[..., channel], noise)
-    return found
+        is_stuck[..., channel] = _stuck_samples(pixels[..., channel], noise)
+    return is_stuck
 
 
 def salt_and_pepper(crops: list[np.ndarray]) -> SaltAndPepper:
@@ -86,13 +86,13 @@ def salt_and_pepper(crops: list[np.ndarray]) -> SaltAndPepper:
     dark, bright = _histogram_spikes(some)
     (pepper, sure_of_pepper), (salt, sure_of_salt) = (
         max(
-            (_stuck_share(value, values, sign * (ring - value) - contrast, contrast) for value in tried),
-            key=lambda each: each[0].share,
+            (_stuck_fraction(value, values, sign * (ring - value) - contrast, contrast) for value in tried),
+            key=lambda each: each[0].fraction,
         )
         for sign, ring, tried in ((1, least, {0.0, dark}), (-1, most, {1.0, bright}))
     )
-    both = pepper.share and salt.share
-    if not (both or sure_of_pepper or sure_of_salt) or pepper.share + salt.share > _MOST_SHARE:
+    both = pepper.fraction and salt.fraction
+    if not (both or sure_of_pepper or sure_of_salt) or pepper.fraction + salt.fraction > _MOST_FRACTION:
         return SaltAndPepper.none()
     return SaltAndPepper(pepper, salt)
 
@@ -121,7 +121,7 @@ def _histogram_spikes(values: np.ndarray) -> tuple[float, float]:
     return float(distinct[dark[0]]) if dark.size else 0.0, float(distinct[bright[-1]]) if bright.size else 1.0
 
 
-def _stuck_share(value: float, values: np.ndarray, distance: np.ndarray, contrast: float) -> tuple[Stuck, bool]:
+def _stuck_fraction(value: float, values: np.ndarray, distance: np.ndarray, contrast: float) -> tuple[Stuck, bool]:
     """The fraction of samples stuck at `value`, and whether there is good evidence for any.
 
     Noise strikes a sample whatever its neighbours are, so it is counted where all of them keep their `distance`.
@@ -133,12 +133,12 @@ def _stuck_share(value: float, values: np.ndarray, distance: np.ndarray, contras
     hits, trials, overall = np.count_nonzero(stuck & apart), np.count_nonzero(apart), float(stuck.mean())
     expected = overall * trials
     if np.count_nonzero(np.abs(values[apart] - value) < contrast) > _NEAR_MISSES * hits:
-        share = 0.0
+        fraction = 0.0
     elif overall > _DENSE and hits and abs(hits - expected) < _DENSE_SIGMAS * (expected * (1 - overall)) ** 0.5:
-        share = overall  # Dense noise leaves few such samples; they only have to bear out the plain count.
+        fraction = overall  # Dense noise leaves few such samples; they only have to bear out the plain count.
     else:
-        share = min(hits / trials, overall) if hits >= max(_LEAST_COUNT, _LEAST_SHARE * trials) else 0.0
-    return Stuck(value, float(share)), bool(share and trials > _SURE_TRIALS * values.size)
+        fraction = min(hits / trials, overall) if hits >= max(_LEAST_COUNT, _LEAST_FRACTION * trials) else 0.0
+    return Stuck(value, float(fraction)), bool(fraction and trials > _SURE_TRIALS * values.size)
 
 
 def _stuck_samples(plane: np.ndarray, noise: SaltAndPepper) -> np.ndarray:
@@ -146,15 +146,15 @@ def _stuck_samples(plane: np.ndarray, noise: SaltAndPepper) -> np.ndarray:
 
     Those lie in no solid window, or at the edge of one among mostly other values.
     """
-    stuck = [each.among(plane) & bool(each.share) for each in noise]
-    shares, ordinary = [max(each.share, 1e-9) for each in noise], ~(stuck[0] | stuck[1])
-    sides = [(stuck[k], stuck[1 - k], shares[k], shares[1 - k]) for k in (0, 1)]
+    stuck = [each.among(plane) & bool(each.fraction) for each in noise]
+    fractions, ordinary = [max(each.fraction, 1e-9) for each in noise], ~(stuck[0] | stuck[1])
+    sides = [(stuck[k], stuck[1 - k], fractions[k], fractions[1 - k]) for k in (0, 1)]
     solid = [_solid(*side, _WINDOWS) for side in sides]
     for k in (0, 1) * 3:
         if solid[k].any():
             agreeing, disagreeing = (_count_3x3(flags) for flags in (solid[k], solid[1 - k] | ordinary))
             solid[k] &= _NEIGHBOUR_LOG_ODDS * (disagreeing.astype(np.float32) - agreeing + 1) < _log_odds(
-                shares[k], shares[1 - k]
+                fractions[k], fractions[1 - k]
             )
     lines = (_solid(*sides[0], _LINES) | _solid(*sides[1], _LINES)) & (_count_3x3(ordinary) > 0)
     return ~(ordinary | solid[0] | solid[1] | lines)
@@ -164,21 +164,25 @@ def _count_3x3(flags: np.ndarray) -> np.ndarray:
     return _window_counts(np.pad(flags, 1, "reflect"), (3, 3))
 
 
-def _log_odds(share: float, opposite_share: float) -> float:
+def _log_odds(fraction: float, opposite_fraction: float) -> float:
     """The log-odds that one sample at the stuck value adds in favour of a solid region rather than noise."""
-    return math.log(max(1 - opposite_share, share) / share)
+    return math.log(max(1 - opposite_fraction, fraction) / fraction)
 
 
 def _solid(
-    same: np.ndarray, opposite: np.ndarray, share: float, opposite_share: float, windows: Sequence[tuple[int, int]]
+    same: np.ndarray,
+    opposite: np.ndarray,
+    fraction: float,
+    opposite_fraction: float,
+    windows: Sequence[tuple[int, int]],
 ) -> np.ndarray:
     """The mask of the samples in solid windows, which hold only the two stuck values, and too many of the `same` for
     noise.
 
     Less evidence will do where the whole neighbourhood holds too many, as in a line of print.
     """
-    log_odds = np.float32(_log_odds(share, opposite_share))
-    expected = _ZONE**2 * share
+    log_odds = np.float32(_log_odds(fraction, opposite_fraction))
+    expected = _ZONE**2 * fraction
     nearby = _window_counts(np.pad(same, _ZONE // 2, mode="symmetric"), (_ZONE, _ZONE))
     crowded = nearby > expected + _CROWDED_SIGMAS * expected**0.5 + _CROWDED_EXTRA
     needed, solid = np.where(crowded, np.float32(_WEAK_EVIDENCE), np.float32(_STRONG_EVIDENCE)), np.zeros_like(same)
@@ -187,7 +191,7 @@ def _solid(
         if area * log_odds < _WEAK_EVIDENCE or height > same.shape[0] or width > same.shape[1]:
             continue
         count, others = _window_counts(same, (height, width)), _window_counts(opposite, (height, width))
-        allowed = area * opposite_share + _OPPOSITE_SIGMAS * (area * opposite_share) ** 0.5
+        allowed = area * opposite_fraction + _OPPOSITE_SIGMAS * (area * opposite_fraction) ** 0.5
         proven = (count + others == area) & (others <= allowed) & (count > others)
         proven &= count * log_odds >= needed[height // 2 :, width // 2 :][: len(count), : count.shape[1]]
         if proven.any():

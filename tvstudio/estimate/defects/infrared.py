@@ -7,9 +7,9 @@ _SAMPLES = 512  # The channel is judged on about this many rows and columns.
 # The most noise, as a fraction of clear film's value. With more, the channel shows a picture: it is silver film, or not
 # infrared at all.
 _MOST_SCATTER = 0.04
-_MOST_DARK = 0.2  # The share of the scan that may be dust.
+_MOST_DARK = 0.2  # The fraction of the scan that may be dust.
 _BLOCK = 64  # Clear film's value is the median over squares of this side, since the lamp is uneven.
-_SCATTERS, _FAINTEST = 5, 0.04  # Dust is darker than clear film by this many σ, and by this share.
+_SCATTERS, _FAINTEST = 5, 0.04  # Dust is darker than clear film by this many σ, and by this fraction.
 _LOG_ODDS = 4  # The log-odds for each such step of darkness, which puts it on the network's scale.
 _MAD_TO_SIGMA = 1.4826
 
@@ -37,7 +37,7 @@ def infrared_log_odds(channel: np.ndarray, red: np.ndarray) -> np.ndarray:
 
 
 def _darkness(values: np.ndarray, red: np.ndarray) -> tuple[np.ndarray, float]:
-    """The share by which each pixel is darker than clear film, and its σ there.
+    """The fraction by which each pixel is darker than clear film, and its σ there.
 
     The cyan dye, which the red channel shows, takes a little infrared too. That ghost is fitted and taken out.
     """

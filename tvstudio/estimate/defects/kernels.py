@@ -45,7 +45,7 @@ def neighbour_sum(x: np.ndarray, stride: int) -> np.ndarray:
 def predict(
     f: np.ndarray, u: np.ndarray, weights: np.ndarray, steps: Sequence[int], stride: int, floor: float
 ) -> np.ndarray:
-    """Predict the planes `f` from opposite pairs of neighbours in `u`, weighted by how well each direction does nearby."""
+    """Predict `f` from opposite pairs of neighbours in `u`, weighted by how well each direction does nearby."""
     out, weight_sum = np.zeros_like(f), np.full(f.shape[1], 1e-30, np.float32)
     support = neighbour_sum(weights.sum(axis=0), stride) + np.float32(1e-3)
     errors, gaps = np.zeros((2, f.shape[1]), np.float32)
@@ -62,11 +62,11 @@ def density(r: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return out
 
 
-def count_similar(f: np.ndarray, r: np.ndarray, share: float, steps: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """How many neighbours, and opposite pairs, differ from each sample by less than a `share` of its residual."""
+def count_similar(f: np.ndarray, r: np.ndarray, fraction: float, steps: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """How many neighbours, and opposite pairs, differ from each sample by less than a `fraction` of its residual."""
     singles, pairs = np.zeros((2, *f.shape), np.uint8)
     for step in steps:
-        _count_similar(f.ravel(), r.ravel(), np.float32(share), step, singles.ravel(), pairs.ravel())
+        _count_similar(f.ravel(), r.ravel(), np.float32(fraction), step, singles.ravel(), pairs.ravel())
     return singles, pairs
 
 
@@ -216,11 +216,11 @@ def _smooth(x: np.ndarray, step: int, out: np.ndarray) -> None:
 
 @lean_kernel
 def _count_similar(
-    f: np.ndarray, r: np.ndarray, share: np.float32, step: int, singles: np.ndarray, pairs: np.ndarray
+    f: np.ndarray, r: np.ndarray, fraction: np.float32, step: int, singles: np.ndarray, pairs: np.ndarray
 ) -> None:
     own, after, residual, single, pair = f[step:], f[2 * step :], r[step:], singles[step:], pairs[step:]
     for k in range(len(after)):
-        reach = share * abs(residual[k]) - np.float32(SAME_VALUE)
+        reach = fraction * abs(residual[k]) - np.float32(SAME_VALUE)
         first, second = np.uint8(abs(own[k] - f[k]) < reach), np.uint8(abs(own[k] - after[k]) < reach)
         single[k] += first + second
         pair[k] += first & second

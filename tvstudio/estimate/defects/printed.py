@@ -14,9 +14,9 @@ from tvstudio.filters.morphology import dilated, top_hats
 # Ink stands out by more than the first fraction of the picture's range, and paper by less than the second.
 _INK, _PAPER = 0.2, 0.06
 _ZONE, _LEAST_INK = 15, 6  # A square of this side that holds so many pixels of ink is more than a speck.
-_LEAST_PAPER = 0.4  # The share of such squares that is bare paper, in print.
+_LEAST_PAPER = 0.4  # The fraction of such squares that is bare paper, in print.
 _BLANK, _BESIDE = 12, 4  # A blank has no ink for so far along its row or column, and no stroke so near.
-_LEAST_FOUND, _LEAST_BLANKS = 3, 100  # Fewer detections, or fewer blank pixels, are no evidence.
+_LEAST_DETECTIONS, _LEAST_BLANKS = 3, 100  # Fewer detections, or fewer blank pixels, are no evidence.
 _CROWDING = 3  # It is print if detections are this many times commoner near ink than in the blanks.
 _STROKES = 0.6  # In print, this fraction of the ink touches two more pixels of ink.
 _MOST_STRAYS = 0.01  # With more detections than this fraction of the blanks, the noise does more harm than its removal.
@@ -29,7 +29,7 @@ _SCREENED = 0.25  # In a halftone, this fraction of the detections lies in squar
 
 
 class Printed(NamedTuple):
-    """Which kinds of fine marks belong to the picture, and so are not impulses: bright print, dark print or halftones."""
+    """Which fine marks belong to the picture, and so are not impulses: bright print, dark print or halftones."""
 
     bright: bool = False
     dark: bool = False
@@ -45,15 +45,15 @@ class Printed(NamedTuple):
         return dilated(zone, _ZONE * self.halftone)
 
 
-def printed(crops: list[np.ndarray], found: list[np.ndarray]) -> Printed:
+def printed(crops: list[np.ndarray], detected: list[np.ndarray]) -> Printed:
     """Decide whether a picture is printed, from its (H, W, C) crops and the samples `detected` as impulses in them."""
-    total = sum(map(np.count_nonzero, found))
-    if total < _LEAST_FOUND:
+    total = sum(map(np.count_nonzero, detected))
+    if total < _LEAST_DETECTIONS:
         return Printed()
-    if sum(map(_on_screens, crops, found)) > _SCREENED * total:
+    if sum(map(_on_screens, crops, detected)) > _SCREENED * total:
         return Printed(True, True, True)
-    greys, finds = [crop.mean(axis=2) for crop in crops], [np.asarray(each.any(axis=2)) for each in found]
-    return Printed(_is_print([1 - grey for grey in greys], finds), _is_print(greys, finds))
+    greys, detections = [crop.mean(axis=2) for crop in crops], [np.asarray(each.any(axis=2)) for each in detected]
+    return Printed(_is_print([1 - grey for grey in greys], detections), _is_print(greys, detections))
 
 
 def _depth(grey: np.ndarray) -> np.ndarray:
@@ -68,15 +68,20 @@ def _near(ink: np.ndarray) -> np.ndarray:
     return scipy.ndimage.uniform_filter(ink.astype(np.float32), _ZONE) > (_LEAST_INK - 0.5) / _ZONE**2
 
 
-def _is_print(greys: list[np.ndarray], found: list[np.ndarray]) -> bool:
+def _is_print(greys: list[np.ndarray], detected: list[np.ndarray]) -> bool:
     """Whether the detections keep to strokes of dark ink on paper."""
-    area, paper, finds, inked, stroked, blanks, strays = np.sum(list(map(_print_counts, greys, found)), axis=0)
-    if finds < _LEAST_FOUND or blanks < _LEAST_BLANKS or paper < _LEAST_PAPER * area or stroked < _STROKES * inked:
+    area, paper, detections, inked, stroked, blanks, strays = np.sum(list(map(_print_counts, greys, detected)), axis=0)
+    if (
+        detections < _LEAST_DETECTIONS
+        or blanks < _LEAST_BLANKS
+        or paper < _LEAST_PAPER * area
+        or stroked < _STROKES * inked
+    ):
         return False
-    return bool(finds * blanks > _CROWDING * (strays + 0.5) * area and strays < _MOST_STRAYS * blanks)
+    return bool(detections * blanks > _CROWDING * (strays + 0.5) * area and strays < _MOST_STRAYS * blanks)
 
 
-def _print_counts(grey: np.ndarray, found: np.ndarray) -> list[int]:
+def _print_counts(grey: np.ndarray, detected: np.ndarray) -> list[int]:
     """Seven counts of pixels: those near ink; the paper, detections, ink and strokes among them; the blank pixels; and
     the detections among those.
     """
@@ -89,22 +94,22 @@ def _print_counts(grey: np.ndarray, found: np.ndarray) -> list[int]:
     )
     lit = scipy.ndimage.uniform_filter(grey, _ZONE) > _INK  # Elsewhere a dark speck could not show.
     blank = np.logical_or(*clear) & ~dilated(strokes, _BESIDE) & lit
-    near = [zone & flags for flags in (zone, depth < _PAPER, found, ink, strokes)]
-    return [int(flags.sum()) for flags in (*near, blank, blank & found)]
+    near = [zone & flags for flags in (zone, depth < _PAPER, detected, ink, strokes)]
+    return [int(flags.sum()) for flags in (*near, blank, blank & detected)]
 
 
-def _on_screens(pixels: np.ndarray, found: np.ndarray) -> int:
+def _on_screens(pixels: np.ndarray, detected: np.ndarray) -> int:
     """How many of the `detected` samples lie in squares where they make a lattice or a dither."""
     frequencies = scipy.fft.rfftfreq(_BLOCK) + 1j * scipy.fft.fftfreq(_BLOCK)[:, None]
     bands, count = np.digitize(np.abs(frequencies), _BANDS), 0
-    for i, j in np.ndindex(*(-(-side // _BLOCK) for side in found.shape[:2])):
+    for i, j in np.ndindex(*(-(-side // _BLOCK) for side in detected.shape[:2])):
         square = np.s_[i * _BLOCK : (i + 1) * _BLOCK, j * _BLOCK : (j + 1) * _BLOCK]
-        if (finds := int(found[square].sum())) >= _PEAK:
-            signal = found[square] * (pixels[square] - pixels[square].mean(axis=(0, 1)))
+        if (detections := int(detected[square].sum())) >= _PEAK:
+            signal = detected[square] * (pixels[square] - pixels[square].mean(axis=(0, 1)))
             spectra = scipy.fft.rfft2(signal - signal.mean(axis=(0, 1)), (_BLOCK, _BLOCK), axes=(0, 1))
             power = np.square(np.abs(spectra)).sum(axis=2)
             low, middle, high = (np.median(power[bands == band]) for band in (1, 2, 4))
-            count += finds * bool(high > _RISE * min(low, middle) or _is_lattice(power * (bands > 1), frequencies))
+            count += detections * bool(high > _RISE * min(low, middle) or _is_lattice(power * (bands > 1), frequencies))
     return count
 
 

@@ -18,62 +18,68 @@ from tvstudio.filters.fill.steered import rough_fill
 from tvstudio.interrupts import checkpoint
 
 RAREST = 1e-6  #: The fraction of impulses that is assumed in a picture that shows none.
-_DENSEST = 0.7  # Beyond this share too few samples are left to predict from.
+_DENSEST = 0.7  # Beyond this fraction too few samples are left to predict from.
 _FIRST_GUESS = 0.1  # The fraction of impulses from which its estimation starts.
-_SPARSE = 0.02  # Below this share, impulses seldom touch; a sample like two of its neighbours is the picture's own.
-_DENSE = 0.2  # Above this share, impulses survive one 3×3 median, so the first prediction takes two.
-_SIMILAR = 0.55  # Neighbours are similar if they differ by less than this share of the residual.
+_SPARSE = 0.02  # Below this fraction, impulses seldom touch; a sample like two of its neighbours is the picture's own.
+_DENSE = 0.2  # Above this fraction, impulses survive one 3×3 median, so the first prediction takes two.
+_SIMILAR = 0.55  # Neighbours are similar if they differ by less than this fraction of the residual.
 _LEAST_CLEAN = 0.6  # A sample is an impulse if its probability of being clean is below this.
 _FAINTEST = 0.03  # The least residual of an impulse, as a fraction of the picture's contrast.
 _WIDEST_STEP = 0.15  # A few photons' steps are noise; the steps of a label picture, being few and wide, are not.
 # Floors on the scatter: half an 8-bit level of the contrast, and about one 16-bit level.
 _FLOOR_OF_CONTRAST, _LEAST_FLOOR = 0.002, 1e-5
 _SCALE_OF_MEDIAN, _SCALE_OF_MEAN = 0.75, 1.08  # Student's scale, from the median and the mean absolute residual.
-_FAR_IN_SCALES, _FAR_IN_CONTRAST = 6, 0.15  # A residual beyond both is counted as an impulse's, to find their share.
-_JOINT = 0.25  # Impulses take whole pixels if channels coincide this share of the way from by chance to always.
-_LEAST_ROUNDS, _ROUNDS_PER_SHARE, _MOST_ROUNDS = 3, 20, 13  # Denser impulses form clumps, which erode round by round.
+_FAR_IN_SCALES, _FAR_IN_CONTRAST = 6, 0.15  # A residual beyond both is counted as an impulse's, to find their fraction.
+_JOINT = 0.25  # Impulses take whole pixels if channels coincide this fraction of the way from by chance to always.
+_LEAST_ROUNDS, _ROUNDS_PER_FRACTION, _MOST_ROUNDS = (
+    3,
+    20,
+    13,
+)  # Denser impulses form clumps, which erode round by round.
 # The fraction of the last round's weights that is kept. Without it, two neighbours are marked and unmarked by turns.
 _DAMPING = 0.3
 # The least fraction of impulses that is assumed: the first number in round 0, and the second to the power k + 1 in
 # round k.
-_FIRST_SHARE, _SHARE_DECAY = 0.2, 0.05
+_FIRST_FRACTION, _FRACTION_DECAY = 0.2, 0.05
 _CHANNEL_PRIOR, _STEEPEST = 0.2, 1.1  # Shrink and bound the regression of one channel's residual on the others'.
 
 
 class Impulses(NamedTuple):
     """The model of random impulses that the search assumes, for a picture from 0 to 1."""
 
-    share: float
+    fraction: float
     joint: bool  #: Whether an impulse takes all of a pixel's channels.
     contrast: float  #: The range of the picture without its impulses.
     floor: float  #: The least scatter of clean samples.
 
 
-def impulses(crops: list[np.ndarray], gone: list[np.ndarray]) -> Impulses:
+def impulses(crops: list[np.ndarray], missing: list[np.ndarray]) -> Impulses:
     """Estimate the impulse model from the (H, W, C) `crops` of one picture, leaving out the `missing` samples."""
-    noise = _scales(crops, gone)
+    noise = _scales(crops, missing)
     for sparse in (True, False):
-        evidence = [Search(crop, flags, noise).evidence(sparse) for crop, flags in zip(crops, gone, strict=True)]
+        evidence = [
+            ImpulseSearch(crop, flags, noise).evidence(sparse) for crop, flags in zip(crops, missing, strict=True)
+        ]
         hits, chances = (np.concatenate(each, axis=1) for each in zip(*evidence, strict=True))
-        share = float(np.clip(hits.sum() / max(chances.sum(), 1), RAREST, _DENSEST))
-        noise = noise._replace(share=share, joint=_is_joint(hits, chances > 0))
-        if share < _SPARSE / 2:
+        fraction = float(np.clip(hits.sum() / max(chances.sum(), 1), RAREST, _DENSEST))
+        noise = noise._replace(fraction=fraction, joint=_is_joint(hits, chances > 0))
+        if fraction < _SPARSE / 2:
             break
     return noise
 
 
-def _scales(crops: list[np.ndarray], gone: list[np.ndarray]) -> Impulses:
+def _scales(crops: list[np.ndarray], missing: list[np.ndarray]) -> Impulses:
     """A first impulse model, in which only the contrast and the floor are measured."""
-    smooth = [_smoothed(crop, flags).ravel() for crop, flags in zip(crops, gone, strict=True)]
+    smooth = [_smoothed(crop, flags).ravel() for crop, flags in zip(crops, missing, strict=True)]
     contrast = float(np.ptp(np.quantile(_subsample(smooth), [0.001, 0.999])))
-    gaps = np.diff(np.unique(_subsample([crop[~flags] for crop, flags in zip(crops, gone, strict=True)])))
+    gaps = np.diff(np.unique(_subsample([crop[~flags] for crop, flags in zip(crops, missing, strict=True)])))
     gaps = gaps[gaps > SAME_VALUE]
     step = float(gaps[0]) if len(gaps) > 2 and gaps[0] < min(_WIDEST_STEP, 1.5 * gaps[1]) else 0.0
     return Impulses(_FIRST_GUESS, True, contrast, max(_FLOOR_OF_CONTRAST * contrast, step / 2, _LEAST_FLOOR))
 
 
-def _smoothed(pixels: np.ndarray, gone: np.ndarray) -> np.ndarray:
-    planes = _mirrored(np.moveaxis(rough_fill(pixels, gone), 2, 0))
+def _smoothed(pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    planes = _mirrored(np.moveaxis(rough_fill(pixels, missing), 2, 0))
     return _inside(_median(planes, pixels.shape, 2), pixels.shape)
 
 
@@ -89,17 +95,17 @@ def _is_joint(hits: np.ndarray, tried: np.ndarray) -> bool:
     return bool(pairs >= possible * (_JOINT + (1 - _JOINT) * hits.sum() / max(tried.sum(), 1)))
 
 
-class Search:
+class ImpulseSearch:
     """The iterative search for impulses in one picture, which runs on flat planes with a mirrored border."""
 
-    def __init__(self, pixels: np.ndarray, gone: np.ndarray, noise: Impulses) -> None:
+    def __init__(self, pixels: np.ndarray, missing: np.ndarray, noise: Impulses) -> None:
         height, width = self._shape = pixels.shape[:2]
         self._noise, stride = noise, width + 2 * BORDER
         steps = [1, stride, stride - 1, stride + 1] if min(height, width) > 1 else [1 if width > 1 else stride]
         self._stride, self._steps = stride, steps
-        self._known = _mirrored(np.moveaxis(~gone, 2, 0))
-        self._f = f = _mirrored(np.moveaxis(rough_fill(pixels, gone), 2, 0))
-        self.residual = f - _median(f, self._shape, 2 if noise.share > _DENSE else 1)
+        self._known = _mirrored(np.moveaxis(~missing, 2, 0))
+        self._f = f = _mirrored(np.moveaxis(rough_fill(pixels, missing), 2, 0))
+        self.residual = f - _median(f, self._shape, 2 if noise.fraction > _DENSE else 1)
         self._scale = np.float32(_SCALE_OF_MEDIAN) * _median(np.abs(self.residual), self._shape, 2) + np.float32(
             noise.floor
         )
@@ -107,23 +113,23 @@ class Search:
         lines = kernels.count_similar(f, self.residual, _SIMILAR / 2, steps)[1]
         self._likelihood += lines  # The median loses thin lines.
         self._weights: np.ndarray | None = None
-        for k in range(min(_LEAST_ROUNDS + round(_ROUNDS_PER_SHARE * noise.share), _MOST_ROUNDS)):
+        for k in range(min(_LEAST_ROUNDS + round(_ROUNDS_PER_FRACTION * noise.fraction), _MOST_ROUNDS)):
             checkpoint()
-            self._round(max(1, (_SHARE_DECAY ** (k + 1) if k else _FIRST_SHARE) / noise.share))
+            self._round(max(1, (_FRACTION_DECAY ** (k + 1) if k else _FIRST_FRACTION) / noise.fraction))
 
     def outliers(self, strength: float = 1) -> np.ndarray:
         """The (H, W, C) mask of the impulses among the known samples. A `strength` above 1 finds more."""
         # The rarer the impulses, the further out in the tail the threshold lies, and the more odds it takes to move it.
         noise = self._noise
-        odds_factor, faintest = strength ** (2 - math.log10(noise.share)), _FAINTEST * noise.contrast / strength**0.5
+        odds_factor, faintest = strength ** (2 - math.log10(noise.fraction)), _FAINTEST * noise.contrast / strength**0.5
         bad = (self.clean_probability(odds_factor) < _LEAST_CLEAN) & (np.abs(self.residual) > faintest)
-        if noise.share < _SPARSE:
+        if noise.fraction < _SPARSE:
             bad &= self.similar_neighbours() <= 1 + 2 * math.log2(strength)
         return np.moveaxis(self.inside((bad | bad.any(axis=0) if noise.joint else bad) & self._known), 0, 2)
 
     def clean_probability(self, odds_factor: float = 1) -> np.ndarray:
         """Each sample's probability of being clean, with the prior odds of an impulse multiplied by `odds_factor`."""
-        odds = np.float32(odds_factor * self._noise.share / (1 - self._noise.share))
+        odds = np.float32(odds_factor * self._noise.fraction / (1 - self._noise.fraction))
         kernels.clean_probability(self._likelihood, self._known, odds, self._noise.joint, out := np.empty_like(self._f))
         return out
 

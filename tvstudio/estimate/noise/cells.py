@@ -19,7 +19,7 @@ _FULL_SIZE_BLOCKS = (6, 11, 17)  # Where blocks start in a cell. They differ mod
 _HALF_SIZE_BLOCKS = (0, 3, 8)
 _MIDDLE = np.s_[..., 6:25, 6:25]
 _EQUAL = 1e-6  # For values from 0 to 1: a difference that is only rounding.
-_MOST_MISSING = 0.05  # The share of a cell that may have been filled in.
+_MOST_MISSING = 0.05  # The fraction of a cell that may have been filled in.
 _TOGETHER = 5  # The index, among the traits, of the correlation between luma and chroma.
 TINY = 1e-14  #: A variance that stands for none.
 

@@ -8,7 +8,7 @@ import numpy as np
 from tvstudio.estimate.noise.model import NoiseModel
 from tvstudio.operators.curve import interpolated
 
-_PILE = 0.002  # The share of samples at an end of the range that shows a cut.
+_PILE = 0.002  # The fraction of samples at an end of the range that shows a cut.
 
 
 class Clipping(NamedTuple):
@@ -36,10 +36,10 @@ class Clipping(NamedTuple):
             return pixels
         reach = np.linspace(0, min(4 * self.sigma, 0.5), 32)
         true = np.concatenate([reach, 1 - reach[::-1]])
-        seen = true + self.low * self._excess(true) - self.high * self._excess(1 - true)
+        observed = true + self.low * self._excess(true) - self.high * self._excess(1 - true)
         # Darker than the mean of clipped black is black, and values beyond the range stay as they are.
-        knots = np.concatenate([[min(0, seen[0]) - 1e-6], seen, [max(1, seen[-1]) + 1e-6]])
-        moved = interpolated(pixels, knots, np.pad(true - seen, 1))
+        knots = np.concatenate([[min(0, observed[0]) - 1e-6], observed, [max(1, observed[-1]) + 1e-6]])
+        moved = interpolated(pixels, knots, np.pad(true - observed, 1))
         return np.add(moved, pixels, out=moved)
 
     def _excess(self, distance: np.ndarray) -> np.ndarray:

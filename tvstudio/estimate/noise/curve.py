@@ -12,15 +12,15 @@ import scipy
 
 _MOST_VOXELS = 1_000_000
 # The number of bins of intensity, the least voxels in a bin, and the percentage of them, the flattest, that count.
-_CLASSES, _LEAST_MEMBERS, _CALMEST = 12, 150, 40
+_BINS, _LEAST_MEMBERS, _FLATTEST = 12, 150, 40
 # Bins are narrower in the dark, which fixes the offset, but wider than the noise of the local means.
-_CLASS_POWER = 0.7
+_BIN_POWER = 0.7
 _WINDOW = 3, 5, 5  # The window that one second difference covers, along z, y and x.
 _LEAST_USABLE = 0.1  # The fraction of the positions at which that window must be clear of missing samples.
 _OVERLAP = 5  # The differences of neighbours overlap, so about this many count as one.
 _MODEL_ERROR = 0.02  # No camera follows the line more closely.
 _OUTLIER = 40  # A square this many times the mean lies beyond 6 σ.
-_LEAST_RISE = 0.5  # The variance must rise by this share, from the darkest level to the brightest, for counts.
+_LEAST_RISE = 0.5  # The variance must rise by this fraction, from the darkest level to the brightest, for counts.
 # A bin with less than the first fraction of the others' variance has no noise. The second is how near to a fit bins
 # typically lie.
 _SILENT, _AGREEMENT = 1e-3, 0.2
@@ -42,7 +42,7 @@ class NoiseCurve:
     gain: float = 0
     zero: float = 0  #: The offset, less the read noise's variance over the gain.
     correlation: float = 0  #: The noise's correlation between neighbours in a plane.
-    doubt: float = 0  #: The standard error of `zero`.
+    zero_error: float = 0  #: The standard error of `zero`.
     level: float = 0  #: The picture's mean.
     is_counts: bool = False  #: The noise is plainly that of photons, and independent from pixel to pixel.
 
@@ -50,7 +50,7 @@ class NoiseCurve:
         """The same noise, for values that are converted to `factor · value + shift`."""
         return replace(
             self, variance=self.variance * factor**2, gain=self.gain * factor, zero=self.zero * factor + shift,
-            doubt=self.doubt * factor, level=self.level * factor + shift,
+            zero_error=self.zero_error * factor, level=self.level * factor + shift,
         )  # fmt: skip
 
     def at(self, level: float) -> float:
@@ -135,14 +135,14 @@ def _is_counts(curve: NoiseCurve, level: np.ndarray, variance: np.ndarray, count
 
 def _by_level(means: np.ndarray, slopes: np.ndarray, *squares: np.ndarray) -> np.ndarray:
     """For each bin of intensity that has enough voxels: its level, the mean of each of `squares`, and its size."""
-    classes, rows = (
-        (_CLASSES * ((means - means.min()) / (1.001 * np.ptp(means) or 1)) ** _CLASS_POWER).astype(np.uint8),
+    bins, rows = (
+        (_BINS * ((means - means.min()) / (1.001 * np.ptp(means) or 1)) ** _BIN_POWER).astype(np.uint8),
         [],
     )
-    members = [np.flatnonzero(classes == k) for k in range(_CLASSES)]
-    for chosen in [each for each in members if len(each) >= _LEAST_MEMBERS] or [np.arange(len(means))]:
-        calm = chosen[slopes[chosen] <= np.percentile(slopes[chosen[:: 1 + len(chosen) // 5000]], _CALMEST)]
-        rows.append([means[calm].mean(), *(_without_outliers(each[calm]) for each in squares), len(calm)])
+    members = [np.flatnonzero(bins == k) for k in range(_BINS)]
+    for indices in [each for each in members if len(each) >= _LEAST_MEMBERS] or [np.arange(len(means))]:
+        flat = indices[slopes[indices] <= np.percentile(slopes[indices[:: 1 + len(indices) // 5000]], _FLATTEST)]
+        rows.append([means[flat].mean(), *(_without_outliers(each[flat]) for each in squares), len(flat)])
     return np.array(rows, np.float64).T
 
 
@@ -189,8 +189,10 @@ def _line(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> NoiseC
     if rise <= _LEAST_RISE * darkest or gain <= 3 * covariance[0, 0] ** 0.5 or even.variance <= 2 * _LEAST_VARIANCE:
         return even
     at_zero = np.array([-intercept / gain, 1])
-    zero, doubt = float(min(at_zero[0], level.min())), float(np.sqrt(at_zero @ covariance @ at_zero) / gain)
-    return NoiseCurve(float(gain * (np.average(level, weights=counts) - zero)), float(gain), zero, doubt=doubt)
+    zero, zero_error = float(min(at_zero[0], level.min())), float(np.sqrt(at_zero @ covariance @ at_zero) / gain)
+    return NoiseCurve(
+        float(gain * (np.average(level, weights=counts) - zero)), float(gain), zero, zero_error=zero_error
+    )
 
 
 def _second_difference(values: np.ndarray, axis: int, lag: int) -> np.ndarray:

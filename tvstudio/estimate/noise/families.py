@@ -8,7 +8,7 @@ from tvstudio.operators.block_dct import SIDE
 _RELATED = 0.35  # The correlation between the channels' edges: near 0.9 in photographs, and near 0 between stains.
 
 
-def families(pixels: np.ndarray, surely_colour: bool = False) -> list[slice]:
+def channel_groups(pixels: np.ndarray, surely_colour: bool = False) -> list[slice]:
     """The groups of channels that are denoised together.
 
     Three form a colour picture unless they clearly show different things, as stains do.

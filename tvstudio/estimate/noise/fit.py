@@ -6,7 +6,7 @@ import numpy as np
 
 from tvstudio.estimate.noise.cells import TINY, WINDOW, Cells
 from tvstudio.estimate.noise.model import NoiseModel, PositionMap
-from tvstudio.estimate.noise.regression import CellNoise, Priors, neighbourhood, regress
+from tvstudio.estimate.noise.regression import CaptureHints, CellNoise, neighbourhood, regress
 from tvstudio.estimate.noise.spectrum import RING, RING_SIZES, ring_means
 from tvstudio.estimate.noise.white import plateau
 
@@ -18,8 +18,8 @@ _CAUTION = 2
 # The most that the regression makes white noise depart from flat, as a root-mean-square log power over the rings.
 _NEARLY_WHITE = 0.15
 _HIGH_RING = 6
-_DOUBT = 5  # An unsure cell is lowered by up to this many times what its error exceeds that of the sure.
-# A picture is grey if in most of its cells the colour that its luma does not explain has under this share of the power.
+_TEXTURE_ALLOWANCE = 5  # A cell is lowered by up to this many times the excess of its error over the surest's.
+# A picture is grey if in most cells the colour that luma does not explain has under this fraction of the power.
 _TONED, _MOST_CELLS = 0.02, 0.9
 _WHITE = 3**0.5  # The greatest luma of all: that of three channels.
 _KNOTS = 12
@@ -32,32 +32,34 @@ _WIDEST_BEND = 3
 _KNOT_PRIOR = 2  # A knot leaves the line only once it has more cells near it than this.
 
 
-def fit_noise(cells: Cells, channels: slice, priors: Priors) -> NoiseModel:
+def fit_noise(cells: Cells, channels: slice, hints: CaptureHints) -> NoiseModel:
     """Fit the noise's spectrum, and its dependence on brightness and position, to the `cells` of these `channels`."""
     if not (usable := cells.usable).any():
         return NoiseModel.white(channels, 0)
-    if len(cells.blocks) == 3 and (noise := _of_a_toned_picture(cells, channels, priors)):
+    if len(cells.blocks) == 3 and (noise := _of_a_toned_picture(cells, channels, hints)):
         return noise
-    found = regress(cells, priors)
-    weights = usable / (found.error**2 + _LEAST_ERROR**2)
-    shape = np.average(found.log_power, axis=0, weights=weights)
-    levels = np.average(found.log_power[:, 0, 0] - shape[0, 0], axis=1, weights=RING_SIZES * np.exp(shape[0, 0]))
-    levels = _without_texture(levels, found.error, weights)
+    cell_noise = regress(cells, hints)
+    weights = usable / (cell_noise.error**2 + _LEAST_ERROR**2)
+    shape = np.average(cell_noise.log_power, axis=0, weights=weights)
+    levels = np.average(cell_noise.log_power[:, 0, 0] - shape[0, 0], axis=1, weights=RING_SIZES * np.exp(shape[0, 0]))
+    levels = _without_texture(levels, cell_noise.error, weights)
     knots, gains = _brightness_curve(cells, levels, weights)
     of_cells = np.interp(cells.brightness, knots, gains)
-    position = _position_field(cells, levels - np.log(of_cells), np.sqrt(weights), found.error)
+    position = _position_field(cells, levels - np.log(of_cells), np.sqrt(weights), cell_noise.error)
     mean = float((of_cells * position.values.ravel())[usable].mean())
-    error = float(np.average(found.error, weights=weights))
-    power = np.maximum(np.exp(shape - _CAUTION * error**2) * mean - _ABOVE_FLOOR * found.floor, 0)
-    if power[0, 0] @ RING_SIZES < found.floor[0, 0] @ RING_SIZES:
+    error = float(np.average(cell_noise.error, weights=weights))
+    power = np.maximum(np.exp(shape - _CAUTION * error**2) * mean - _ABOVE_FLOOR * cell_noise.floor, 0)
+    if power[0, 0] @ RING_SIZES < cell_noise.floor[0, 0] @ RING_SIZES:
         return _held_to_plateau(NoiseModel.white(channels, 0), cells)
-    power = np.maximum(power, found.floor)
-    spectra = _whitened(np.stack([power[:, 0, RING] * _within_rings(cells, found, weights), 4 * power[:, 1, RING]], 1))
+    power = np.maximum(power, cell_noise.floor)
+    spectra = _whitened(
+        np.stack([power[:, 0, RING] * _within_rings(cells, cell_noise, weights), 4 * power[:, 1, RING]], 1)
+    )
     noise = NoiseModel(channels, spectra[:, 0], spectra[:, 1] / 4, knots, gains / mean, position, error)
     return _held_to_plateau(noise, cells)
 
 
-def _of_a_toned_picture(cells: Cells, channels: slice, priors: Priors) -> NoiseModel | None:
+def _of_a_toned_picture(cells: Cells, channels: slice, hints: CaptureHints) -> NoiseModel | None:
     """The noise of a grey picture that is stored as colour, toned or not, which is measured as grey.
 
     None for any other.
@@ -71,15 +73,18 @@ def _of_a_toned_picture(cells: Cells, channels: slice, priors: Priors) -> NoiseM
     )
     if np.quantile(rest.sum(axis=0) / (luma**2).mean(axis=(1, 2)), _MOST_CELLS) > _TONED:
         return None
-    noise = fit_noise(cells.as_grey(), channels, priors)
-    shares, rounding = np.square(tones)[:, None], np.append(0, np.median(rest, axis=1))[:, None] * noise.spectra.any()
+    noise = fit_noise(cells.as_grey(), channels, hints)
+    fractions, rounding = (
+        np.square(tones)[:, None],
+        np.append(0, np.median(rest, axis=1))[:, None] * noise.spectra.any(),
+    )
     return replace(
-        noise, spectra=shares * noise.spectra + rounding, half_spectra=shares * noise.half_spectra + rounding / 4
+        noise, spectra=fractions * noise.spectra + rounding, half_spectra=fractions * noise.half_spectra + rounding / 4
     )
 
 
 def _held_to_plateau(noise: NoiseModel, cells: Cells) -> NoiseModel:
-    """`noise` with its spectra raised to the level of white noise that the eigenvalues of the blocks' covariance prove."""
+    """`noise` with its spectra raised to the white noise that the eigenvalues of the blocks' covariance prove."""
     floors = np.array([plateau(plane[cells.usable].reshape(-1, plane.shape[-1])[:, 1:]) for plane in cells.blocks])[
         :, None
     ]
@@ -95,9 +100,9 @@ def _without_texture(levels: np.ndarray, errors: np.ndarray, weights: np.ndarray
     towards their level, unless it lies too far above for texture to be the cause.
     """
     sure = weights**2
-    doubt = _DOUBT * np.maximum(errors - np.average(errors, weights=sure) - _LEAST_ERROR, 0)
+    allowance = _TEXTURE_ALLOWANCE * np.maximum(errors - np.average(errors, weights=sure) - _LEAST_ERROR, 0)
     excess = levels - np.average(levels, weights=sure)
-    return np.asarray(levels - np.clip(np.minimum(excess, 3 * doubt - excess), 0, doubt))
+    return np.asarray(levels - np.clip(np.minimum(excess, 3 * allowance - excess), 0, allowance))
 
 
 def _whitened(spectra: np.ndarray) -> np.ndarray:
@@ -126,8 +131,8 @@ def _brightness_curve(cells: Cells, levels: np.ndarray, weights: np.ndarray) -> 
     misfits = np.average((np.log(variances) - lines - _means(np.log(variances) - lines, weights)) ** 2, 1, weights)
     likelihoods = np.exp(-_INDEPENDENT_CELLS * (misfits - misfits.min()) / (misfits.min() + _LEAST_ERROR**2))
     rise = np.average(np.append(0, rises), weights=likelihoods)
-    shares = np.linspace(0, 1, _KNOTS)
-    knots = (np.quantile(brightness, shares) + darkest + shares * np.ptp(brightness)) / 2 + shares * 1e-6
+    fractions = np.linspace(0, 1, _KNOTS)
+    knots = (np.quantile(brightness, fractions) + darkest + fractions * np.ptp(brightness)) / 2 + fractions * 1e-6
     near = weights / (1 + ((brightness - knots[:, None]) / (np.gradient(knots)[:, None] + jitter)) ** 2) ** 3
     left = np.log(variances) - np.log1p(rise * (brightness - darkest))
     prior = _KNOT_PRIOR * weights.mean()
@@ -154,16 +159,16 @@ def _position_field(cells: Cells, excess: np.ndarray, weights: np.ndarray, error
     return PositionMap(tops + WINDOW / 2, lefts + WINDOW / 2, np.exp(mean * mean**2 / (mean**2 + error**2 + TINY)))
 
 
-def _within_rings(cells: Cells, found: CellNoise, weights: np.ndarray) -> np.ndarray:
+def _within_rings(cells: Cells, cell_noise: CellNoise, weights: np.ndarray) -> np.ndarray:
     """Each frequency's power relative to the mean of its ring, which scan lines make uneven.
 
     It is as measured where the ring holds little but noise.
     """
-    noise, seen = np.exp(found.log_power[:, :, 0]), cells.power[:, :, 0] + TINY
-    expected = np.sqrt(noise * seen)
-    purity = np.minimum(noise / seen, 1) ** 2
+    noise, observed = np.exp(cell_noise.log_power[:, :, 0]), cells.power[:, :, 0] + TINY
+    expected = np.sqrt(noise * observed)
+    purity = np.minimum(noise / observed, 1) ** 2
     counts = weights[:, None, None] * purity
     measured = np.einsum("cpk,cpk->pk", (counts / expected)[..., RING], cells.spectra) + TINY
     trust = (counts * purity).sum(axis=0) / (counts.sum(axis=0) + weights.max() * 3)
-    shares = 1 + trust[:, RING] * (measured / ring_means(measured)[:, RING] - 1)
-    return np.asarray(shares)
+    fractions = 1 + trust[:, RING] * (measured / ring_means(measured)[:, RING] - 1)
+    return np.asarray(fractions)

@@ -28,19 +28,19 @@ _STEPS = np.arange(1, 256, dtype=np.float32)
 _ROUNDING = np.where(RADIUS > 0, 0.6, 2).astype(np.float32)
 _CHROMA_ROUNDING = 1.7  # Undoing the upsampling of chroma raises that σ by about this factor.
 _ZERO = 4  # A coefficient of less than this many such σ says nothing of its step.
-_STRAYS = 0.1  # The share of coefficients that clipping moves off their multiples.
+_STRAYS = 0.1  # The fraction of coefficients that clipping moves off their multiples.
 _PROOF = 8.0  # The log likelihood ratio from which one step is believed. A grid needs that of several.
 _FEWEST_PROVEN = 4
 _LOWEST = np.flatnonzero(RADIUS < 2.1)  # The frequencies that hold most, and so find the grid.
 _MOST_VALUES = 150  # The most coefficients that are examined for one frequency.
-_AGREEMENT = 0.9  # A whole table is believed if it explains this share of what the best step of each frequency does.
-_LIVELY = 0.3  # A frequency is active if it is not zero in this fraction of the blocks.
+_AGREEMENT = 0.9  # A whole table is believed if it explains this fraction of what the best step of each frequency does.
+_ACTIVE = 0.3  # A frequency is active if it is not zero in this fraction of the blocks.
 _NEVER = 1e-9
 _SUBSAMPLINGS = (2, 2), (1, 1), (1, 2), (2, 1)
-_GROWTH = 0.2  # How fast steps that cannot be read are taken to grow with frequency, as a share per unit of radius.
+_GROWTH = 0.2  # How fast steps that cannot be read are taken to grow with frequency, as a fraction per unit of radius.
 
 
-class Quantisation(NamedTuple):
+class PlaneQuantisation(NamedTuple):
     """How JPEG quantised one of the planes Y, Cb and Cr."""
 
     grid: BlockGrid
@@ -53,7 +53,7 @@ class Compression:
     #: Y, Cb and Cr; or Y alone, if the picture is grey or its chroma's steps cannot be read.
     """The JPEG compression that a picture went through."""
 
-    planes: tuple[Quantisation, ...]
+    planes: tuple[PlaneQuantisation, ...]
 
     @property
     def low_step(self) -> float:
@@ -107,13 +107,13 @@ def _likely_origins(luma: np.ndarray) -> list[tuple[int, int]]:
     """The likely origins of the grid of blocks: the picture's corner, and where the jumps between neighbours are
     greatest.
     """
-    found = []
+    origin = []
     for axis in (1, 2):
         steps = np.moveaxis(np.diff(luma, axis=axis), axis, 0)
         jumps = np.sqrt(np.abs(2 * steps[1:-1] - steps[:-2] - steps[2:])).mean(axis=(1, 2))
         whole = len(jumps) // SIDE * SIDE
-        found.append((int(jumps[:whole].reshape(-1, SIDE).sum(axis=0).argmax()) + 2) % SIDE)
-    return list(dict.fromkeys([(0, 0), (found[0], found[1])]))
+        origin.append((int(jumps[:whole].reshape(-1, SIDE).sum(axis=0).argmax()) + 2) % SIDE)
+    return list(dict.fromkeys([(0, 0), (origin[0], origin[1])]))
 
 
 def _best_fit(
@@ -123,7 +123,7 @@ def _best_fit(
     usual: np.ndarray,
     rounding: np.ndarray,
     doubtful: bool,
-) -> Quantisation | None:
+) -> PlaneQuantisation | None:
     """The likeliest of the `grids`, with the file's own table, one of the `usual` ones, or steps read one by one.
 
     While it is `doubtful` that this is a JPEG at all, several frequencies must show their step, and a block that
@@ -150,7 +150,7 @@ def _best_fit(
         if np.count_nonzero(proven) < _FEWEST_PROVEN:
             return None
         steps = _completed(read, (_ZERO * rounding < sizes[best].T).mean(axis=0))
-    return Quantisation(grids[best], steps, _errors(steps, (steps / 2 < sizes[best].T).mean(axis=0)))
+    return PlaneQuantisation(grids[best], steps, _errors(steps, (steps / 2 < sizes[best].T).mean(axis=0)))
 
 
 def _errors(steps: np.ndarray, nonzero: np.ndarray) -> np.ndarray:
@@ -164,7 +164,7 @@ def _errors(steps: np.ndarray, nonzero: np.ndarray) -> np.ndarray:
 
 
 def _fits(evidence: np.ndarray, tables: np.ndarray) -> np.ndarray:
-    """The total evidence for each of the (tables, frequencies) `tables`, from the (..., frequencies, steps) `evidence`."""
+    """The evidence for each of the (tables, frequencies) `tables`, from the (..., frequencies, steps) `evidence`."""
     return np.asarray(evidence[..., np.arange(tables.shape[1]), np.clip(tables, 1, 255) - 1].sum(axis=-1))
 
 
@@ -183,22 +183,22 @@ def _evidence(sizes: np.ndarray, rounding: float, distinct: bool) -> np.ndarray:
     return evidence
 
 
-def _completed(steps: np.ndarray, lively: np.ndarray) -> np.ndarray:
+def _completed(steps: np.ndarray, active: np.ndarray) -> np.ndarray:
     """`steps` with a guess for each that could not be read.
 
     A frequency that is mostly zero has a step like those nearest it, and an `active` one a small step.
     """
-    read, places = np.flatnonzero(steps), np.indices((SIDE, SIDE)).reshape(2, -1, 1)
-    nearness = 1 / (1e-3 + ((places - places[:, read, 0][:, None]) ** 2).sum(axis=0)) ** 2
+    read, coordinates = np.flatnonzero(steps), np.indices((SIDE, SIDE)).reshape(2, -1, 1)
+    nearness = 1 / (1e-3 + ((coordinates - coordinates[:, read, 0][:, None]) ** 2).sum(axis=0)) ** 2
     grown = steps[read] * (1 + _GROWTH * np.maximum(RADIUS[:, None] - RADIUS[read], 0))
     guess = np.minimum(np.average(grown, axis=1, weights=nearness), 255)
-    unread = np.where(lively > _LIVELY, np.minimum(guess, (_ZERO + 2) * _ROUNDING), guess)
+    unread = np.where(active > _ACTIVE, np.minimum(guess, (_ZERO + 2) * _ROUNDING), guess)
     return np.where(steps > 0, steps, unread).astype(np.float32)
 
 
 @cache
 def _usual_tables() -> np.ndarray:
-    """The quantisation tables of libjpeg's 100 qualities, which most programs use, for luma and chroma: (2, 100, 64)."""
+    """The tables of libjpeg's 100 qualities, which most programs use, for luma and chroma: (2, 100, 64)."""
     from PIL import Image
 
     Image.new("RGB", (1, 1)).save(file := io.BytesIO(), "JPEG", quality=50)

@@ -32,9 +32,13 @@ class PositionMap(NamedTuple):
 
 
 def _between(values: np.ndarray, known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    place = np.interp(wanted, known, np.arange(len(known)))
-    before, share, values = place.astype(int), (place % 1).astype(np.float32)[:, None], values.astype(np.float32)
-    return values[before] * (1 - share) + values[np.ceil(place).astype(int)] * share
+    position = np.interp(wanted, known, np.arange(len(known)))
+    before, fraction, values = (
+        position.astype(int),
+        (position % 1).astype(np.float32)[:, None],
+        values.astype(np.float32),
+    )
+    return values[before] * (1 - fraction) + values[np.ceil(position).astype(int)] * fraction
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +155,7 @@ def halved_planes(planes: np.ndarray) -> np.ndarray:
 
 
 def blend(start: np.ndarray, end: np.ndarray, noises: list[NoiseModel], luma: float, chroma: float) -> np.ndarray:
-    """Interpolate (H, W, C) pixels from `start` to `end`, by the fraction `luma` in brightness and `chroma` in colour."""
+    """Blend (H, W, C) pixels from `start` to `end`, by the fraction `luma` in brightness and `chroma` in colour."""
     mixing = np.eye(start.shape[2], dtype=np.float32) * np.float32(luma)
     for noise in noises:
         if len(noise.spectra) == 3:

@@ -1,7 +1,7 @@
 """How much of each cell's power is noise: a small regression, which `scripts/fit/noise.py` fits to simulated devices.
 
 One cell cannot tell texture from noise, so it is judged beside three weighted means of the others: those around it,
-those as bright, and all. A first perceptron sets the weights, which come to favour calm cells. A second gives the
+those as bright, and all. A first perceptron sets the weights, which come to favour flat cells. A second gives the
 logarithm of the noise's power on each ring, and how far off that is likely to be. Powers enter as ratios, so the
 scale of the values makes no difference.
 """
@@ -18,7 +18,7 @@ from tvstudio.estimate.noise.cells import TINY, Cells
 from tvstudio.estimate.noise.spectrum import RINGS
 
 WEIGHTS_FILE = Path(__file__).with_name("regression.npz")
-FLOOR = 0.002  #: The least noise that is told from none, as a share of the picture's typical power on that ring.
+FLOOR = 0.002  #: The least noise that is told from none, as a fraction of the picture's typical power on that ring.
 BINS = 8
 LOG_UNIT = 3  #: Logarithms are divided by this, to be of order 1.
 POWERS = 3 * 2 * (RINGS - 1)  #: The first features are the powers of three planes at two sizes, without their means.
@@ -27,7 +27,7 @@ _WIDEST_LOG = 14.0
 
 
 @dataclass(frozen=True)
-class Priors:
+class CaptureHints:
     """What the file says about its noise, beside the pixels, for values from 0 to 1."""
 
     jpeg_step: float | None = None  #: The mean quantisation step of the luma's lowest frequencies.
@@ -52,15 +52,15 @@ class CellNoise(NamedTuple):
     floor: np.ndarray  #: (planes, 2, 8).
 
 
-def regress(cells: Cells, priors: Priors) -> CellNoise:
+def regress(cells: Cells, hints: CaptureHints) -> CellNoise:
     """Estimate the noise in each of the `cells`, of which some must be usable."""
-    given, reference, floor = inputs(cells, priors)
+    given, reference, floor = inputs(cells, hints)
     log_power, log_error = forward(_weights(), given, np)
     planes = cells.power.shape[1]
     return CellNoise(log_power.reshape(-1, 3, 2, RINGS)[:, :planes] + reference, np.exp(log_error[:, 0]), floor)
 
 
-def inputs(cells: Cells, priors: Priors) -> tuple[Inputs, float, np.ndarray]:
+def inputs(cells: Cells, hints: CaptureHints) -> tuple[Inputs, float, np.ndarray]:
     """The inputs of `forward`, the logarithm of the power that all others are relative to, and the floor."""
     usable, count = cells.usable, len(cells.power)
     reference = float(np.log(cells.power[usable, 0, 0, 1:].mean(axis=1, dtype=np.float64)).mean())
@@ -76,7 +76,7 @@ def inputs(cells: Cells, priors: Priors) -> tuple[Inputs, float, np.ndarray]:
     low, high = np.quantile(cells.brightness[usable], [0.01, 0.99])
     tone = np.clip((cells.brightness - low) / (high - low + np.exp(reference / 2)), 0, 1)
     facts = [cells.power.shape[1] > 1, 1 - usable.sum() / cells.known.sum(), relative((high - low) ** 2) / LOG_UNIT]
-    for variance in (priors.jpeg_step and priors.jpeg_step**2, priors.iso_variance and priors.iso_variance * 1e-7):
+    for variance in (hints.jpeg_step and hints.jpeg_step**2, hints.iso_variance and hints.iso_variance * 1e-7):
         facts += [1, relative(variance) / LOG_UNIT] if variance else [0, 0]
     least = relative(cells.least[:, 1:]) - logs[:, 0, 0]
     features = np.column_stack([powers, least / LOG_UNIT, cells.traits, tone, np.tile(facts, (count, 1))])

@@ -19,7 +19,7 @@ _FEWEST_BLOCKS = 500
 def noise_level(pixels: np.ndarray) -> float:
     """The σ of white noise in an (H, W, C) picture, as the root mean square over its channels.
 
-    Blocks are ranked by their low cosine frequencies and the calmest are measured at their high ones. White
+    Blocks are ranked by their low cosine frequencies and the flattest are measured at their high ones. White
     noise is independent between the two, so the choice avoids texture without favouring weak noise.
     """
     return float(np.sqrt(np.mean([_variance(plane) for plane in np.moveaxis(np.atleast_3d(pixels), 2, 0)])))

@@ -29,31 +29,31 @@ def labels(image: np.ndarray, scale: Scale, outside: np.ndarray | None, outliers
         scene = scene.copy()
         scene[outliers] = scale.low
     scene = scene if outside is None else scene[~outside.ravel()]
-    ends, found = (np.fmax.reduce(scene), np.fmin.reduce(scene)) if scene.size else (), []
+    ends, masks = (np.fmax.reduce(scene), np.fmin.reduce(scene)) if scene.size else (), []
     for value in ends:
         flags = plane == value if outside is None else (plane == value) & ~outside
         if not _LEAST_EDGES / 2 <= np.count_nonzero(flags) <= flags.size / 2:
             continue
-        found += _whole_lines(flags)
+        masks += _whole_lines(flags)
         if _is_speckled(flags):
             continue
         if image.shape[2] > 1:  # Sharpening clips one channel beside an edge. A label is in a pure colour.
             flags[flags] = np.isin(image[flags], ends).all(axis=1)
         if (drawn := _drawn(plane, flags, float(value), scale.step)) is not None:
-            found.append(drawn)
-    return np.logical_or.reduce(found) if found else None
+            masks.append(drawn)
+    return np.logical_or.reduce(masks) if masks else None
 
 
 def _whole_lines(flags: np.ndarray) -> list[np.ndarray]:
     """A mask for each single row or column that is flagged from end to end, as a sensor's dead lines are, whatever they
     cross.
     """
-    found = []
+    masks = []
     for axis, lines in enumerate((flags, flags.T)):
         for k in np.flatnonzero(lines[1:-1, 0] & lines[1:-1, -1]).tolist():
             if lines[k + 1].all() and max(lines[k].mean(), lines[k + 2].mean()) < _MOST_BESIDE:
-                found.append(np.broadcast_to(np.expand_dims(np.arange(len(lines)) == k + 1, 1 - axis), flags.shape))
-    return found
+                masks.append(np.broadcast_to(np.expand_dims(np.arange(len(lines)) == k + 1, 1 - axis), flags.shape))
+    return masks
 
 
 def _is_speckled(flags: np.ndarray) -> bool:
@@ -69,14 +69,14 @@ def _drawn(plane: np.ndarray, flags: np.ndarray, value: float, step: float) -> n
 
     Beside one of those, anti-aliased lettering counts too.
     """
-    places, drops, straight = _edges(plane, flags, value)
+    indices, drops, straight = _edges(plane, flags, value)
     telling = drops[:, 2] > _LEAST_DROP * step
     cliffs = telling[:, None] & (drops[:, :2] > _CLIFF * drops[:, 2:])
     if np.count_nonzero(cliffs[:, 0] & straight) < _LEAST_EDGES / 2:
         return None
     groups, count = scipy.ndimage.label(flags, np.ones((3, 3)))
     edges, told, sharp, smoothed, aligned = (
-        np.bincount(groups.ravel()[places], each, count + 1) for each in (None, telling, *cliffs.T, straight)
+        np.bincount(groups.ravel()[indices], each, count + 1) for each in (None, telling, *cliffs.T, straight)
     )
     is_label = (edges >= _LEAST_EDGES) & (told > _MOST_SIDES * edges) & (sharp > 0.9 * told) & (aligned > edges / 2)
     if not is_label.any():
@@ -93,11 +93,11 @@ def _edges(plane: np.ndarray, flags: np.ndarray, value: float) -> tuple[np.ndarr
     edge goes straight on.
     """
     width, inside, values = plane.shape[1], flags.ravel(), plane.ravel()
-    flagged, found = np.flatnonzero(inside), []
+    flagged, edges = np.flatnonzero(inside), []
     for out, along in ((1, width), (-1, width), (width, 1), (-width, 1)):
         at = flagged[~inside.take(flagged + out, mode="clip")]
         at = at[(at + out) // width == at // width] if abs(out) == 1 else at[(at + out >= 0) & (at + out < inside.size)]
         drops = np.abs(values.take(at[:, None] + out * np.arange(1, 4), mode="clip").astype(np.float64) - value)
-        found.append((at, drops, inside.take(at + along, mode="clip") & ~inside.take(at + along + out, mode="clip")))
-    places, drops, straight = map(np.concatenate, zip(*found, strict=True))
-    return places, drops, straight
+        edges.append((at, drops, inside.take(at + along, mode="clip") & ~inside.take(at + along + out, mode="clip")))
+    indices, drops, straight = map(np.concatenate, zip(*edges, strict=True))
+    return indices, drops, straight

@@ -27,12 +27,12 @@ _CLEAR_JUMP = 10  # In units of `Scale.step`. Beside a smooth part of the scene,
 def margins(image: np.ndarray, scale: Scale) -> np.ndarray | None:
     """The (H, W) flags of an (H, W, C) picture's margins, or None if it has none."""
     sides = [np.rot90(image, side) for side in range(4)]
-    found = [_depths(side, scale) for side in sides]
-    values = [side[depths.argmax(), 0] for side, depths in zip(sides, found, strict=True) if depths is not None]
+    side_depths = [_depths(side, scale) for side in sides]
+    values = [side[depths.argmax(), 0] for side, depths in zip(sides, side_depths, strict=True) if depths is not None]
     if not values:
         return None
     outside = np.zeros(image.shape[:2], bool)
-    for turns, (side, own) in enumerate(zip(sides, found, strict=True)):
+    for turns, (side, own) in enumerate(zip(sides, side_depths, strict=True)):
         # Beside a dark part of the scene, a black margin is known only by the other sides.
         depths = np.full(len(side), _leading_runs(side, values[0], 0).min()) if own is None else own
         reached = np.rot90(outside, turns)[:, : depths.max()]

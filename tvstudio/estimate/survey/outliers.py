@@ -29,14 +29,14 @@ def outliers(image: np.ndarray, scale: Scale, is_median: bool = False) -> np.nda
     Impulse noise and lone photons do not repeat, so in the median of several frames any number of spikes count.
     """
     rows, columns, heights = _spikes(image, scale.step)
-    places = rows * image.shape[1] + columns
-    if not is_median and len(np.unique(places)) > max(_MOST, _MOST_FRACTION * len(image) * image.shape[1]):
-        places = places[heights > _ABOVE_IMPULSES * np.median(heights)]
-    if len(places) > _MOST:  # So many would stretch the usual range, beyond which tracks are sought.
+    indices = rows * image.shape[1] + columns
+    if not is_median and len(np.unique(indices)) > max(_MOST, _MOST_FRACTION * len(image) * image.shape[1]):
+        indices = indices[heights > _ABOVE_IMPULSES * np.median(heights)]
+    if len(indices) > _MOST:  # So many would stretch the usual range, beyond which tracks are sought.
         flags = np.zeros(image.shape[:2], bool)
-        flags.ravel()[places] = True
+        flags.ravel()[indices] = True
         scale = Scale.of(image, flags)
-    return np.union1d(places, _tracks(image, scale))
+    return np.union1d(indices, _tracks(image, scale))
 
 
 def mended(image: np.ndarray, flags: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
@@ -69,8 +69,8 @@ def _around(shape: tuple[int, ...], rows: np.ndarray, columns: np.ndarray) -> tu
 
 def _spikes(image: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows, columns and heights of single samples that lie far above or below even surroundings."""
-    found = mapped(lambda top: _candidates(image, top, _LEAST_HEIGHT * step / 2), range(0, len(image), _BAND))
-    rows, columns, channels = np.concatenate(found, axis=1)
+    candidates = mapped(lambda top: _candidates(image, top, _LEAST_HEIGHT * step / 2), range(0, len(image), _BAND))
+    rows, columns, channels = np.concatenate(candidates, axis=1)
     squares = image[(*_around(image.shape, rows, columns), channels[:, None])].astype(np.float64)
     centres = squares[:, _RING == 0]
     squares = np.where(np.isnan(squares), np.fmax.reduce(squares[:, _RING > 0], axis=1, keepdims=True), squares)
@@ -105,13 +105,13 @@ def _tracks(image: np.ndarray, scale: Scale) -> np.ndarray:
     """The flat indices of cosmic-ray tracks: thin groups of pixels that lie far above the usual range, and have no
     glow.
     """
-    limit, found = max(2 * scale.high - scale.low, scale.high + _LEAST_TRACK_HEIGHT * scale.step), [np.empty(0, int)]
+    limit, tracks = max(2 * scale.high - scale.low, scale.high + _LEAST_TRACK_HEIGHT * scale.step), [np.empty(0, int)]
     if not np.nanmax(image) > limit:
-        return found[0]
+        return tracks[0]
     plane = image[..., 0] if image.shape[2] == 1 else np.fmax.reduce(image, axis=2)
     labels, count = scipy.ndimage.label(plane > limit, np.ones((3, 3)))
-    for number, place in enumerate(scipy.ndimage.find_objects(labels) if count <= _MOST_TRACKS else [], 1):
-        down, along = (slice(max(part.start - 3, 0), part.stop + 3) for part in place)
+    for number, box in enumerate(scipy.ndimage.find_objects(labels) if count <= _MOST_TRACKS else [], 1):
+        down, along = (slice(max(part.start - 3, 0), part.stop + 3) for part in box)
         core, values = labels[down, along] == number, plane[down, along].astype(np.float64)
         others = np.isfinite(values) & (labels[down, along] == 0)
         rim = scipy.ndimage.maximum_filter(core, 3) & others
@@ -120,5 +120,5 @@ def _tracks(image: np.ndarray, scale: Scale) -> np.ndarray:
         level = np.median(values[others])
         if values[rim].max() - level < _TRACK_GLOW * (values[core].min() - level) + 3 * scale.step:
             rows, columns = np.nonzero(core)
-            found.append((rows + down.start) * image.shape[1] + columns + along.start)
-    return np.concatenate(found)
+            tracks.append((rows + down.start) * image.shape[1] + columns + along.start)
+    return np.concatenate(tracks)

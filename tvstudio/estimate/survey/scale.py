@@ -21,10 +21,10 @@ class Scale(NamedTuple):
         """Measure an (H, W, C) picture, leaving out its NaN and the (H, W) pixels `outside`."""
         lines = []
         for axis in (0, 1):
-            chosen = np.s_[:: 1 + image.shape[axis] // _LINES]
-            lines.append(image.swapaxes(0, axis)[chosen].astype(np.float64))
+            sampled = np.s_[:: 1 + image.shape[axis] // _LINES]
+            lines.append(image.swapaxes(0, axis)[sampled].astype(np.float64))
             if outside is not None:
-                lines[-1][outside.swapaxes(0, axis)[chosen]] = np.nan
+                lines[-1][outside.swapaxes(0, axis)[sampled]] = np.nan
         changes = np.concatenate([np.abs(np.diff(each, axis=1)).ravel() for each in lines])
         values = np.concatenate([each.ravel()[:: 1 + each.size // 20_011] for each in lines])
         differing, values = changes[changes > 0], values[np.isfinite(values)]

@@ -34,26 +34,26 @@ def survey(image: np.ndarray, missing: np.ndarray | None = None, known: np.ndarr
         border.size - _count(border) < LEAST_SIDE**2 or not (scale := Scale.of(image, border)).is_recorded
     ):
         return Survey()
-    places = outliers(image, scale)
-    places = places if known is None else np.union1d(places, known)
-    drawn = labels(image, scale, border, places) if scale.is_recorded else None
+    indices = outliers(image, scale)
+    indices = indices if known is None else np.union1d(indices, known)
+    drawn = labels(image, scale, border, indices) if scale.is_recorded else None
     outside = border if drawn is None else drawn if border is None else border | drawn
-    for gone in (outside, missing):
-        places = places if gone is None else places[~gone.ravel()[places]]
-    counts = {"margin": _count(border), "label": _count(drawn), "outlier": len(places)}
-    return Survey(outside, places, scale, {kind: count for kind, count in counts.items() if count})
+    for unknown in (outside, missing):
+        indices = indices if unknown is None else indices[~unknown.ravel()[indices]]
+    counts = {"margin": _count(border), "label": _count(drawn), "outlier": len(indices)}
+    return Survey(outside, indices, scale, {kind: count for kind, count in counts.items() if count})
 
 
-def saturation(image: np.ndarray, found: Survey, missing: np.ndarray | None) -> tuple[float | None, int]:
+def saturation(image: np.ndarray, findings: Survey, missing: np.ndarray | None) -> tuple[float | None, int]:
     """The value at which the sensor saturated, and how many of the scene's samples pile up there."""
-    outside, places = found.outside, found.outliers
-    if not found.scale.is_recorded:
+    outside, indices = findings.outside, findings.outliers
+    if not findings.scale.is_recorded:
         return None, 0
     if missing is not None:
         outside = missing if outside is None else outside | missing
-    if outside is not None or len(places):
+    if outside is not None or len(indices):
         scene = np.ones(image.shape[:2], bool) if outside is None else ~outside
-        scene.ravel()[places] = False
+        scene.ravel()[indices] = False
         image = image[scene]
     if not image.size or not np.isfinite(top := np.fmax.reduce(image, axis=None)):
         return None, 0
@@ -87,10 +87,10 @@ def _count(flags: np.ndarray | None) -> int:
     return 0 if flags is None else int(np.count_nonzero(flags))
 
 
-def _without(image: np.ndarray, gone: np.ndarray | None) -> np.ndarray:
+def _without(image: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
     """`image` with NaN at the `missing` pixels."""
-    if gone is None:
+    if missing is None:
         return image.astype(np.float32) if image.dtype == np.float16 else image
     floats = image.astype(np.result_type(image, np.float32))
-    floats[gone] = np.nan
+    floats[missing] = np.nan
     return floats

@@ -28,10 +28,10 @@ def typical_crops(voxels: np.ndarray, size: tuple[int, int, int], count: int) ->
         np.unique([*range(0, n - k, k // 2 or 1), n - k]) for n, k in zip(means.shape, (height, width), strict=True)
     )
     missing = {(y, x): gaps[y : y + height, x : x + width].mean() for y in tops for x in lefts}
-    places = [place for place, fraction in missing.items() if fraction <= min(missing.values()) + _MORE_MISSING]
-    found = sorted(((detail[y : y + height, x : x + width].sum(), y, x) for y, x in places), reverse=True)
-    picks = sorted({len(found) * k // count for k in range(count)})
-    crops = [slab[:, y : y + height, x : x + width] for _, y, x in (found[k] for k in picks)]
+    corners = [corner for corner, fraction in missing.items() if fraction <= min(missing.values()) + _MORE_MISSING]
+    ranked = sorted(((detail[y : y + height, x : x + width].sum(), y, x) for y, x in corners), reverse=True)
+    picks = sorted({len(ranked) * k // count for k in range(count)})
+    crops = [slab[:, y : y + height, x : x + width] for _, y, x in (ranked[k] for k in picks)]
     return [_filled(crop) for crop in crops]
 
 

@@ -54,14 +54,20 @@ class Sharpness(NamedTuple):
     def of(cls, voxels: np.ndarray, sigma: float) -> "Sharpness":
         field = Differences((1.0, 1.0, 1.0), curvature=True).forward(voxels[None].astype(np.float32))
         slopes, bends = lengths(field[:3]), lengths(field[3:])
-        found = brightness(slopes), brightness(bends), brightness(voxels - voxels.min()), voxels.std(), slopes.mean()
-        return cls(*(max(float(each), _FAINTEST * sigma) for each in found))
+        statistics = (
+            brightness(slopes),
+            brightness(bends),
+            brightness(voxels - voxels.min()),
+            voxels.std(),
+            slopes.mean(),
+        )
+        return cls(*(max(float(each), _FAINTEST * sigma) for each in statistics))
 
     def terms(self, sigma: float) -> np.ndarray:
         return np.log([self.edge / sigma, *(each / self.edge for each in self[1:])])
 
 
-class Levels(NamedTuple):
+class AdaptiveWeights(NamedTuple):
     """The parameters of the prior's weight at each voxel, which falls with the local brightness.
 
     A plain prior charges a bright spot for its height, and so flattens it, while it lets noise through in the dark.
@@ -74,7 +80,7 @@ class Levels(NamedTuple):
     peak: float  #: From this height on the weight is 1. Any weaker, and a bright solid would turn speckled.
 
     @classmethod
-    def of(cls, voxels: np.ndarray, sigma: float, peak: float) -> "Levels":
+    def of(cls, voxels: np.ndarray, sigma: float, peak: float) -> "AdaptiveWeights":
         """Measure the parameters in blurred `voxels`, which have the same mean as the scene."""
         means = block_means(voxels)
         background = float(np.percentile(means, _DARKEST))
@@ -109,10 +115,10 @@ def block_means(voxels: np.ndarray) -> np.ndarray:
     return sums[kept] / known[kept] if kept.any() else np.zeros(1)
 
 
-def brightness(light: np.ndarray) -> float:
+def brightness(intensity: np.ndarray) -> float:
     """The typical level of the positive `intensity`: its mean weighted by itself."""
-    light = np.maximum(light, 0, dtype=np.float64)
-    return float((light**2).sum() / (light.sum() or 1))
+    intensity = np.maximum(intensity, 0, dtype=np.float64)
+    return float((intensity**2).sum() / (intensity.sum() or 1))
 
 
 def terms(

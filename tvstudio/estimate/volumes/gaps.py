@@ -20,9 +20,11 @@ def filled(voxels: np.ndarray) -> np.ndarray:
     for axis in range(3):
         sums, counts = _pair_sums(sums, axis), _pair_sums(counts, axis)
     coarse = filled(np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0))
-    for z, (plane, gone) in enumerate(zip(whole, missing, strict=True)):
+    for z, (plane, unknown) in enumerate(zip(whole, missing, strict=True)):
         checkpoint()
-        np.copyto(plane, coarse[z // 2].repeat(2, 0).repeat(2, 1)[: gone.shape[0], : gone.shape[1]], where=gone)
+        np.copyto(
+            plane, coarse[z // 2].repeat(2, 0).repeat(2, 1)[: unknown.shape[0], : unknown.shape[1]], where=unknown
+        )
     return whole
 
 

@@ -56,8 +56,8 @@ def least_risk_smoothing(
 
     @cache
     def trial(prior: Prior, weights: int, steps: float) -> tuple[float, float]:
-        """The estimated error, and the share of the noise that gets through."""
-        smoothing = chosen(prior, weights, steps)
+        """The estimated error, and the fraction of the noise that gets through."""
+        smoothing = smoothing_at(prior, weights, steps)
         u, nudged = (
             iterated(smoothing_problem(each, smoothing), _TRIAL_ITERATIONS, penalty=smoothing.penalty)
             for each in (values, values + np.float32(nudge) * probe)
@@ -68,7 +68,7 @@ def least_risk_smoothing(
     def risk(prior: Prior, weights: int, steps: float) -> float:
         return trial(prior, weights, steps)[0]
 
-    def chosen(prior: Prior, weights: int, steps: float) -> Smoothing:
+    def smoothing_at(prior: Prior, weights: int, steps: float) -> Smoothing:
         order = 2 if isinstance(prior, Hessian) else 1
         return Smoothing(prior, _FIRST_WEIGHT * _WEIGHT_STEP**weights, step * _STEP_STEP ** (steps / order))
 
@@ -95,4 +95,4 @@ def least_risk_smoothing(
     # Risks are off by the error of σ, which cancels in their difference. The noise that passes bounds a small one.
     least, passed = trial(prior, *at)
     gain = 10 * math.log10(1 + max(risk(prior, *apart) - least, 0) / max(min(least, 3 * passed), passed, 1e-4))
-    return chosen(prior, *at)._replace(gain=gain)
+    return smoothing_at(prior, *at)._replace(gain=gain)

@@ -90,9 +90,9 @@ def _mix_channels(laplacian: np.ndarray, x: np.ndarray, metric: np.ndarray, out:
             for k in range(b - a):
                 target[k] = 0
             for other in range(len(x)):
-                share, first, second = metric[channel, other], laplacian[other, a:b], x[other, a:b]
-                for k in range(b - a if share else 0):
-                    target[k] += share * (first[k] + np.float32(TENSION) * second[k])
+                mixing, first, second = metric[channel, other], laplacian[other, a:b], x[other, a:b]
+                for k in range(b - a if mixing else 0):
+                    target[k] += mixing * (first[k] + np.float32(TENSION) * second[k])
 
 
 @lean_kernel

@@ -8,7 +8,7 @@ from tvstudio.filters.fill.patch_search import PATCH
 from tvstudio.interrupts import checkpoint
 
 _ROUGHNESS_WEIGHT = 3.5  # The weight of the mean absolute slope against a channel's value, when patches are compared.
-_CLEAN_SHARE, _MOST_MISSING = 0.3, 0.25  # Donors may hold missing pixels only if fewer than this share hold none.
+_CLEAN_FRACTION, _MOST_MISSING = 0.3, 0.25  # Donors may hold missing pixels only if fewer than this fraction hold none.
 
 
 class Level(NamedTuple):
@@ -49,9 +49,9 @@ def usable_patches(known: np.ndarray) -> np.ndarray:
         return np.zeros((0, 0), bool)
     missing = 1 - patch_sums(known) / PATCH**2
     usable = missing <= _MOST_MISSING
-    if np.count_nonzero(missing == 0) >= _CLEAN_SHARE * np.count_nonzero(usable):
+    if np.count_nonzero(missing == 0) >= _CLEAN_FRACTION * np.count_nonzero(usable):
         return missing == 0
-    return missing <= np.quantile(missing[usable], _CLEAN_SHARE)
+    return missing <= np.quantile(missing[usable], _CLEAN_FRACTION)
 
 
 def patch_sums(plane: np.ndarray) -> np.ndarray:

@@ -95,12 +95,12 @@ def search(
     """One sweep of PatchMatch over `patches`, which are indices into the grid. `state` seeds it.
 
     Each patch tries its own donor, its neighbours', `draws` from anywhere or at a likely offset, and some ever nearer
-    to its best. The share `leeway` of a difference in tone costs nothing. Unless `settled` is 0, each then paints the
-    free pixels of less weight than that, and gives them that weight, so that the next patches continue it.
+    to its best. The fraction `leeway` of a difference in tone costs nothing. Unless `settled` is 0, each then paints
+    the free pixels of less weight than that, and gives them that weight, so that the next patches continue it.
     """
     values, weights, free, stride = target
     donor, allowed, corners, penalties, halvings, likely = donors
-    found, costs, shifts = matches
+    donor_corners, costs, shifts = matches
     (height, width, depth), (rows, columns) = values.shape, allowed.shape
     sums, around = np.empty(LANES, np.float32), np.empty((4, 2), np.int64)
     for patch in range(len(patches)):
@@ -111,9 +111,16 @@ def search(
                 mass += weights[top + row, left + column, 0]
         for k in range(4):
             down, along = _direction(k)
-            a, b = min(max(i + down, 0), len(found) - 1), min(max(j + along, 0), found.shape[1] - 1)
-            around[k, 0], around[k, 1] = found[a, b, 0] - down * stride, found[a, b, 1] - along * stride
-        best, best_y, best_x, reach, trial, nudges = _WORST, found[i, j, 0], found[i, j, 1], _FIRST_REACH, -1, 0
+            a, b = min(max(i + down, 0), len(donor_corners) - 1), min(max(j + along, 0), donor_corners.shape[1] - 1)
+            around[k, 0], around[k, 1] = donor_corners[a, b, 0] - down * stride, donor_corners[a, b, 1] - along * stride
+        best, best_y, best_x, reach, trial, nudges = (
+            _WORST,
+            donor_corners[i, j, 0],
+            donor_corners[i, j, 1],
+            _FIRST_REACH,
+            -1,
+            0,
+        )
         while nudges < 4:
             y, x = best_y, best_x
             if trial >= 4:
@@ -143,7 +150,7 @@ def search(
                 best, best_y, best_x, costs[i, j] = cost * factor, y, x, cost / mass
                 for channel in range(depth - 1):
                     shifts[i, j, channel] = sums[channel] / mass
-        found[i, j, 0], found[i, j, 1] = best_y, best_x
+        donor_corners[i, j, 0], donor_corners[i, j, 1] = best_y, best_x
         for row in range(PATCH if settled else 0):
             for column in range(PATCH):
                 y, x = top + row, left + column
@@ -161,7 +168,7 @@ def vote(
 ) -> None:  # fmt: skip
     """Make each free pixel the mean of the shifted donors that cover it, weighted by `trust` times `window`."""
     values, _, free, stride = target
-    found, _, shifts = matches
+    donor_corners, _, shifts = matches
     totals = np.zeros(free.shape, np.float32)
     for patch in range(len(patches)):
         i, j = patches[patch, 0], patches[patch, 1]
@@ -171,7 +178,11 @@ def vote(
                 if free[y, x]:
                     weight = trust[patch] * window[row] * window[column]
                     totals[y, x] += weight
-                    share, v, u = weight / totals[y, x], found[i, j, 0] + row, found[i, j, 1] + column
+                    fraction, v, u = (
+                        weight / totals[y, x],
+                        donor_corners[i, j, 0] + row,
+                        donor_corners[i, j, 1] + column,
+                    )
                     for channel in range(values.shape[2]):
                         value = donor[v, u, channel] + leeway * shifts[i, j, channel]
-                        values[y, x, channel] += share * (value - values[y, x, channel])
+                        values[y, x, channel] += fraction * (value - values[y, x, channel])

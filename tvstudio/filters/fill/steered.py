@@ -36,9 +36,9 @@ def steered_fill(
 
     `missing` is (H, W), or (H, W, C) if channels differ. What it covers is never read.
     """
-    known, gone = _planar(pixels, missing)
-    filled = _refined(_first_guess(known, gone), gone, _ROUNDS, tol, max_iter, watch) if gone.any() else known
-    for plane, source, flags in zip(filled, known, np.broadcast_to(gone, known.shape), strict=True):
+    known, unknown = _planar(pixels, missing)
+    filled = _refined(_first_guess(known, unknown), unknown, _ROUNDS, tol, max_iter, watch) if unknown.any() else known
+    for plane, source, flags in zip(filled, known, np.broadcast_to(unknown, known.shape), strict=True):
         values = source[~flags]
         np.clip(plane, *((values.min(), values.max()) if values.size else (0, 1)), out=plane)
     return np.stack(list(filled), axis=2)
@@ -46,50 +46,50 @@ def steered_fill(
 
 def rough_fill(pixels: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """The coarse-to-fine guess that `steered_fill` starts from."""
-    known, gone = _planar(pixels, missing)
-    return np.moveaxis(_first_guess(known, gone) if gone.any() else known, 0, 2)
+    known, unknown = _planar(pixels, missing)
+    return np.moveaxis(_first_guess(known, unknown) if unknown.any() else known, 0, 2)
 
 
 def _planar(pixels: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The planes with zeros where they are missing, and the flags: one plane of them if the channels agree."""
-    gone = np.ascontiguousarray(np.moveaxis(np.atleast_3d(missing), 2, 0))
+    unknown = np.ascontiguousarray(np.moveaxis(np.atleast_3d(missing), 2, 0))
     known = np.array(np.moveaxis(pixels, 2, 0), np.float32, order="C")
-    np.copyto(known, 0, where=gone)
-    return known, gone[:1] if (gone == gone[0]).all() else gone
+    np.copyto(known, 0, where=unknown)
+    return known, unknown[:1] if (unknown == unknown[0]).all() else unknown
 
 
-def _first_guess(known: np.ndarray, gone: np.ndarray) -> np.ndarray:
+def _first_guess(known: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """`known`, which is zero where `missing`, filled from a half-size picture that is itself filled first."""
     if known[0].size == 1:
-        return np.where(gone, np.float32(0.5), known)
-    counts = _halved((~gone).astype(np.float32))
-    coarse, coarse_gone = _halved(known) / np.maximum(counts, 1), counts == 0
-    if coarse_gone.any():
-        coarse = _first_guess(coarse, coarse_gone)
-        if _is_thick(coarse_gone):
-            coarse = _refined(coarse, coarse_gone, _COARSE_ROUNDS, _EARLY_TOLERANCE, _COARSE_ROUNDS * _EARLY_STEPS)
+        return np.where(missing, np.float32(0.5), known)
+    counts = _halved((~missing).astype(np.float32))
+    coarse, coarse_missing = _halved(known) / np.maximum(counts, 1), counts == 0
+    if coarse_missing.any():
+        coarse = _first_guess(coarse, coarse_missing)
+        if _is_thick(coarse_missing):
+            coarse = _refined(coarse, coarse_missing, _COARSE_ROUNDS, _EARLY_TOLERANCE, _COARSE_ROUNDS * _EARLY_STEPS)
     guess = known.copy()
-    _interpolate(np.ascontiguousarray(coarse), gone, guess)
+    _interpolate(np.ascontiguousarray(coarse), missing, guess)
     return guess
 
 
-def _is_thick(gone: np.ndarray) -> bool:
+def _is_thick(missing: np.ndarray) -> bool:
     """Whether some hole is two samples wide both ways. The finer picture fills thinner ones quickly by itself."""
-    pairs = gone[:, 1:] & gone[:, :-1] if gone.shape[1] > 1 else gone
-    return bool((pairs[:, :, 1:] & pairs[:, :, :-1] if gone.shape[2] > 1 else pairs).any())
+    pairs = missing[:, 1:] & missing[:, :-1] if missing.shape[1] > 1 else missing
+    return bool((pairs[:, :, 1:] & pairs[:, :, :-1] if missing.shape[2] > 1 else pairs).any())
 
 
 def _refined(
     start: np.ndarray,
-    gone: np.ndarray,
+    missing: np.ndarray,
     rounds: int,
     tol: float,
     max_iter: int | None,
     watch: Callable[[FillProgress], None] = lambda step: None,
 ) -> np.ndarray:
-    descent, filled, done = Descent(start, gone), np.asarray(gone.any(axis=0)), 0
+    descent, filled, done = Descent(start, missing), np.asarray(missing.any(axis=0)), 0
     for left in reversed(range(rounds)):
-        metric = steering.colour_metric(descent.picture) if len(gone) > 1 else None
+        metric = steering.colour_metric(descent.picture) if len(missing) > 1 else None
         descent.restart(steering.along_edges(descent.picture, filled), metric)
         budget = (max_iter or _MOST_STEPS) - done
         for _ in range(min(_EARLY_STEPS, budget // (left + 1)) if left else budget):
@@ -111,13 +111,13 @@ def _halved(planes: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _interpolate(coarse: np.ndarray, gone: np.ndarray, fine: np.ndarray) -> None:
-    """Write into `fine`, where it is `missing`, the linear interpolation between the centres of the cells of `coarse`."""
+def _interpolate(coarse: np.ndarray, missing: np.ndarray, fine: np.ndarray) -> None:
+    """Write into `fine`, where it is `missing`, the linear interpolation between the cells' centres in `coarse`."""
     _, rows, columns = coarse.shape
     for channel in range(len(fine)):
         for i in range(fine.shape[1]):
             near, far = coarse[channel, i >> 1], coarse[channel, min(max((i >> 1) + 2 * (i & 1) - 1, 0), rows - 1)]
-            flags, target = gone[channel % len(gone), i], fine[channel, i]
+            flags, target = missing[channel % len(missing), i], fine[channel, i]
             for j in range(len(target)):
                 if flags[j]:
                     a, b = j >> 1, min(max((j >> 1) + 2 * (j & 1) - 1, 0), columns - 1)

@@ -1,6 +1,6 @@
 """The textured fill: a hole is rebuilt from patches of the picture, from coarse to fine.
 
-At each size the fill first grows from the rim inwards. Then, in turn, every patch of the hole finds its likest donor
+At each size the fill first grows from the rim inwards. Then, in turn, every patch of the hole finds its best donor
 and the donors vote on the pixels. As in Newson, Almansa, Gousseau and Pérez, one more channel holds the roughness of
 the full-size picture, so that smooth donors do not win where texture has been averaged away. Donors are preferred at
 the offsets at which the hole's surroundings repeat. Each may be shifted in tone, which leaves no seam, and lets
@@ -26,10 +26,10 @@ _COARSEST_DEPTH = 13  # The picture is halved until no pixel of the hole is furt
 _LEAST_DONORS = 60  # The picture is not halved to a size with fewer donor patches than this.
 # The most donor pixels for which offset penalties are computed. Larger sizes keep those of a smaller one.
 _MOST_TRANSFORMED = 120_000
-_LEEWAY = 0.85  # The share of a difference in tone that a donor is forgiven, and shifted by.
+_LEEWAY = 0.85  # The fraction of a difference in tone that a donor is forgiven, and shifted by.
 # A close match is likelier among smooth donors, so a little more roughness is asked for than the rim has.
 _ROUGHER = 1.15
-_RESTORED = 0.3  # The share of any shortfall from that roughness that finer sizes make up after each vote.
+_RESTORED = 0.3  # The fraction of any shortfall from that roughness that finer sizes make up after each vote.
 # The weight of a pixel in the hole against a known one: before the growing fill reaches it, after, and in later rounds.
 _UNREACHED, _REACHED, _GUESSED = 0.05, 0.6, 0.3
 _INNER_TRUST = 0.1  # The vote of a patch with no known pixel. One that is all known has 1 more.
@@ -40,9 +40,9 @@ _GROWING_DRAWS = 4  # A factor on that number while the fill grows, since later 
 _DENSE_PIXELS = 30_000  # In a hole of up to this many, patches lie 2 pixels apart; in a larger one, 4.
 _SOFT = np.array([1, 2, 3, 4, 4, 3, 2, 1], np.float32)
 _SHARP = (_SOFT.astype(int) ** 8).astype(np.float32)
-# The smooth fill is the better guess at the shading. The result moves this share of the way to it, over this many
-# pixels of the coarsest size, but no further than its texture hides: the least, plus a share of the roughness.
-_SHADING_SHARE, _SHADING_SIGMA, _LEAST_SHADING, _HIDDEN_SHADING, _MOST_SHADING = 0.6, 3, 0.012, 0.4, 0.05
+# The smooth fill is the better guess at the shading. The result moves this fraction of the way to it, over this many
+# pixels of the coarsest size, but no further than its texture hides: the least, plus a fraction of the roughness.
+_SHADING_FRACTION, _SHADING_SIGMA, _LEAST_SHADING, _HIDDEN_SHADING, _MOST_SHADING = 0.6, 3, 0.012, 0.4, 0.05
 # Detail up to this size is strengthened by up to this fraction, where it falls short.
 _DETAIL_SIGMA, _MOST_GAIN = 2.0, 0.2
 
@@ -55,7 +55,7 @@ class Round(NamedTuple):
     change: float  #: The root-mean-square change of the values.
 
 
-class Known(NamedTuple):
+class MaskedPicture(NamedTuple):
     """An (H, W, C) picture of about 0 to 1, of which the (H, W) `missing` pixels are never read."""
 
     pixels: np.ndarray
@@ -68,7 +68,7 @@ def context(depth: float) -> int:
 
 
 def textured_fill(
-    target: Known, hole: np.ndarray, depth: float, donor: Known, seed: int = 0,
+    target: MaskedPicture, hole: np.ndarray, depth: float, donor: MaskedPicture, seed: int = 0,
     watch: Callable[[Round], None] = lambda now: None,
 ) -> np.ndarray | None:  # fmt: skip
     """The (N, C) values of the `hole`, a part of what `target` is missing. None if `donor` has no patches to give.
@@ -114,7 +114,7 @@ def textured_fill(
 
 
 class _Field:
-    """The nearest-neighbour field at one size of the picture: the hole's values, and the donor of each of its patches."""
+    """The nearest-neighbour field at one size: the hole's values, and the donor of each of its patches."""
 
     def __init__(self, level: Level, hole: np.ndarray, donors: Donors, coarser: "_Field | None") -> None:
         self.values, self._known, self._donors = level.values, level.known, donors
@@ -179,11 +179,11 @@ def _halvings(depth: float) -> int:
 
 def _start_smooth(level: Level, hole: np.ndarray) -> np.ndarray:
     """Fill the level's colours and roughness smoothly, and return a copy of them."""
-    gone = level.known < 0.25
-    smooth = steered_fill(level.values, gone)
+    missing = level.known < 0.25
+    smooth = steered_fill(level.values, missing)
     # Rounded, since the search would amplify a difference in the last bit.
-    level.values[gone] = np.rint(1024 * smooth[gone]) / 1024
-    level.values[gone & hole, -1] *= _ROUGHER
+    level.values[missing] = np.rint(1024 * smooth[missing]) / 1024
+    level.values[missing & hole, -1] *= _ROUGHER
     return level.values.copy()
 
 
@@ -201,14 +201,14 @@ def _matched_to_rim(
     now = pyramid(pixels, np.zeros(pixels.shape[:2], bool), factor.bit_length() - 1)[-1].values
     fade = np.minimum(scipy.ndimage.distance_transform_edt(known == 0) / _SHADING_SIGMA, 1)
     short = scipy.ndimage.gaussian_filter((smooth - now) * (known < 0.5)[..., None], _SHADING_SIGMA, axes=(0, 1))
-    shading = _SHADING_SHARE * short[..., :channels]
+    shading = _SHADING_FRACTION * short[..., :channels]
     hidden = np.minimum(_LEAST_SHADING + _HIDDEN_SHADING * now[..., -1], _MOST_SHADING)
     shading *= (fade / np.maximum(1, np.abs(shading).max(axis=2) / hidden))[..., None]
     roughness = scipy.ndimage.gaussian_filter(now[..., -1], _SHADING_SIGMA) + 1e-6
     gain = np.clip((1 + short[..., -1] / roughness) / _ROUGHER - 1, 0, _MOST_GAIN)
-    places = [(each + 0.5) / factor - 0.5 for each in where]
+    coordinates = [(each + 0.5) / factor - 0.5 for each in where]
     gain, *shifts = (
-        scipy.ndimage.map_coordinates(plane, places, order=1, mode="nearest")
+        scipy.ndimage.map_coordinates(plane, coordinates, order=1, mode="nearest")
         for plane in (gain, *np.moveaxis(shading, 2, 0))
     )
     detail = (pixels - scipy.ndimage.gaussian_filter(pixels, _DETAIL_SIGMA, truncate=2, axes=(0, 1)))[where]

@@ -27,7 +27,7 @@ WIDTH = (LANES + 4) * SIDE + 2
 MOST_HEIGHT = (MOST_ROWS + 1) * SIDE + 2 * HALO
 
 
-class Block(NamedTuple):
+class PatchBlock(NamedTuple):
     """A rectangle of cells that one thread filters at a time."""
 
     top: int  #: The first row of its halo, in the padded plane.
@@ -36,7 +36,7 @@ class Block(NamedTuple):
     columns: int
 
 
-def blocks_over(shape: tuple[int, ...], phase: np.ndarray) -> list[list[Block]]:
+def blocks_over(shape: tuple[int, ...], phase: np.ndarray) -> list[list[PatchBlock]]:
     """The blocks that cover a plane of `shape`, whose first pixel lies `phase` past a cell's corner.
 
     They come in sets, within which no block overlaps another.
@@ -50,6 +50,6 @@ def blocks_over(shape: tuple[int, ...], phase: np.ndarray) -> list[list[Block]]:
         for first, each in zip(firsts, cuts, strict=True)
     )
     return [
-        [Block(top, left, height, width) for left, width in columns[j::2] for top, height in rows[i::2]]
+        [PatchBlock(top, left, height, width) for left, width in columns[j::2] for top, height in rows[i::2]]
         for i, j in itertools.product(range(2), repeat=2)
     ]

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tvstudio.filters.patches.blocks import HALO, MOST_COLUMNS, MOST_HEIGHT, MOST_ROWS, SIDE, STRIDE, WIDTH, Block
+from tvstudio.filters.patches.blocks import HALO, MOST_COLUMNS, MOST_HEIGHT, MOST_ROWS, SIDE, STRIDE, WIDTH, PatchBlock
 from tvstudio.jit.compiled import lean_kernel
 from tvstudio.jit.vector import LANES, broadcast, inlined, load, maximum, minimum, multiply_add, sqrt, store, tagged
 from tvstudio.operators.base import zeros
@@ -43,28 +43,28 @@ class Groups(NamedTuple):
     starts: np.ndarray  #: Group `n` has the entries from `starts[n]` to `starts[n + 1]`. The first is its own patch.
     slots: np.ndarray
     corners: np.ndarray
-    shares: np.ndarray
+    fractions: np.ndarray
 
     @classmethod
-    def room(cls) -> "Groups":
+    def allocate(cls) -> "Groups":
         """Arrays that are large enough for any block. Only the part that is written takes memory."""
         most = 4 * MOST_ROWS * MOST_COLUMNS
         entries = (np.empty(most * GROUP * _KEPT, dtype) for dtype in (np.uint8, np.uint32, np.float32))
         return cls(np.zeros(most + 1, np.uint64), *entries)
 
 
-class Search(NamedTuple):
+class SearchSteps(NamedTuple):
     """The steps from a patch to its candidates, and how the distance at each step is weighted."""
 
     moves: np.ndarray  #: For each step, the offset from the patch's corner to the candidate's.
     #: (steps, 8): among the deinterleaved pixels, the offset from a cell to where each of its columns moves.
-    dealt: np.ndarray
+    deinterleaved: np.ndarray
     factors: np.ndarray  #: For each step, a factor on the squared distance.
     penalties: np.ndarray  #: For each step, a number that is added to the distance.
     tie: np.float32
 
     @classmethod
-    def of(cls, steps: np.ndarray, sigma: float, locality: float) -> "Search":
+    def of(cls, steps: np.ndarray, sigma: float, locality: float) -> "SearchSteps":
         """The search over `steps`, given as (rows, columns).
 
         Each step's distance counts a fraction `locality` more than the one before.
@@ -80,7 +80,7 @@ class Search(NamedTuple):
 class Scratch(NamedTuple):
     """One thread's working arrays for the search."""
 
-    dealt: np.ndarray  #: The block's pixels by row, then by column within a cell, then by cell.
+    deinterleaved: np.ndarray  #: The block's pixels by row, then by column within a cell, then by cell.
     #: The squared differences of two rows of squares, the left and the right one of each cell, by step.
     sums: np.ndarray
     distances: np.ndarray  #: The distance at each step.
@@ -89,18 +89,18 @@ class Scratch(NamedTuple):
     corners: np.ndarray
 
     @classmethod
-    def room(cls) -> "Scratch":
+    def allocate(cls) -> "Scratch":
         sizes = MOST_HEIGHT * _LINE, 4 * _SUMS, _SUMS, _KEPT * LANES, _KEPT + 1
         return cls._make([*(zeros((size,), np.float32) for size in sizes), np.zeros(_KEPT, np.uint32)])
 
 
 @lean_kernel
-def match(guide: Any, block: Block, pattern: int, search: Search, scratch: Scratch, groups: Groups) -> int:
+def match(guide: Any, block: PatchBlock, pattern: int, search: SearchSteps, scratch: Scratch, groups: Groups) -> int:
     """Write a group for each corner of the `pattern`, matching on the padded plane `guide`, and return the number of
     groups.
     """
     for y in range((block.rows + 1) * SIDE + 2 * HALO - STRIDE):
-        row, line = guide[block.top + y, block.left :], scratch.dealt[y * _LINE :]
+        row, line = guide[block.top + y, block.left :], scratch.deinterleaved[y * _LINE :]
         for cell in range(block.columns + 1 + _CELLS - LANES):
             for x in range(SIDE):
                 line[np.uint64(x * _CELLS + cell)] = row[np.uint64(cell * SIDE + x)]
@@ -122,25 +122,32 @@ def match(guide: Any, block: Block, pattern: int, search: Search, scratch: Scrat
 
 
 @lean_kernel
-def _sum_squares(scratch: Scratch, start: int, column: int, search: Search, target: int) -> None:
+def _sum_squares(scratch: Scratch, start: int, column: int, search: SearchSteps, target: int) -> None:
     """The squared differences in the square at this `column` of each cell, for every step."""
-    dealt, own = scratch.dealt, start + column * _CELLS
+    deinterleaved, own = scratch.deinterleaved, start + column * _CELLS
     a, b, c, d = (
-        _down(dealt, own),
-        _down(dealt, own + _CELLS),
-        _down(dealt, own + 2 * _CELLS),
-        _down(dealt, own + 3 * _CELLS),
+        _down(deinterleaved, own),
+        _down(deinterleaved, own + _CELLS),
+        _down(deinterleaved, own + 2 * _CELLS),
+        _down(deinterleaved, own + 3 * _CELLS),
     )
     for s in range(len(search.moves)):
-        moved = search.dealt[s, column:]
-        left = _squares(a, _down(dealt, start + moved[0])) + _squares(b, _down(dealt, start + moved[1]))
-        right = _squares(c, _down(dealt, start + moved[2])) + _squares(d, _down(dealt, start + moved[3]))
+        moved = search.deinterleaved[s, column:]
+        left = _squares(a, _down(deinterleaved, start + moved[0])) + _squares(b, _down(deinterleaved, start + moved[1]))
+        right = _squares(c, _down(deinterleaved, start + moved[2])) + _squares(
+            d, _down(deinterleaved, start + moved[3])
+        )
         store(scratch.sums, target + s * LANES, left + right)
 
 
 @inlined
-def _down(dealt: Any, at: int) -> Any:
-    return load(dealt, at), load(dealt, at + _LINE), load(dealt, at + 2 * _LINE), load(dealt, at + 3 * _LINE)
+def _down(deinterleaved: Any, at: int) -> Any:
+    return (
+        load(deinterleaved, at),
+        load(deinterleaved, at + _LINE),
+        load(deinterleaved, at + 2 * _LINE),
+        load(deinterleaved, at + 3 * _LINE),
+    )
 
 
 @inlined
@@ -150,7 +157,7 @@ def _squares(own: Any, other: Any) -> Any:
 
 
 @lean_kernel
-def _select(scratch: Scratch, upper: int, lower: int, half: int, search: Search) -> None:
+def _select(scratch: Scratch, upper: int, lower: int, half: int, search: SearchSteps) -> None:
     """Keep each lane's least distances in order, by insertion without a branch.
 
     Each distance sinks through the list, and leaves the lesser one at every position.
@@ -189,7 +196,7 @@ def _distance(scratch: Any, upper: int, lower: int, half: int, search: Any, s: i
 
 
 @lean_kernel
-def _fill_slots(scratch: Scratch, lane: int, corner: int, search: Search, groups: Groups, n: int) -> None:
+def _fill_slots(scratch: Scratch, lane: int, corner: int, search: SearchSteps, groups: Groups, n: int) -> None:
     """Write the entries of group `n`.
 
     A candidate's fraction of a slot falls linearly with the difference between its distance and the slot's own.
@@ -197,11 +204,11 @@ def _fill_slots(scratch: Scratch, lane: int, corner: int, search: Search, groups
     costs, corners, end = scratch.costs, scratch.corners, np.int64(groups.starts[n])
     for k in range(_KEPT):  # The tags have blurred the order a little.
         s = np.float32(scratch.nearest[np.uint64(k * LANES + lane)]).view(np.uint32) % np.uint32(_MOST_STEPS)
-        cost, place = scratch.distances[np.uint64(s * LANES + lane)], k
-        while place and costs[place - 1] > cost:
-            costs[place], corners[place] = costs[place - 1], corners[place - 1]
-            place -= 1
-        costs[place], corners[place] = cost, corner + search.moves[s]
+        cost, position = scratch.distances[np.uint64(s * LANES + lane)], k
+        while position and costs[position - 1] > cost:
+            costs[position], corners[position] = costs[position - 1], corners[position - 1]
+            position -= 1
+        costs[position], corners[position] = cost, corner + search.moves[s]
     end = _enter(groups, end, 0, corner, np.float32(1))
     for k in range(GROUP - 1):
         first, last, tie = k, k + 1, search.tie - _RESOLUTION * costs[k]
@@ -221,7 +228,7 @@ def _fill_slots(scratch: Scratch, lane: int, corner: int, search: Search, groups
 
 
 @inlined
-def _enter(groups: Any, end: int, slot: int, corner: int, share: Any) -> int:
+def _enter(groups: Any, end: int, slot: int, corner: int, fraction: Any) -> int:
     at = np.uint64(end)
-    groups.slots[at], groups.corners[at], groups.shares[at] = slot, corner, share
+    groups.slots[at], groups.corners[at], groups.fractions[at] = slot, corner, fraction
     return end + 1

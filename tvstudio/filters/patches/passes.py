@@ -9,10 +9,10 @@ import numpy as np
 from tvstudio.estimate.noise.model import NoiseModel, halved_planes
 from tvstudio.estimate.noise.spectrum import RADIUS
 from tvstudio.filters.patches import transforms
-from tvstudio.filters.patches.blocks import PAD, REACH, SIDE, STRIDE, Block, blocks_over
-from tvstudio.filters.patches.matching import BATCH, GROUP, Groups, Scratch, Search, match
+from tvstudio.filters.patches.blocks import PAD, REACH, SIDE, STRIDE, PatchBlock, blocks_over
+from tvstudio.filters.patches.matching import BATCH, GROUP, Groups, Scratch, SearchSteps, match
 from tvstudio.filters.patches.rows import ROWS, divide
-from tvstudio.filters.patches.shrinkage import SCRATCH, Rule, Work, threshold_groups, wiener_groups
+from tvstudio.filters.patches.shrinkage import SCRATCH, PlaneJob, Rule, threshold_groups, wiener_groups
 from tvstudio.filters.patches.tuning import Tuning
 from tvstudio.interrupts import checkpoint
 from tvstudio.jit.compiled import bands, in_parallel
@@ -32,11 +32,11 @@ class Pass(NamedTuple):
     chroma: int
 
 
-class _Room(threading.local):
+class _Workspace(threading.local):
     """Each thread's working memory. Mapping it afresh for each block would take as long as filling it."""
 
     def __init__(self) -> None:
-        self.groups, self.search, self.stacks = Groups.room(), Scratch.room(), zeros((SCRATCH,), np.float32)
+        self.groups, self.search, self.stacks = Groups.allocate(), Scratch.allocate(), zeros((SCRATCH,), np.float32)
         self.rows = zeros((3, ROWS + _STAGGER), np.float32)
 
 
@@ -51,27 +51,27 @@ def filtered(
 
     It uses a hard threshold, or Wiener's gain if there is a `pilot`.
     """
-    steered, guides = pilot is not None, noisy if pilot is None else pilot
+    is_wiener, guides = pilot is not None, noisy if pilot is None else pilot
     guide = guides[0]
-    window, matrix = np.kaiser(SIDE, tuning.window), (transforms.COSINE if steered else transforms.WAVELET).matrix
+    window, matrix = np.kaiser(SIDE, tuning.window), (transforms.COSINE if is_wiener else transforms.WAVELET).matrix
     rules = [
-        Rule.of(each, steered, tuning.neighbours, tuning.own_share, window)
-        for each in _variances(noise, matrix, steered, tuning)
+        Rule.of(each, is_wiener, tuning.neighbours, tuning.own_weight, window)
+        for each in _variances(noise, matrix, is_wiener, tuning)
     ]
-    search = Search.of(_steps(), noise.variances[0] ** 0.5, tuning.locality * steered)
+    search = SearchSteps.of(_steps(), noise.variances[0] ** 0.5, tuning.locality * is_wiener)
     out = np.empty((len(noisy), *np.subtract(guide.shape, 2 * PAD)), np.float32)
     sets = blocks_over(out.shape[1:], origin - step.offset)
     gains, (sums, weights) = _gains(guide, sets[0][0], noise, origin), np.zeros((2, *noisy.shape), np.float32)
 
-    def work(blocks: list[Block]) -> None:
-        room = _room()
+    def work(blocks: list[PatchBlock]) -> None:
+        workspace = _workspace()
         for block in blocks:
             checkpoint()
-            count = match(guide, block, step.luma, search, room.search, room.groups)
+            count = match(guide, block, step.luma, search, workspace.search, workspace.groups)
             for c, rule in enumerate(rules):
                 planes = noisy[c], guides[c], sums[c], weights[c]
-                job = Work(block, step.chroma if c else step.luma, gains, *planes, room.rows, room.stacks)
-                (wiener_groups if steered else threshold_groups)(room.groups, count, rule, job)
+                job = PlaneJob(block, step.chroma if c else step.luma, gains, *planes, workspace.rows, workspace.stacks)
+                (wiener_groups if is_wiener else threshold_groups)(workspace.groups, count, rule, job)
 
     def finish(rows: tuple[int, int]) -> None:
         for planes in zip(sums, weights, out, strict=True):
@@ -84,7 +84,7 @@ def filtered(
     return out
 
 
-def _gains(guide: np.ndarray, first: Block, noise: NoiseModel, origin: np.ndarray) -> np.ndarray:
+def _gains(guide: np.ndarray, first: PatchBlock, noise: NoiseModel, origin: np.ndarray) -> np.ndarray:
     """The factor on the noise's variance, from brightness and position, for each patch of the lattice that the block
     `first` lies on.
     """
@@ -98,12 +98,12 @@ def _gains(guide: np.ndarray, first: Block, noise: NoiseModel, origin: np.ndarra
     return np.ascontiguousarray(noise.gain(means) * noise.position.at(*centres))
 
 
-def _variances(noise: NoiseModel, matrix: np.ndarray, steered: bool, tuning: Tuning) -> np.ndarray:
+def _variances(noise: NoiseModel, matrix: np.ndarray, is_wiener: bool, tuning: Tuning) -> np.ndarray:
     """The (planes, slots, 8, 8) noise variances that a group's coefficients are measured against."""
     coarseness = max(noise.coarseness, 1)
     first = tuning.threshold, tuning.first_sums, tuning.first_means, tuning.first_tilt
     second = tuning.wiener, tuning.second_sums, tuning.second_means, tuning.second_tilt
-    factor, sums, means, tilt = second if steered else first
+    factor, sums, means, tilt = second if is_wiener else first
     spectra = noise.spectra * (factor * coarseness**tuning.coarse) * tilt ** (RADIUS / RADIUS.max())
     spectra[:, 0] *= means
     mixing = (matrix @ COSINES.T) ** 2
@@ -114,7 +114,7 @@ def _variances(noise: NoiseModel, matrix: np.ndarray, steered: bool, tuning: Tun
     return np.asarray(across[:, None, None] * spectra[:, None])
 
 
-_room = cache(_Room)
+_workspace = cache(_Workspace)
 
 
 @cache

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tvstudio.filters.patches.blocks import HALO, PAD, REACH, SIDE, STRIDE, WIDTH, Block
+from tvstudio.filters.patches.blocks import HALO, PAD, REACH, SIDE, STRIDE, WIDTH, PatchBlock
 from tvstudio.jit.compiled import lean_kernel
 from tvstudio.jit.vector import (
     LANES,
@@ -29,23 +29,23 @@ ROWS = _RING * SIDE
 
 
 @inlined
-def place(corner: Any) -> Any:
+def ring_offset(corner: Any) -> Any:
     """The index at which a corner's coefficients start in `rows`."""
     return (np.int64(corner) & (_RING - 1)) * SIDE
 
 
 @lean_kernel
-def transform_rows(plane: Any, block: Block, start: int, stop: int, transposed: Any, rows: Any) -> None:
+def transform_rows(plane: Any, block: PatchBlock, start: int, stop: int, transposed: Any, rows: Any) -> None:
     """Fill in the block's lines `start` to `stop` from a padded plane, given the transposed matrix of the transform."""
     basis = load_rows(transposed, 0, SIDE)
     for y in range(start, stop):
         line = plane[block.top + y, block.left :]
         for x in range(FIRST, _last_column(block) + 1):
-            store(rows, place(y * WIDTH + x), _combination(line, x, basis))
+            store(rows, ring_offset(y * WIDTH + x), _combination(line, x, basis))
 
 
 @lean_kernel
-def add_rows(rows: Any, block: Block, start: int, stop: int, inverse: Any, plane: Any) -> None:
+def add_rows(rows: Any, block: PatchBlock, start: int, stop: int, inverse: Any, plane: Any) -> None:
     """Transform those lines' rows back, add each to the padded plane where it starts, and leave zeros in its place.
 
     Rows that start eight pixels apart do not overlap, so they are taken in turn: each write then waits for no other.
@@ -55,7 +55,7 @@ def add_rows(rows: Any, block: Block, start: int, stop: int, inverse: Any, plane
         line = plane[block.top + y, block.left :]
         for phase in range(SIDE):
             for x in range(FIRST + phase, _last_column(block) + 1, SIDE):
-                at = place(y * WIDTH + x)
+                at = ring_offset(y * WIDTH + x)
                 store(line, x, load_half(line, x) + _combination(rows, at, basis))
                 store(rows, at, zero)
 
@@ -63,10 +63,10 @@ def add_rows(rows: Any, block: Block, start: int, stop: int, inverse: Any, plane
 @inlined
 def load_patch(rows: Any, corner: Any) -> Any:
     return (
-        load_half(rows, place(corner)), load_half(rows, place(corner + WIDTH)),
-        load_half(rows, place(corner + 2 * WIDTH)), load_half(rows, place(corner + 3 * WIDTH)),
-        load_half(rows, place(corner + 4 * WIDTH)), load_half(rows, place(corner + 5 * WIDTH)),
-        load_half(rows, place(corner + 6 * WIDTH)), load_half(rows, place(corner + 7 * WIDTH)),
+        load_half(rows, ring_offset(corner)), load_half(rows, ring_offset(corner + WIDTH)),
+        load_half(rows, ring_offset(corner + 2 * WIDTH)), load_half(rows, ring_offset(corner + 3 * WIDTH)),
+        load_half(rows, ring_offset(corner + 4 * WIDTH)), load_half(rows, ring_offset(corner + 5 * WIDTH)),
+        load_half(rows, ring_offset(corner + 6 * WIDTH)), load_half(rows, ring_offset(corner + 7 * WIDTH)),
     )  # fmt: skip
 
 

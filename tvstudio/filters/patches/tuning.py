@@ -19,14 +19,14 @@ class Tuning(NamedTuple):
     coarse_sums: float = 0.355
     #: All variances grow with the coarseness to this power, since the search then matches noise with noise.
     coarse: float = 0.862
-    quarters: float = 0.0461  #: The share of the sums' excess that the sums of a group's quarters have.
+    quarters: float = 0.0461  #: The fraction of the sums' excess that the sums of a group's quarters have.
     chroma: float = 2.51  #: Chroma holds little detail, so it pays to overstate its noise.
-    neighbours: float = 0.837  #: The share of each adjacent frequency's power that is added to the pilot's.
+    neighbours: float = 0.837  #: The fraction of each adjacent frequency's power that is added to the pilot's.
     window: float = 2.31  #: The β of the Kaiser window, against seams between patches.
     #: See `SearchSteps.of`. In a smooth pilot, a patch far away is often similar only by chance.
     locality: float = 0.00288
-    own_share: float = 0.787  #: The weight of the patch that a group was gathered for, whose noise the others copy.
-    pilot: float = 0.272  #: The share of the first pass in the result. The two err in different ways.
+    own_weight: float = 0.787  #: The weight of the patch that a group was gathered for, whose noise the others copy.
+    pilot: float = 0.272  #: The fraction of the first pass in the result. The two err in different ways.
     half_size: float = 0.93  #: The factor in the half-size picture.
 
 

@@ -12,7 +12,7 @@ from tvstudio.gui.commands.base import Context
 from tvstudio.gui.worker import Job
 from tvstudio.operators.blur import check_fits
 from tvstudio.tasks.blur_setting import Psf
-from tvstudio.tasks.deblur.finding import FoundPsf, find_psf
+from tvstudio.tasks.deblur.finding import PsfEstimate, find_psf
 from tvstudio.tasks.volume_psf import OPTICAL
 
 _HINTS = {
@@ -94,11 +94,11 @@ class BlurCommands:
         assert document and session.step
         pipeline, state, index, mask = session.pipeline, document.state, session.index, session.step.effective.mask
 
-        def work() -> FoundPsf:
+        def work() -> PsfEstimate:
             source = pipeline.slices(state.applied).source(index, mask)
             return find_psf(source.part(box) if box else source, lambda kernel: setattr(self, "_kernel", kernel.copy()))
 
-        def done(found: FoundPsf) -> None:
+        def done(found: PsfEstimate) -> None:
             if session.document is document and document.state.applied == state.applied:
                 if found.outcome != "failed":
                     self._use(found.psf, found.error)

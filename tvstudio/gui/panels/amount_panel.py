@@ -80,10 +80,10 @@ class AmountPanel(QWidget):
         return shading.begun(self._map, self._size, adding)
 
     def sketch(self, shares: AmountMap | None) -> None:
-        self._session.sketch_amount(Amount(self._amount.share, shares) if shares else None)
+        self._session.sketch_amount(Amount(self._amount.fraction, shares) if shares else None)
 
     def commit(self, shares: AmountMap | None, label: str) -> None:
-        self._session.edit(lambda document: document.set_amount(Amount(self._amount.share, shares), label))
+        self._session.edit(lambda document: document.set_amount(Amount(self._amount.fraction, shares), label))
         self.sketch(None)
 
     def load(self) -> None:
@@ -121,7 +121,7 @@ class AmountPanel(QWidget):
         step = self._session.step
         self.setVisible(offers_amount(step))
         self.target.setVisible(bool(step and step.task.uses_mask))
-        self.share.show_value(round(100 * self._amount.share))
+        self.share.show_value(round(100 * self._amount.fraction))
         for name in ("Feather", "Clear"):
             self.edits[name].setEnabled(self._amount.map is not None)
 

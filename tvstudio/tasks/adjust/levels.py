@@ -22,7 +22,7 @@ _NEARLY_UNIT = (-0.5, 2)  # Floats within this are taken to run from 0 to 1, wit
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ends(Measurements):
+class BlackAndWhite(Measurements):
     """The input values that become black and white, in the picture's own units."""
 
     blacks: tuple[float, ...]  #: What becomes black, in each channel or in all.
@@ -75,7 +75,7 @@ class Levels(Surveyed):
     def is_off(self) -> bool:
         return (self.stretch, self.black, self.white, self.gamma) == ("none", 0, 100, 1)
 
-    def measure(self, source: SourceImage) -> Ends:
+    def measure(self, source: SourceImage) -> BlackAndWhite:
         full = _full_range(source, self.surveys)
         ends: tuple[tuple[float, float], ...] = ((0.0, 0.0),)
         if self.stretch != "none":
@@ -84,21 +84,23 @@ class Levels(Surveyed):
         blacks, whites = (tuple(low + span * at / 100 for low, span in ranges) for at in (self.black, self.white))
         black, white = (", ".join(f"{value:.5g}" for value in values) for values in (blacks, whites))
         used = {"black": blacks, "white": whites}
-        return Ends(f"Black at {black}; white at {white}", blacks=blacks, whites=whites, full=full, used=used)
+        return BlackAndWhite(f"Black at {black}; white at {white}", blacks=blacks, whites=whites, full=full, used=used)
 
-    def margin(self, measurements: Ends) -> int:
+    def margin(self, measurements: BlackAndWhite) -> int:
         return 0
 
-    def stages(self, source: SourceImage, measurements: Ends) -> Stages:
+    def stages(self, source: SourceImage, measurements: BlackAndWhite) -> Stages:
         return (yield Filter("levels", lambda: self._mapped(source.image, measurements)))
 
     def output(self, source: SourceImage, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
         return source.shaped(stored(pixels, dtype))
 
-    def _mapped(self, image: np.ndarray, ends: Ends) -> np.ndarray:
-        shares = (image - np.array(ends.blacks)) / np.subtract(ends.whites, ends.blacks)
-        np.clip(shares, 0, 1, out=shares)
-        return ends.full.outward(shares if self.gamma == 1 else shares ** (1 / self.gamma), exact_type(image.dtype))
+    def _mapped(self, image: np.ndarray, ends: BlackAndWhite) -> np.ndarray:
+        fractions = (image - np.array(ends.blacks)) / np.subtract(ends.whites, ends.blacks)
+        np.clip(fractions, 0, 1, out=fractions)
+        return ends.full.outward(
+            fractions if self.gamma == 1 else fractions ** (1 / self.gamma), exact_type(image.dtype)
+        )
 
 
 def _full_range(source: SourceImage, surveys: bool) -> Units:

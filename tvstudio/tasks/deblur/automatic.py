@@ -11,12 +11,12 @@ from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.estimate.blur.noise import clipped
 from tvstudio.estimate.noise.model import NoiseModel
-from tvstudio.filters.deconvolution import Deconvolution, coloured, luma_and_chroma, with_detail, with_light_of
+from tvstudio.filters.deconvolution import Deconvolution, coloured, luma_and_chroma, with_detail, with_flux_of
 from tvstudio.filters.patches.collaborative import filter_patches
 from tvstudio.tasks.deblur import wrapped
-from tvstudio.tasks.deblur.highlights import lamps_apart
+from tvstudio.tasks.deblur.highlights import separate_bright_sources
 from tvstudio.tasks.deblur.measure import BlurEvidence
-from tvstudio.tasks.deblur.setup import LIMIT, SETTLED, Light, Setup
+from tvstudio.tasks.deblur.setup import LIMIT, SETTLED, BlurDomain, Setup
 
 Planes = Generator[Stage, Any, np.ndarray]  #: Stages that end in a planar frame.
 
@@ -37,16 +37,16 @@ _USUAL_SMOOTHNESS = 0.01
 _LIFT = 0.02
 _COUNTS_LIFT = 0.3  # The fraction of the mean that is likewise added to counts before their root is taken.
 # A factor on the filter's σ in linear RGB, where the encoding curve is flatter and the filter does more.
-_IN_LIGHT = 0.65
+_IN_LINEAR_RGB = 0.65
 # A factor on the Wiener filter's regularisation of chroma, since the guided filter smooths again.
 _CHROMA_SMOOTHNESS = 0.6
-# A camera's colour noise is coarse, and passes for scene. So the chroma's gradient is believed only up to this share
+# A camera's colour noise is coarse, and passes for scene. So the chroma's gradient is believed only up to this fraction
 # of the luma's, and up to what a colourful photograph has.
 _CHROMA_SLOPE, _STEEPEST_CHROMA = 0.63, 0.08
 _GUIDE_NOISE = 2.0  # The guided filter's noise level, in the same terms as the patch filter's σ.
 _CHROMA_COUPLING = 0.3
 
-_LIGHT_REACH = 4  # Flux is conserved within squares of this many PSF widths across.
+_FLUX_REACH = 4  # Flux is conserved within squares of this many PSF widths across.
 _PLASTIC = 1.324717957244746  # The plastic number, whose powers spread dithering thresholds most evenly over a plane.
 
 
@@ -57,29 +57,29 @@ class Automatic:
     """
 
     def __init__(self, source: SourceImage, setup: Setup) -> None:
-        self._source, self._setup, self._found = source, setup, setup.evidence
+        self._source, self._setup, self._evidence = source, setup, setup.evidence
         self._linear = Deconvolution(setup.blur.psf, source.box.shape, source.missing)
 
     def stages(self) -> Stages:
-        arguments = self._source, self._found, self._setup.light, self._setup.blur.psf.tolist()
-        if (self._found.highlights or self._found.top < 1) and not _without_lamps.has(*arguments):
+        arguments = self._source, self._evidence, self._setup.domain, self._setup.blur.psf.tolist()
+        if (self._evidence.highlights or self._evidence.top < 1) and not _without_bright_sources.has(*arguments):
             yield Sketch(self._sketch)
-        self._seen, self._lamps = _without_lamps(*arguments)
-        planes = np.moveaxis(self._seen, 2, 0)
+        self._observed, self._bright_sources = _without_bright_sources(*arguments)
+        planes = np.moveaxis(self._observed, 2, 0)
         if not self._is_refined():
             sharp = (yield from self._tv(planes, lambda frame: frame, SETTLED))[self._linear.frame]
-        elif self._found.chroma and self._setup.mask is None:  # One slice of a stack may have holes.
-            sharp = yield from self._apart(luma_and_chroma(self._seen))
+        elif self._evidence.chroma and self._setup.mask is None:  # One slice of a stack may have holes.
+            sharp = yield from self._luma_then_chroma(luma_and_chroma(self._observed))
         else:
             sharp = yield from self._refined(planes, lambda frame: frame)
-        pixels = self._shown(self._with_its_light(sharp, planes) if self._setup.nonnegative else sharp)
+        pixels = self._shown(self._with_observed_flux(sharp, planes) if self._setup.nonnegative else sharp)
         return self._dithered(pixels) if self._setup.measured.dithers else pixels
 
     def _sketch(self) -> np.ndarray:
         """A quick Wiener deconvolution, which follows a slider while the bright sources are being separated."""
         setup = self._setup
-        seen = np.moveaxis(setup.light.of(self._source.pixels), 2, 0)
-        sharp = self._linear.wiener(seen, setup.measured.choice.smoothness * setup.strength)[self._linear.frame]
+        observed = np.moveaxis(setup.domain.of(self._source.pixels), 2, 0)
+        sharp = self._linear.wiener(observed, setup.measured.choice.smoothness * setup.strength)[self._linear.frame]
         return setup.to_pixels(np.moveaxis(sharp, 0, 2))
 
     def _is_refined(self) -> bool:
@@ -87,20 +87,20 @@ class Automatic:
 
         Specks would pass through its steps towards the data, and beads are gathered best by TV alone.
         """
-        return self._found.kind == "gaussian" or (self._found.kind == "poisson" and not self._found.sparse)
+        return self._evidence.kind == "gaussian" or (self._evidence.kind == "poisson" and not self._evidence.sparse)
 
     def _shown(self, frame: np.ndarray) -> np.ndarray:
         picture = np.moveaxis(frame, 0, 2)
-        return self._setup.to_pixels(picture if self._lamps is None else picture + self._lamps)
+        return self._setup.to_pixels(picture if self._bright_sources is None else picture + self._bright_sources)
 
     def _tv(self, planes: np.ndarray, whole: Callable[[np.ndarray], np.ndarray], settle: float) -> Planes:
         """Deblur `planes` by TV, and return the scene with its margins.
 
         `whole` makes all channels of a frame of `planes`.
         """
-        setup, found, luma = self._setup, self._found, len(planes) < self._seen.shape[2]
+        setup, evidence, luma = self._setup, self._evidence, len(planes) < self._observed.shape[2]
         scaling = "the scaling that keeps the light" if setup.nonnegative else None
-        options, observed = {"settle": settle * found.top, "max_iter": LIMIT}, setup.observed
+        options, observed = {"settle": settle * evidence.top, "max_iter": LIMIT}, setup.observed
         observed = f"the luma of {observed or 'the picture'}" if luma else observed
         frame: Any = ...
         if wraps := wrapped.suits(self._source, setup):
@@ -122,7 +122,7 @@ class Automatic:
             scene, ((0, 0), *self._linear.margins), "wrap" if setup.blur.border == "periodic" else "symmetric"
         )
 
-    def _apart(self, planes: np.ndarray) -> Planes:
+    def _luma_then_chroma(self, planes: np.ndarray) -> Planes:
         """Deblur luma and chroma separately.
 
         The chroma gets a Wiener filter, and then takes its edges from the luma.
@@ -143,7 +143,7 @@ class Automatic:
         setup, linear = self._setup, self._linear
         scene = yield from self._tv(planes, whole, _ROUGHLY_SETTLED)
         sigma = setup.measured.choice.sigma * setup.strength**0.5
-        unit = (sigma * _USUAL_NOISE * self._found.top) ** 0.5 * (_IN_LIGHT if setup.measured.srgb else 1)
+        unit = (sigma * _USUAL_NOISE * self._evidence.top) ** 0.5 * (_IN_LINEAR_RGB if setup.measured.srgb else 1)
 
         def refine(level: float, coupling: float) -> np.ndarray:
             nonlocal scene
@@ -157,19 +157,21 @@ class Automatic:
         return linear.nearest(scene, planes, _LAST_COUPLING * max(max(noisiness, 1) * setup.strength, 1))[linear.frame]
 
     def _filtered(self, planes: np.ndarray, sigma: float) -> np.ndarray:
-        there, back = self._evening_curve()
+        there, back = self._stabilising_transform()
         pixels = there(np.ascontiguousarray(np.moveaxis(planes, 0, 2)))
         groups = [slice(0, 3)] if len(planes) == 3 else [slice(c, c + 1) for c in range(len(planes))]
         filtered = filter_patches(pixels, [NoiseModel.white(each, sigma) for each in groups], self._source.box[:2])
         return np.moveaxis(back(filtered), 2, 0)
 
-    def _evening_curve(self) -> tuple[PixelMap, PixelMap]:
+    def _stabilising_transform(self) -> tuple[PixelMap, PixelMap]:
         """A variance-stabilising transform, after which noise is about as strong at any brightness, and its inverse."""
         if srgb := self._setup.measured.srgb:
             lift = np.float32(_LIFT * srgb.gain * srgb.white)
-            return lambda light: srgb.to_stored(light + lift), lambda stored: srgb.to_light(stored) - lift
-        if self._found.kind == "poisson":
-            mean = np.float32(self._found.brightness)
+            return lambda linear_rgb: srgb.to_stored(
+                linear_rgb + lift
+            ), lambda stored: srgb.to_linear_rgb(stored) - lift
+        if self._evidence.kind == "poisson":
+            mean = np.float32(self._evidence.brightness)
             lift = _COUNTS_LIFT * mean
             return (
                 lambda counts: 2 * np.sqrt(mean * np.maximum(counts + lift, 0)),
@@ -177,16 +179,16 @@ class Automatic:
             )
         return lambda pixels: pixels, lambda pixels: pixels
 
-    def _with_its_light(self, sharp: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    def _with_observed_flux(self, sharp: np.ndarray, observed: np.ndarray) -> np.ndarray:
         """`sharp` scaled to the local flux of `observed`.
 
         TV takes flux from counts, and clipping at the floor adds some.
         """
         sharp, missing = np.maximum(sharp, 0), self._source.missing
-        again = self._linear.blurred(np.pad(sharp, ((0, 0), *self._linear.margins), "symmetric"))
-        seen = seen if missing is None else np.where(missing, again, seen)
-        least, side = min(float(seen.min()), 0), _LIGHT_REACH * max(self._setup.blur.psf.shape)
-        return with_light_of(sharp - least, again - least, seen - least, side) + least
+        reblurred = self._linear.blurred(np.pad(sharp, ((0, 0), *self._linear.margins), "symmetric"))
+        observed = observed if missing is None else np.where(missing, reblurred, observed)
+        least, side = min(float(observed.min()), 0), _FLUX_REACH * max(self._setup.blur.psf.shape)
+        return with_flux_of(sharp - least, reblurred - least, observed - least, side) + least
 
     def _dithered(self, pixels: np.ndarray) -> np.ndarray:
         """`pixels` rounded to whole counts at thresholds that vary evenly from pixel to pixel, which keeps every local
@@ -199,19 +201,19 @@ class Automatic:
 
 
 @per_image()
-def _without_lamps(
-    source: SourceImage, found: BlurEvidence, light: Light, psf: list[list[float]]
+def _without_bright_sources(
+    source: SourceImage, evidence: BlurEvidence, domain: BlurDomain, psf: list[list[float]]
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The block in the blur's domain without its very bright sources, and those sources deblurred, or None if it has
     none.
     """
-    seen = light.of(source.pixels)
-    if not found.highlights and found.top == 1:
-        return seen, None
-    cut = clipped(source.pixels) & found.highlights
-    bright = cut | (source.pixels > found.top)
+    observed = domain.of(source.pixels)
+    if not evidence.highlights and evidence.top == 1:
+        return observed, None
+    cut = clipped(source.pixels) & evidence.highlights
+    bright = cut | (source.pixels > evidence.top)
     if not bright.any():
-        return seen, None
-    top = float(light.of(np.full(1, found.top, np.float32))[0])
-    rest, lamps = lamps_apart(seen, bright, cut, top, np.array(psf), source.missing)
-    return np.maximum(rest, 0) if light.counts else rest, lamps
+        return observed, None
+    top = float(domain.of(np.full(1, evidence.top, np.float32))[0])
+    rest, bright_sources = separate_bright_sources(observed, bright, cut, top, np.array(psf), source.missing)
+    return np.maximum(rest, 0) if domain.counts else rest, bright_sources

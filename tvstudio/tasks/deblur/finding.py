@@ -20,7 +20,7 @@ from tvstudio.tasks.blur_setting import Psf
 _OVERVIEW = 600  # The side of the small picture on which the best part is chosen.
 # Values above this fraction of the range count as clipped, since a camera's curve flattens before it clips.
 _NEARLY_CLIPPED = 0.93
-_NIGHT = 0.05  # With this share clipped, the blur shows in faint streaks, which a square root brings out.
+_NIGHT = 0.05  # With this fraction clipped, the blur shows in faint streaks, which a square root brings out.
 _REMEDY = "Estimate it in a region with strong edges and no clipped lights, or set it by hand."
 _NOTES = {
     "sharp": "No blur was found: the picture looks sharp.",
@@ -29,7 +29,7 @@ _NOTES = {
 }
 
 
-class FoundPsf(NamedTuple):
+class PsfEstimate(NamedTuple):
     """An estimated PSF as a setting, with its likely error and how the estimate went."""
 
     psf: Psf
@@ -54,7 +54,7 @@ class EstimatedPsf(np.ndarray):
         return array.view(np.ndarray)[()]
 
 
-def find_psf(source: SourceImage, show: Callable[[np.ndarray], None] | None = None) -> FoundPsf:
+def find_psf(source: SourceImage, show: Callable[[np.ndarray], None] | None = None) -> PsfEstimate:
     """Estimate the blur of a picture from the picture alone. `show` gets the PSF as it evolves."""
     source.check_something_is_known()
     source = scene_of(source)
@@ -62,7 +62,7 @@ def find_psf(source: SourceImage, show: Callable[[np.ndarray], None] | None = No
     if isinstance(blur, Shape) and blur.size > Psf.specs()["size"].limits[1]:
         blur = blur.array()
     psf = Psf(shape=blur.name, size=blur.size, angle=blur.angle) if isinstance(blur, Shape) else Psf.of(blur)
-    return FoundPsf(psf, error, outcome)
+    return PsfEstimate(psf, error, outcome)
 
 
 def _square(source: SourceImage, reduction: float, side: int) -> BlurredScale:

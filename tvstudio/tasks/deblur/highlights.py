@@ -1,4 +1,4 @@
-"""Deblurring around very bright sources, such as lamps, and around over-exposed samples, which are only lower bounds."""
+"""Deblurring around very bright sources, such as lamps, and over-exposed samples, which are only lower bounds."""
 
 from collections.abc import Generator, Iterator
 from dataclasses import replace
@@ -20,7 +20,7 @@ _CLEARLY_BRIGHTER = 0.03  # This fraction of the range is more than noise and th
 _GLOW = 0.02
 _LUCY_ITERATIONS = 30  # More iterations gather a bright source a little better, and bring out the noise.
 # What is still under the second number times `top` after so many iterations is only a white surface.
-_FIRST_LOOK, _LAMP = 6, 1.3
+_FIRST_LOOK, _LEAST_SOURCE = 6, 1.3
 _CELL = 8  # Bright sources are grouped on a grid of squares of this side, in pixels.
 
 
@@ -40,13 +40,18 @@ def without_overexposed(
         return problem.mask, start
     trial = replace(problem, mask=clipped | missing)
     sharp = (yield Solve("highlights", trial, to_pixels, start=start, options={"max_iter": FIRST_PASS})).image
-    again = np.moveaxis(problem.blurred(problem.scene(np.moveaxis(sharp, 2, 0))), 0, 2)
-    brighter = scipy.ndimage.maximum_filter(again > problem.image + _CLEARLY_BRIGHTER, (3, 3, 1))
+    reblurred = np.moveaxis(problem.blurred(problem.scene(np.moveaxis(sharp, 2, 0))), 0, 2)
+    brighter = scipy.ndimage.maximum_filter(reblurred > problem.image + _CLEARLY_BRIGHTER, (3, 3, 1))
     return (clipped & brighter) | missing, sharp
 
 
-def lamps_apart(
-    seen: np.ndarray, bright: np.ndarray, clipped: np.ndarray, top: float, psf: np.ndarray, missing: np.ndarray | None
+def separate_bright_sources(
+    observed: np.ndarray,
+    bright: np.ndarray,
+    clipped: np.ndarray,
+    top: float,
+    psf: np.ndarray,
+    missing: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Split `observed` into the blurred picture of a scene that is nowhere above `top`, and the sharp sources above it.
 
@@ -54,34 +59,34 @@ def lamps_apart(
     brightness is a little wrong. Richardson–Lucy cannot ring below the background that it starts from, so it gathers
     the flux around the `bright` samples. All arrays are (H, W, C), but `missing` is (H, W).
     """
-    rest, lamps = seen.copy(), np.zeros_like(seen)
+    rest, bright_sources = observed.copy(), np.zeros_like(observed)
 
     def take_apart(at: tuple[slice, slice, int]) -> None:
-        linear = Deconvolution(psf, seen[at].shape, None if missing is None else missing[at[:2]])
-        scene = _gathered(seen[at][None], clipped[at][None], top, linear, max(psf.shape))
+        linear = Deconvolution(psf, observed[at].shape, None if missing is None else missing[at[:2]])
+        scene = _gathered(observed[at][None], clipped[at][None], top, linear, max(psf.shape))
         near = scipy.ndimage.maximum_filter(np.pad(bright[at], linear.margins), max(psf.shape))
         excess = np.maximum(scene - top, 0) * near
         glow, dimmed = linear.blurred(np.concatenate([excess, scene - excess]))
-        doubt = np.maximum(np.clip(glow / (_GLOW * top), 0, 1), clipped[at])
-        rest[at] += doubt * (dimmed - seen[at]) - (1 - doubt) * glow
-        lamps[at] = excess[linear.frame][0]
+        replaced = np.maximum(np.clip(glow / (_GLOW * top), 0, 1), clipped[at])
+        rest[at] += replaced * (dimmed - observed[at]) - (1 - replaced) * glow
+        bright_sources[at] = excess[linear.frame][0]
 
-    parts = [(*box.slices, c) for c in range(seen.shape[2]) for box in _groups(bright[..., c], 2 * max(psf.shape))]
+    parts = [(*box.slices, c) for c in range(observed.shape[2]) for box in _groups(bright[..., c], 2 * max(psf.shape))]
     mapped(take_apart, parts)
-    return rest, lamps
+    return rest, bright_sources
 
 
-def _gathered(seen: np.ndarray, clipped: np.ndarray, top: float, linear: Deconvolution, reach: int) -> np.ndarray:
+def _gathered(observed: np.ndarray, clipped: np.ndarray, top: float, linear: Deconvolution, reach: int) -> np.ndarray:
     """The scene, deconvolved by Richardson–Lucy above the darkest background nearby."""
     square = 1, 2 * reach + 1, 2 * reach + 1
-    ground = scipy.ndimage.minimum_filter(scipy.ndimage.uniform_filter(seen, (1, 3, 3)), square)
-    ground = scipy.ndimage.uniform_filter(ground, square)
-    iterates = linear.richardson_lucy(np.maximum(seen - ground, 0), clipped)
-    ground = np.pad(ground, ((0, 0), *linear.margins), "edge")
-    scene = ground + next(islice(iterates, _FIRST_LOOK - 1, None))
-    if scene.max() < _LAMP * top:
+    background = scipy.ndimage.minimum_filter(scipy.ndimage.uniform_filter(observed, (1, 3, 3)), square)
+    background = scipy.ndimage.uniform_filter(background, square)
+    iterates = linear.richardson_lucy(np.maximum(observed - background, 0), clipped)
+    background = np.pad(background, ((0, 0), *linear.margins), "edge")
+    scene = background + next(islice(iterates, _FIRST_LOOK - 1, None))
+    if scene.max() < _LEAST_SOURCE * top:
         return scene
-    return ground + next(islice(iterates, _LUCY_ITERATIONS - _FIRST_LOOK - 1, None))
+    return background + next(islice(iterates, _LUCY_ITERATIONS - _FIRST_LOOK - 1, None))
 
 
 def _groups(marks: np.ndarray, margin: int) -> Iterator[Box]:

@@ -15,12 +15,14 @@ from tvstudio.estimate.blur.light import Srgb, most_contrasted
 from tvstudio.estimate.blur.noise import BlurNoise
 from tvstudio.estimate.blur.noise_kind import has_specks
 from tvstudio.estimate.blur.resizing import binned
-from tvstudio.estimate.blur.weight import Choice, Spectrum, deblurring_weight
+from tvstudio.estimate.blur.weight import Spectrum, WeightChoice, deblurring_weight
 from tvstudio.estimate.defects import impulses
 from tvstudio.filters.deconvolution import luma_and_chroma
 
 _OUTLIER = 0.08  # This far from its neighbours' median, a sample of a blurred picture is a speck.
-_DARK = 0.06  # A picture whose median is within this share of its range from its least value lies on a dark ground.
+_DARK = (
+    0.06  # A picture whose median is within this fraction of its range from its least value lies on a dark background.
+)
 # A scene is sparse if its brightest tenth holds this fraction of the flux. In photographs it holds a quarter to a half,
 # and in pictures of beads nearly all.
 _SPARSE = 0.6
@@ -36,7 +38,7 @@ class Signal(NamedTuple):
     spectrum: Spectrum
     noise: BlurNoise
 
-    def under(self, psf: np.ndarray, error: float) -> Choice:
+    def under(self, psf: np.ndarray, error: float) -> WeightChoice:
         return deblurring_weight(self.spectrum, psf, self.noise, error)
 
 
@@ -50,22 +52,22 @@ class BlurEvidence:
     chroma: Signal | None = None
     zero: float = 0  #: The value of a pixel that got no photons, from which counts start.
     brightness: float = 1  #: The mean, above `zero`.
-    floor: float | None = None  #: On a dark ground, or for counts: the least value that the scene can have.
+    floor: float | None = None  #: On a dark background, or for counts: the least value that the scene can have.
     sparse: bool = False  #: Whether most of the flux is in few of the pixels.
     top: float = 1  #: Where the range ends, but for a few bright points.
     highlights: bool = False  #: Whether some highlights are clipped.
     srgb: Srgb = Srgb()  # noqa: RUF009
     photograph: bool = False  #: Whether it has the channels, range and noise of a photograph, and so may be sRGB.
     stuck: impulses.SaltAndPepper | None = None  #: The salt and pepper, which is sought only under impulse noise.
-    outliers: float = 0  #: The share of specks among the samples that are not stuck.
+    outliers: float = 0  #: The fraction of specks among the samples that are not stuck.
 
     def describe(self, sigma: float) -> str:
         """One line for the user, given σ in the picture's units."""
         if self.stuck:
-            share = self.stuck.share + self.outliers * (1 - self.stuck.share)
-            return f"Specks found: {share:.{int(share < 0.01)}%} of the picture"
-        found = f"{'Photon noise' if self.kind == 'poisson' else 'Noise'} found: σ ≈ {sigma:.3g}"
-        return found + ("; clipped highlights are allowed for" if self.highlights else "")
+            fraction = self.stuck.fraction + self.outliers * (1 - self.stuck.fraction)
+            return f"Specks found: {fraction:.{int(fraction < 0.01)}%} of the picture"
+        summary = f"{'Photon noise' if self.kind == 'poisson' else 'Noise'} found: σ ≈ {sigma:.3g}"
+        return summary + ("; clipped highlights are allowed for" if self.highlights else "")
 
 
 @per_image()
@@ -102,7 +104,7 @@ def measure_blurred(source: SourceImage, kind: str, apart: bool, camera: Camera 
         if apart and source.image.shape[2] == 3 and source.missing is None:
             planes = [np.moveaxis(luma_and_chroma(crop), 0, 2) for crop in usual]
             usual, chroma = [each[..., :1] for each in planes], _signal([each[..., 1:] for each in planes[::3]], top)
-        if np.mean([gone.mean() for gone in missing]) > 0.01:
+        if np.mean([unknown.mean() for unknown in missing]) > 0.01:
             signal = Signal(Spectrum.of(usual), blur_noise.noise_among(crops, missing))
         else:
             signal = _signal(usual, top)
@@ -110,13 +112,13 @@ def measure_blurred(source: SourceImage, kind: str, apart: bool, camera: Camera 
     sample = source.units.inward(source.image[::step, ::step])
     if source.missing is not None:
         sample = sample[~source.missing[::step, ::step]]
-    found = BlurEvidence(
+    evidence = BlurEvidence(
         kind, source.image.shape[:2], signal, chroma, zero,
         brightness=max(float(np.mean([crop.mean() for crop in crops])) - zero, 1e-3),
         floor=zero if kind == "poisson" else _dark_floor(crops, zero, top),
         sparse=kind == "poisson" and _is_sparse(crops), top=top, highlights=blur_noise.has_clipped_highlights([sample]),
     )  # fmt: skip
-    return _with_light(found, source, crops)
+    return _with_srgb(evidence, source, crops)
 
 
 @per_image(keep=2)
@@ -137,25 +139,25 @@ def contrasted(source: SourceImage, reduction: int) -> np.ndarray | None:
 
 
 @per_image()
-def ignored(source: SourceImage, found: BlurEvidence) -> tuple[np.ndarray | None, np.ndarray | None]:
+def ignored(source: SourceImage, evidence: BlurEvidence) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The samples of a block that must have no influence, and a start that is free of them."""
-    if found.stuck is None and source.missing is None:
+    if evidence.stuck is None and source.missing is None:
         return None, None
-    if found.stuck is None:
+    if evidence.stuck is None:
         return _missing(source), source.pixels
-    mask = _missing(source) | impulses.extremes(_unfilled(source), found.stuck)
+    mask = _missing(source) | impulses.extremes(_unfilled(source), evidence.stuck)
     return mask, blur_noise.without_specks(source.pixels, mask)
 
 
 def _signal(crops: list[np.ndarray], top: float) -> Signal:
-    return Signal(Spectrum.of(crops), blur_noise.grain(crops, blur_noise.LEAST * top))
+    return Signal(Spectrum.of(crops), blur_noise.gaussian_noise(crops, blur_noise.LEAST * top))
 
 
 def _is_sparse(crops: list[np.ndarray]) -> bool:
     """Whether the brightest tenth of the pixels holds most of the flux above the background."""
     values = np.sort(np.concatenate([binned(crop, 4).ravel() for crop in crops]))
-    light = values - values[len(values) // 10]
-    return bool(light[-len(light) // 10 :].sum() > _SPARSE * light.sum())
+    flux = values - values[len(values) // 10]
+    return bool(flux[-len(flux) // 10 :].sum() > _SPARSE * flux.sum())
 
 
 def _dark_floor(crops: list[np.ndarray], zero: float, top: float) -> float | None:
@@ -163,17 +165,17 @@ def _dark_floor(crops: list[np.ndarray], zero: float, top: float) -> float | Non
 
     It is `zero`, or under a camera's offset a little below the background. A background below zero is its own floor.
     """
-    ground = float(np.median(np.concatenate([crop[::3, ::3].ravel() for crop in crops])))
-    return min(max(zero, -ground), ground) if ground < _DARK * top else None
+    background = float(np.median(np.concatenate([crop[::3, ::3].ravel() for crop in crops])))
+    return min(max(zero, -background), background) if background < _DARK * top else None
 
 
-def _with_light(found: BlurEvidence, source: SourceImage, crops: list[np.ndarray]) -> BlurEvidence:
+def _with_srgb(evidence: BlurEvidence, source: SourceImage, crops: list[np.ndarray]) -> BlurEvidence:
     """`evidence` with the picture's sRGB curve, and with whether it looks like a photograph."""
     low, span = source.units
     white = next((white for white in _WHITES if low + span <= 1.5 * white), max(low + span, 1))
     srgb = Srgb(low / span, white / span).fitted_to(crops)
-    usual = found.kind == "gaussian" and source.image.shape[2] in (1, 3) and low > -white / 4 and span > white / 8
-    return replace(found, srgb=srgb, photograph=usual)
+    usual = evidence.kind == "gaussian" and source.image.shape[2] in (1, 3) and low > -white / 4 and span > white / 8
+    return replace(evidence, srgb=srgb, photograph=usual)
 
 
 def _under_specks(source: SourceImage, parts: list[SourceImage]) -> BlurEvidence:
@@ -183,11 +185,11 @@ def _under_specks(source: SourceImage, parts: list[SourceImage]) -> BlurEvidence
     masks = [_missing(part) | impulses.extremes(_unfilled(part), stuck) for part in parts]
     rough = [blur_noise.without_specks(crop, mask) for crop, mask in zip(crops, masks, strict=True)]
     specks = [(np.abs(crop - guess) > _OUTLIER) & ~mask for crop, guess, mask in zip(crops, rough, masks, strict=True)]
-    share = sum(int(each.sum()) for each in specks) / max(1, sum(int((~mask).sum()) for mask in masks))
+    fraction = sum(int(each.sum()) for each in specks) / max(1, sum(int((~mask).sum()) for mask in masks))
     noise = blur_noise.noise_among(crops, [mask | speck for mask, speck in zip(masks, specks, strict=True)])
     signal = Signal(Spectrum.of(rough), noise)
-    return _with_light(
-        BlurEvidence("impulse", source.image.shape[:2], signal, stuck=stuck, outliers=share), source, rough
+    return _with_srgb(
+        BlurEvidence("impulse", source.image.shape[:2], signal, stuck=stuck, outliers=fraction), source, rough
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from tvstudio.engine.protocol.task import Measurements
 from tvstudio.estimate.blur.light import Srgb
 from tvstudio.estimate.blur.resizing import unbinned
-from tvstudio.estimate.blur.weight import Choice
+from tvstudio.estimate.blur.weight import WeightChoice
 from tvstudio.model.data import Data
 from tvstudio.model.priors import TV
 from tvstudio.model.problem import Problem
@@ -16,7 +16,7 @@ from tvstudio.tasks.deblur.measure import BlurEvidence
 
 SETTLED = 1.5e-4  #: The change per iteration, as a fraction of the range, at which nothing more is seen to change.
 LIMIT = 600  #: The default iteration limit.
-_ROUNDING = 3e-7  # The floor is raised by this share, so that float32 cannot round a value on it to one below.
+_ROUNDING = 3e-7  # The floor is raised by this fraction, so that float32 cannot round a value on it to one below.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,8 +24,8 @@ class BlurMeasurements(Measurements):
     """What Deblur's blocks need to know of a slice, under one PSF."""
 
     evidence: BlurEvidence
-    choice: Choice  #: The statistics for the weight: of all channels, or of the luma if there is `chroma`.
-    chroma: Choice | None
+    choice: WeightChoice  #: The statistics for the weight: of all channels, or of the luma if there is `chroma`.
+    chroma: WeightChoice | None
     weight: float  #: The automatic weight of the data term that suits the kind of noise.
     srgb: Srgb | None  #: The sRGB curve, if the blur is undone in linear RGB.
     reach: int  #: The PSF's longer side.
@@ -35,7 +35,7 @@ class BlurMeasurements(Measurements):
 
 
 @dataclass(frozen=True)
-class Light:
+class BlurDomain:
     """The conversion between pixels and the values on which the blur acted: linear RGB, or the pixels less a floor.
 
     Values that cannot be negative start from zero.
@@ -47,15 +47,17 @@ class Light:
 
     def of(self, pixels: np.ndarray) -> np.ndarray:
         """Convert `pixels` in task units to the values on which the blur acted."""
-        light = self.srgb.to_light(pixels) if self.srgb else pixels - np.float32(self.floor) if self.floor else pixels
-        return np.maximum(light, 0) if self.counts else light
+        values = (
+            self.srgb.to_linear_rgb(pixels) if self.srgb else pixels - np.float32(self.floor) if self.floor else pixels
+        )
+        return np.maximum(values, 0) if self.counts else values
 
-    def to_pixels(self, light: np.ndarray) -> np.ndarray:
+    def to_pixels(self, values: np.ndarray) -> np.ndarray:
         """Convert such values back to pixels in task units."""
         if self.srgb:
-            return self.srgb.to_stored(light)
-        light = np.maximum(light, 0) if self.counts else light
-        return light + np.float32(self.floor + _ROUNDING * abs(self.floor)) if self.floor else light
+            return self.srgb.to_stored(values)
+        values = np.maximum(values, 0) if self.counts else values
+        return values + np.float32(self.floor + _ROUNDING * abs(self.floor)) if self.floor else values
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,24 +79,24 @@ class Setup:
         return self.measured.evidence
 
     @property
-    def light(self) -> Light:
+    def domain(self) -> BlurDomain:
         counts = self.evidence.kind == "poisson"
-        return Light(self.measured.srgb, (self.evidence.floor or 0) if self.nonnegative or counts else 0, counts)
+        return BlurDomain(self.measured.srgb, (self.evidence.floor or 0) if self.nonnegative or counts else 0, counts)
 
     @property
     def start(self) -> np.ndarray | None:
-        return None if self.rough is None else self.light.of(self.rough)
+        return None if self.rough is None else self.domain.of(self.rough)
 
     @property
     def observed(self) -> str | None:
         """A description of the problem's data; None if they are the step's input."""
         return "the picture in linear light" if self.measured.srgb else None
 
-    def to_pixels(self, light: np.ndarray) -> np.ndarray:
+    def to_pixels(self, values: np.ndarray) -> np.ndarray:
         """Convert a solution from the blur's domain to the block's pixels at full size."""
-        pixels, reduction = self.light.to_pixels(light), self.measured.reduction
+        pixels, reduction = self.domain.to_pixels(values), self.measured.reduction
         return pixels if reduction == 1 else unbinned(pixels, reduction, self.shape)
 
-    def problem(self, seen: np.ndarray) -> Problem:
+    def problem(self, observed: np.ndarray) -> Problem:
         """The TV deblurring problem for the data `observed`."""
-        return Problem(seen, self.data, self.prior, self.blur, self.mask, nonnegative=self.nonnegative)
+        return Problem(observed, self.data, self.prior, self.blur, self.mask, nonnegative=self.nonnegative)

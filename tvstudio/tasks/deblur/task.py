@@ -16,10 +16,10 @@ from tvstudio.engine.sources.scene import as_recorded, scene_of
 from tvstudio.engine.sources.volume import Volume
 from tvstudio.engine.sources.volume_part import VolumePart
 from tvstudio.errors import InputError
-from tvstudio.estimate.blur.light import WIDEST_TOLD, blurred_in_light
+from tvstudio.estimate.blur.light import WIDEST_TOLD, blurred_in_linear_rgb
 from tvstudio.estimate.blur.noise import clipped
 from tvstudio.estimate.blur.resizing import rescaled
-from tvstudio.estimate.blur.weight import Choice, is_too_wide
+from tvstudio.estimate.blur.weight import WeightChoice, is_too_wide
 from tvstudio.model.data import L1, L2, Data, Poisson
 from tvstudio.model.priors import TV
 from tvstudio.operators.blur import Blur, check_fits
@@ -33,7 +33,7 @@ from tvstudio.tasks.models import MODELS, Modelled, model_setting
 from tvstudio.tasks.volume_parts import refusal
 
 _NOISES = {"auto": "Automatic", "gaussian": "Grain", "impulse": "Specks", "poisson": "Low light (photon counts)"}
-_LIGHTS = {"auto": "Automatic", "srgb": "Photograph (sRGB)", "linear": "As stored (linear)"}
+_DOMAINS = {"auto": "Automatic", "srgb": "Photograph (sRGB)", "linear": "As stored (linear)"}
 _BORDERS = {"unknown": "Unknown", "reflect": "Mirrored", "periodic": "Periodic"}
 _TOO_WIDE = (
     "The blur does not explain the data: the picture has finer detail than this blur lets through, so the result is "
@@ -66,7 +66,7 @@ class Deblur(Modelled, Volumetric):
     noise: str = setting("auto", "Noise", "The kind of noise on top of the blur.", choices=_NOISES)
     light: str = setting(
         "auto", "Light", "Undo the blur in linear RGB, by decoding a photograph's sRGB, or on the values as stored.",
-        choices=_LIGHTS,
+        choices=_DOMAINS,
     )  # fmt: skip
     model: str = model_setting(
         "auto",
@@ -133,36 +133,41 @@ class Deblur(Modelled, Volumetric):
             raise InputError(reason)
         psf = self.psf.array()
         check_fits(psf, source.image.shape)
-        # A typed weight is that of `L2` unless the noise is named, and a chosen solver may take nothing else.
-        grain = self.noise == "auto" and (self.weight or self.solver != "auto" or _is_bounded(self.model))
-        kind, reach, source = "gaussian" if grain else self.noise, max(psf.shape), as_recorded(source)
+        # An explicit weight is that of `L2` unless the noise is named, and a chosen solver may take nothing else.
+        is_gaussian = self.noise == "auto" and (self.weight or self.solver != "auto" or _is_bounded(self.model))
+        kind, reach, source = "gaussian" if is_gaussian else self.noise, max(psf.shape), as_recorded(source)
         if (reduction := self._reduction(source, psf)) > 1:
             source, psf, kind = reduced(source, reduction), rescaled(psf, 1 / reduction), "gaussian"
-        found = measure_blurred(source, kind, self.is_automatic, self.camera)
+        evidence = measure_blurred(source, kind, self.is_automatic, self.camera)
         error = self.psf_error
-        if error is None and found.kind == "impulse":  # `L1` tolerates a wrong PSF as it does specks.
+        if error is None and evidence.kind == "impulse":  # `L1` tolerates a wrong PSF as it does specks.
             error = 0
         elif error is None:
             error = _HAND_SET_ERROR if self.psf.is_formula else _MEASURED_ERROR
-        choice = found.signal.under(psf, error / reduction)
-        weight = choice.weight * (found.brightness if found.kind == "poisson" else 1)
-        if found.kind == "impulse":
-            weight = _speck_weight(weight, choice.sigma, psf, found.outliers)
-        in_light = self.light == "srgb"
-        if self.light == "auto" and self.is_automatic and found.photograph:
-            in_light = _fits_light(source, found, self.psf, reduction, choice)
+        choice = evidence.signal.under(psf, error / reduction)
+        weight = choice.weight * (evidence.brightness if evidence.kind == "poisson" else 1)
+        if evidence.kind == "impulse":
+            weight = _speck_weight(weight, choice.sigma, psf, evidence.outliers)
+        in_linear_rgb = self.light == "srgb"
+        if self.light == "auto" and self.is_automatic and evidence.photograph:
+            in_linear_rgb = _was_blurred_in_linear_rgb(source, evidence, self.psf, reduction, choice)
         (low, span), sigma = source.units, choice.noise * reduction * source.units.span
-        summary = found.describe(sigma) + "; deblurred in linear light" * in_light
-        dithers = self.is_automatic and found.kind == "poisson" and source.stored_type.kind in "iu"
-        dithers = dithers and low + span * (found.brightness + found.zero) < _FEW_COUNTS
-        used = {"noise": sigma, "noise_kind": found.kind, "light": "srgb" if in_light else "linear", "psf_error": error}
-        used |= {"offset": low + span * found.zero} if found.kind == "poisson" else {}
-        judged = self.weight is None and found.kind != "impulse" and not in_light
+        summary = evidence.describe(sigma) + "; deblurred in linear light" * in_linear_rgb
+        dithers = self.is_automatic and evidence.kind == "poisson" and source.stored_type.kind in "iu"
+        dithers = dithers and low + span * (evidence.brightness + evidence.zero) < _FEW_COUNTS
+        used = {
+            "noise": sigma,
+            "noise_kind": evidence.kind,
+            "light": "srgb" if in_linear_rgb else "linear",
+            "psf_error": error,
+        }
+        used |= {"offset": low + span * evidence.zero} if evidence.kind == "poisson" else {}
+        judged = self.weight is None and evidence.kind != "impulse" and not in_linear_rgb
         return BlurMeasurements(
-            ". ".join(filter(None, [summary, self.psf.flaw()])), evidence=found, choice=choice,
-            chroma=found.chroma and found.chroma.under(psf, error / reduction), weight=weight,
-            srgb=found.srgb if in_light else None, reach=reach, reduction=reduction, dithers=dithers,
-            note=_TOO_WIDE if is_too_wide(found.signal.spectrum, psf, found.signal.noise) else None,
+            ". ".join(filter(None, [summary, self.psf.flaw()])), evidence=evidence, choice=choice,
+            chroma=evidence.chroma and evidence.chroma.under(psf, error / reduction), weight=weight,
+            srgb=evidence.srgb if in_linear_rgb else None, reach=reach, reduction=reduction, dithers=dithers,
+            note=_TOO_WIDE if is_too_wide(evidence.signal.spectrum, psf, evidence.signal.noise) else None,
             used=used | ({"dithered": True} if dithers else {}),
             noise_level=choice.sigma * max(self.strength, 1) if judged else None,
         )  # fmt: skip
@@ -173,11 +178,11 @@ class Deblur(Modelled, Volumetric):
     def stages(self, source: SourceImage | VolumePart, measurements: Any) -> Stages:
         if isinstance(source, VolumePart):
             return (yield from volume.stages(self, source.pixels, measurements, source.saturated))
-        found, psf = measurements.evidence, self.psf.array()
+        evidence, psf = measurements.evidence, self.psf.array()
         full = source
         if (reduction := measurements.reduction) > 1:
             source, psf = reduced(source, reduction), rescaled(psf, 1 / reduction)
-        mask, rough = ignored(source, found)
+        mask, rough = ignored(source, evidence)
         too_small = np.greater(psf.shape, source.image.shape[:2]).any()
         # Either can happen only to a part of a picture.
         if too_small or (mask is not None and mask.all(axis=(0, 1)).any()):
@@ -185,26 +190,32 @@ class Deblur(Modelled, Volumetric):
         setup = Setup(
             measured=measurements, rough=rough, mask=mask,
             # Beyond a tile's edge the scene goes on, whatever it does beyond the picture's.
-            blur=Blur(psf, self.border if source.image.shape[:2] == found.shape else "unknown"),
+            blur=Blur(psf, self.border if source.image.shape[:2] == evidence.shape else "unknown"),
             data=self._data(measurements, source.units.span), prior=TV(self.variation == "isotropic"),
             strength=self.strength, shape=full.box.shape,
-            nonnegative=found.floor is not None and self._may_hold_a_floor,
+            nonnegative=evidence.floor is not None and self._may_hold_a_floor,
         )  # fmt: skip
         return (yield from Automatic(source, setup).stages() if self.is_automatic else self._named(source, setup))
 
     def _named(self, source: SourceImage, setup: Setup) -> Stages:
         """The stages of a named model, whose result is the solution of one problem."""
-        model, seen, start = "tv" if self.model == "auto" else self.model, setup.light.of(source.pixels), setup.start
+        model, observed, start = (
+            "tv" if self.model == "auto" else self.model,
+            setup.domain.of(source.pixels),
+            setup.start,
+        )
         if setup.evidence.highlights:
             mask, start = yield from without_overexposed(
-                setup.problem(seen), clipped(source.pixels), setup.to_pixels, start
+                setup.problem(observed), clipped(source.pixels), setup.to_pixels, start
             )
             setup = replace(setup, mask=mask)
         if model != "tv":
-            guide = Solve("guide", setup.problem(seen), setup.to_pixels, start=start, options={"max_iter": FIRST_PASS})
+            guide = Solve(
+                "guide", setup.problem(observed), setup.to_pixels, start=start, options={"max_iter": FIRST_PASS}
+            )
             start = (yield guide).image
         problem = self.pose(
-            model, seen, setup.data, setup.measured.choice.noise, source.units.span, start,
+            model, observed, setup.data, setup.measured.choice.noise, source.units.span, start,
             blur=setup.blur, mask=setup.mask, nonnegative=setup.nonnegative,
         )  # fmt: skip
         clips = not setup.nonnegative and (setup.evidence.kind == "poisson" or setup.measured.srgb)
@@ -245,14 +256,16 @@ class Deblur(Modelled, Volumetric):
 
 
 @per_image()
-def _fits_light(source: SourceImage, found: BlurEvidence, blur: Psf, reduction: int, choice: Choice) -> bool:
+def _was_blurred_in_linear_rgb(
+    source: SourceImage, evidence: BlurEvidence, blur: Psf, reduction: int, choice: WeightChoice
+) -> bool:
     """Whether the blur acted on linear RGB rather than on the stored values."""
     psf = rescaled(blur.array(), 1 / reduction) if reduction > 1 else blur.array()
-    sigma = choice.noise * (3**0.5 if found.chroma else 1)  # The luma is the mean of three channels.
+    sigma = choice.noise * (3**0.5 if evidence.chroma else 1)  # The luma is the mean of three channels.
     factor = 1 + max(psf.shape) // WIDEST_TOLD
     squares = contrasted(source, factor)
-    return squares is not None and blurred_in_light(
-        squares, found.srgb, rescaled(psf, 1 / factor), sigma / factor**0.5, choice.slope
+    return squares is not None and blurred_in_linear_rgb(
+        squares, evidence.srgb, rescaled(psf, 1 / factor), sigma / factor**0.5, choice.slope
     )
 
 
@@ -262,6 +275,6 @@ def _is_bounded(model: str) -> bool:
 
 def _speck_weight(weight: float, sigma: float, psf: np.ndarray, outliers: float) -> float:
     """An `L1` weight that pulls on Gaussian noise as the `L2` `weight` does, but is too weak to explain a speck."""
-    for_grain = 1.25 * weight * (sigma + 0.002)
+    for_gaussian = 1.25 * weight * (sigma + 0.002)
     for_specks = 0.27 * (1 - outliers) ** 0.5 / (outliers + 0.015) * float(np.sum(psf**2)) ** -0.75
-    return 1 / math.hypot(1 / for_grain, 1 / max(for_specks, 0.1))
+    return 1 / math.hypot(1 / for_gaussian, 1 / max(for_specks, 0.1))

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from tvstudio.tasks.deblur.task import Deblur
 
 _MARGINS = (4, 12, 12), (16, 24, 24)  # A block's context is the PSF's reach, within these.
-#: A gap of this share of the prior's energy leaves the picture within 10 % of the solution.
+#: A gap of this fraction of the prior's energy leaves the picture within 10 % of the solution.
 #: `python -m benchmarks.volumes settled` checks that.
 SETTLED = 0.1
 _IN_SATURATION = 10  # The factor on the prior where voxels are saturated, or noise would hollow out a solid there.
@@ -40,7 +40,7 @@ _WORK, _FEWEST, _MOST = 400_000_000, 16, 480
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Deconvolution(VolumeMeasurements):
+class DeconvolutionMeasurements(VolumeMeasurements):
     """What Deblur's blocks need to know of a volume."""
 
     model: VolumeModel
@@ -48,13 +48,13 @@ class Deconvolution(VolumeMeasurements):
     adaptive: bool  #: Whether the prior is weighted by the brightness in a first pass.
 
 
-def measure(task: "Deblur", volume: Volume, rough: bool = False) -> Deconvolution:
+def measure(task: "Deblur", volume: Volume, rough: bool = False) -> DeconvolutionMeasurements:
     (psf, note), units = trimmed_psf(volume, task.psf), volume.sample[1]
     kind = "gaussian" if task.weight and task.noise == "auto" else task.noise
     model, noise = first_model(volume, task.psf, kind)
     adaptive = task.is_automatic and not (rough or task.weight or task.solver == "richardson-lucy")
     prior = Hessian() if task.prior == "hessian" else TV(task.variation == "isotropic")
-    if task.weight:  # A typed weight states the whole problem.
+    if task.weight:  # An explicit weight states the whole problem.
         model = model._replace(zero=-units.low / units.span if kind == "poisson" else None, clipped=0, prior=prior)
     elif rough:
         model = model.with_core()._replace(prior=prior)
@@ -63,7 +63,7 @@ def measure(task: "Deblur", volume: Volume, rough: bool = False) -> Deconvolutio
             None if adaptive and task.prior == "auto" else prior, adaptive
         )
     noise = noise if model.kind == "poisson" else replace(noise, gain=0)
-    return Deconvolution(
+    return DeconvolutionMeasurements(
         summary=". ".join(filter(None, [describe(volume, noise, model.prior), note, task.psf.flaw()])), note=note,
         units=units, model=model, margin=tuple(np.clip(np.array(psf.shape) // 2, *_MARGINS).tolist()),
         padding=padding(psf), shape=volume.shape, adaptive=adaptive, used=_used(task, model, noise, units),
@@ -71,7 +71,7 @@ def measure(task: "Deblur", volume: Volume, rough: bool = False) -> Deconvolutio
 
 
 def stages(
-    task: "Deblur", voxels: np.ndarray, measurements: Deconvolution, saturated: np.ndarray | None = None
+    task: "Deblur", voxels: np.ndarray, measurements: DeconvolutionMeasurements, saturated: np.ndarray | None = None
 ) -> Stages:
     """Yield the stages that deconvolve one block.
 

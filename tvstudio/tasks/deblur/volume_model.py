@@ -8,7 +8,7 @@ from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.volume import Volume
 from tvstudio.estimate.noise.curve import NoiseCurve
 from tvstudio.estimate.volumes import deconvolution
-from tvstudio.estimate.volumes.deconvolution import Levels, Sharpness, block_means, brightness
+from tvstudio.estimate.volumes.deconvolution import AdaptiveWeights, Sharpness, block_means, brightness
 from tvstudio.estimate.volumes.gaps import busiest, filled
 from tvstudio.model.data import L1, L2, Data, Poisson
 from tvstudio.model.priors import TV, Hessian
@@ -25,7 +25,7 @@ _LOST = 0.002  # The fraction of a PSF's flux that may be cut off along each axi
 _WIDEST_HALF = 48, 64, 64
 _WIDEST_PADDING = 32, 32, 32  # What reaches further is so faint and smooth that it may wrap round.
 _CHEAP_PADDING = 16
-# No microscope is quite its formula. What a formula misses is taken for noise of this share of the signal, which
+# No microscope is quite its formula. What a formula misses is taken for noise of this fraction of the signal, which
 # lowers the weight by up to the second number.
 _OPTICS_ERROR, _MOST_CAUTION = 0.04, 4
 _SHARPENING = 4  # About how much steeper a scene's edges are than those of the data.
@@ -51,7 +51,7 @@ class VolumeModel(NamedTuple):
     prior: TV | Hessian
     weight: float  #: The weight of the `L2` term that smooths as much at the typical level.
     terms: np.ndarray  #: The features by which the prior and the weight were chosen.
-    levels: Levels | None = None
+    adaptive_weights: AdaptiveWeights | None = None
     caution: float = 1  #: What the weight is divided by, for the PSF's error.
 
     @property
@@ -78,8 +78,8 @@ class VolumeModel(NamedTuple):
 
     def weighted(self, scene: np.ndarray) -> Weighted:
         """The prior, made weaker where `scene`, a first estimate, is bright."""
-        assert self.levels
-        return Weighted(self.prior, self.levels.weights(scene))
+        assert self.adaptive_weights
+        return Weighted(self.prior, self.adaptive_weights.weights(scene))
 
     def data(self, strength: float = 1) -> Data:
         weight = self.weight / strength
@@ -93,22 +93,22 @@ class VolumeModel(NamedTuple):
         The unknown border is a strip of missing voxels on a periodic grid. One strip serves two opposite sides, which
         for a large PSF halves what the border costs.
         """
-        light, psf = voxels - np.float32(self.zero or 0), self.psf
+        intensity, psf = voxels - np.float32(self.zero or 0), self.psf
         if self.kind == "poisson":
-            light = np.maximum(light, 0)
-        grid = light.shape
+            intensity = np.maximum(intensity, 0)
+        grid = intensity.shape
         if border == "unknown":
             grid = fast_grid(np.maximum(np.add(grid, padding(psf)), psf.shape).tolist())
         else:
             psf = _cropped(psf, [(n - 1) // 2 if k > n else k for n, k in zip(grid, psf.shape, strict=True)])
-        pads = [((n - k) // 2, (n - k + 1) // 2) for n, k in zip(grid, light.shape, strict=True)]
+        pads = [((n - k) // 2, (n - k + 1) // 2) for n, k in zip(grid, intensity.shape, strict=True)]
         problem = Problem(
-            np.pad(light, pads, constant_values=np.nan), data, self.prior,
+            np.pad(intensity, pads, constant_values=np.nan), data, self.prior,
             Blur(psf, "periodic" if border == "unknown" else border), axes="ZYX", spacing=self.steps,
             nonnegative=self.zero is not None,
         )  # fmt: skip
-        frame = tuple(slice(before, before + size) for (before, _), size in zip(pads, light.shape, strict=True))
-        return problem, np.pad(filled(light), pads, "edge"), frame
+        frame = tuple(slice(before, before + size) for (before, _), size in zip(pads, intensity.shape, strict=True))
+        return problem, np.pad(filled(intensity), pads, "edge"), frame
 
 
 def padding(psf: np.ndarray) -> tuple[int, ...]:
@@ -133,8 +133,8 @@ def trimmed_psf(volume: Volume, blur: Psf) -> tuple[np.ndarray, str | None]:
     psf, note = blur.for_volume(volume) if blur.is_volume else (blur.array()[None], None)
     halves = []
     for axis, size in enumerate(psf.shape):
-        light = np.bincount(np.abs(np.arange(size) - size // 2), np.abs(np.moveaxis(psf, axis, 0)).sum(axis=(1, 2)))
-        halves.append(int(np.searchsorted(light.cumsum(), (1 - _LOST) * light.sum())))
+        flux = np.bincount(np.abs(np.arange(size) - size // 2), np.abs(np.moveaxis(psf, axis, 0)).sum(axis=(1, 2)))
+        halves.append(int(np.searchsorted(flux.cumsum(), (1 - _LOST) * flux.sum())))
     return _cropped(psf, np.minimum(halves, _WIDEST_HALF)), note
 
 
@@ -159,16 +159,16 @@ def first_model(volume: Volume, blur: Psf, kind: str) -> tuple[VolumeModel, Nois
     # Too high an offset would cut off faint signal, so it is lowered by twice its standard error.
     if kind == "poisson":
         lowest = true_zero if darkest >= true_zero else -np.inf
-        zero = max(noise.zero - 2 * noise.doubt, lowest) if noise.gain else min(true_zero, darkest)
+        zero = max(noise.zero - 2 * noise.zero_error, lowest) if noise.gain else min(true_zero, darkest)
         clipped = float(np.nan_to_num(np.maximum(zero - known, 0)).mean())
     soft = local_mean(filled(_crop(volume)), (0.7, 1, 1))
     level = max(brightness(soft - (zero or 0)), 1e-6)
     sigma = noise.at(level + (zero or 0)) ** 0.5
     relief = max(brightness(soft - soft.min()), sigma)
-    psf, seen = trimmed_psf(volume, blur)[0], Sharpness.of(soft, sigma)
-    terms = deconvolution.terms(seen, sigma, relief, level, psf, volume.steps)
+    psf, sharpness = trimmed_psf(volume, blur)[0], Sharpness.of(soft, sigma)
+    terms = deconvolution.terms(sharpness, sigma, relief, level, psf, volume.steps)
     model = VolumeModel(
-        psf, kind, zero, level, sigma, volume.steps, relief, clipped, _SHARPENING * seen.edge, TV(),
+        psf, kind, zero, level, sigma, volume.steps, relief, clipped, _SHARPENING * sharpness.edge, TV(),
         deconvolution.first_weight(terms, sigma), terms,
     )  # fmt: skip
     return model, noise
@@ -182,8 +182,10 @@ def piloted_model(volume: Volume, blur: Psf, kind: str) -> VolumeModel:
     """
     model, crop = first_model(volume, blur, kind)[0], _crop(volume)
     problem, start, frame = model.with_core().problem(crop, model.data())
-    found = Sharpness.of(iterated(problem, _PILOT_ITERATIONS, start, penalty=model.penalty)[frame], model.sigma)
-    levels = Levels.of(volume.sample[0] - np.float32(model.zero or 0), model.sigma, found.peak)
-    terms = np.concatenate([model.terms, found.terms(model.sigma), [levels.term]])
+    sharpness = Sharpness.of(iterated(problem, _PILOT_ITERATIONS, start, penalty=model.penalty)[frame], model.sigma)
+    adaptive_weights = AdaptiveWeights.of(volume.sample[0] - np.float32(model.zero or 0), model.sigma, sharpness.peak)
+    terms = np.concatenate([model.terms, sharpness.terms(model.sigma), [adaptive_weights.term]])
     caution = min(1 + (_OPTICS_ERROR * model.relief / model.sigma) ** 2, _MOST_CAUTION) if blur.shape in OPTICAL else 1
-    return model._replace(edge=found.edge, terms=terms, levels=levels, caution=caution).under(TV(), adaptive=False)
+    return model._replace(edge=sharpness.edge, terms=terms, adaptive_weights=adaptive_weights, caution=caution).under(
+        TV(), adaptive=False
+    )

@@ -6,7 +6,7 @@ from tvstudio.engine.protocol.stages import FinalSolve
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.errors import InputError
 from tvstudio.estimate.noise.jpeg import MID_GREY, TO_RGB, TO_YCC, stored_coefficients
-from tvstudio.filters.deblocking import Damage
+from tvstudio.filters.deblocking import JpegQuantisation
 from tvstudio.model.priors import Prior
 from tvstudio.model.problem import Problem
 from tvstudio.model.quantised import Quantised
@@ -20,9 +20,9 @@ _ON_A_STEP = 0.25
 _SETTLED = 1e-5  # The change per iteration that is no longer seen.
 
 
-def check(source: SourceImage, found: NoiseProfile) -> None:
+def check(source: SourceImage, noise_profile: NoiseProfile) -> None:
     """Refuse a picture that is not a whole, unedited JPEG."""
-    if not found.damage or source.image.shape[2] > 3:
+    if not noise_profile.quantisation or source.image.shape[2] > 3:
         raise InputError(
             "This model needs the blocks of a JPEG, and none were found: the picture is no JPEG, has been resized or "
             "edited since, or is of so high a quality that nothing is to be gained. Choose another model."
@@ -31,15 +31,15 @@ def check(source: SourceImage, found: NoiseProfile) -> None:
         raise InputError("This model needs every pixel of the JPEG, and some are missing. Choose another model.")
 
 
-def stage(name: str, source: SourceImage, damage: Damage, prior: Prior, strength: float) -> FinalSolve:
+def stage(name: str, source: SourceImage, quantisation: JpegQuantisation, prior: Prior, strength: float) -> FinalSolve:
     """The stage that solves a JPEG model.
 
     Colour is solved for as Y, Cb and Cr, and `strength` scales the quantisation intervals.
     """
-    colour, level, black = source.image.shape[2] == 3, damage.level, -source.units.low / source.units.span
+    colour, level, black = source.image.shape[2] == 3, quantisation.level, -source.units.low / source.units.span
     pixels = source.pixels - np.float32(black)
     planes = np.moveaxis(pixels @ TO_YCC.T if colour else pixels, 2, 0).copy()
-    read = damage.compression.planes
+    read = quantisation.compression.planes
     # Chroma whose steps could not be read stays as it is.
     unread = [read[0]._replace(steps=0 * read[0].steps)] * (len(planes) - len(read))
     grids, steps = zip(

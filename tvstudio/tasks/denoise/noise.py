@@ -13,15 +13,15 @@ from tvstudio.estimate.noise import jpeg, plain_area
 from tvstudio.estimate.noise.cells import WINDOW, CellGrid, Cells
 from tvstudio.estimate.noise.clipping import Clipping
 from tvstudio.estimate.noise.curve import NoiseCurve
-from tvstudio.estimate.noise.families import families
+from tvstudio.estimate.noise.families import channel_groups
 from tvstudio.estimate.noise.fit import fit_noise
 from tvstudio.estimate.noise.model import NoiseModel, overall_sigma
-from tvstudio.estimate.noise.regression import Priors
+from tvstudio.estimate.noise.regression import CaptureHints
 from tvstudio.estimate.noise.white import noise_level
-from tvstudio.filters.deblocking import Damage
+from tvstudio.filters.deblocking import JpegQuantisation
 from tvstudio.properties import cached_property
 
-_LITTLE = 0.05  # A σ below this share of the picture's own standard deviation is hardly seen.
+_LITTLE = 0.05  # A σ below this fraction of the picture's own standard deviation is hardly seen.
 _UNSURE = 0.7  # An expected error in the variance's logarithm: a factor of 2.
 _CLEARLY_LOWER = 0.97  # The noise curve is preferred if its σ is below this fraction of the regression's.
 _COARSE = 1.3
@@ -37,24 +37,30 @@ class NoiseProfile:
     The lists have one entry for each group of channels.
     """
 
-    grains: list[NoiseModel] = field(default_factory=list)  #: The noise, without what compression added.
+    sensor_noises: list[NoiseModel] = field(default_factory=list)  #: The noise, without what compression added.
     clippings: list[Clipping] = field(default_factory=list)
     contrast: float = 0  #: The picture's standard deviation.
     #: Where σ came from: "found" by measuring, "given" by the user, or "sampled" in a plain area.
     origin: str = "found"
-    damage: Damage | None = None  #: The JPEG quantisation of the first group of channels, if any was found.
+    quantisation: JpegQuantisation | None = (
+        None  #: The JPEG quantisation of the first group of channels, if any was found.
+    )
     #: The curve that `sensor_noises` were made from, if the picture holds plain photon counts.
     curve: NoiseCurve | None = None
 
     @cached_property
     def noises(self) -> list[NoiseModel]:
         """The noise, with the errors of compression."""
-        return [self.damage.with_noise(as_measured=True), *self.grains[1:]] if self.damage else self.grains
+        return (
+            [self.quantisation.with_noise(as_measured=True), *self.sensor_noises[1:]]
+            if self.quantisation
+            else self.sensor_noises
+        )
 
     @cached_property
     def for_filter(self) -> list[NoiseModel]:
         """The noise models that the patch filter is given, which weigh the errors of compression as suits it best."""
-        return [self.damage.with_noise(), *self.grains[1:]] if self.damage else self.grains
+        return [self.quantisation.with_noise(), *self.sensor_noises[1:]] if self.quantisation else self.sensor_noises
 
     @property
     def sigma(self) -> float:
@@ -68,13 +74,13 @@ class NoiseProfile:
     def summary(self, span: float) -> str:
         if self.origin == "given":
             return f"Noise given: σ = {self.sigma * span:.3g}"
-        sigma, blocks = overall_sigma(self.grains), ["JPEG blocks and ringing"] * bool(self.damage)
+        sigma, blocks = overall_sigma(self.sensor_noises), ["JPEG blocks and ringing"] * bool(self.quantisation)
         if not sigma:
             return f"Found {blocks[0]}" if blocks else "No noise found"
         level = f"Noise {self.origin}: σ ≈ {float(f'{sigma * span:.2g}'):g}"
         if sigma < _LITTLE * self.contrast:
             return ", and ".join([f"{level}, faint beside the picture's contrast", *blocks])
-        noise = max(self.grains, key=lambda each: each.variances.sum())
+        noise = max(self.sensor_noises, key=lambda each: each.variances.sum())
         traits = {
             "coarse": noise.coarseness > _COARSE,
             "stronger in bright areas": noise.gains[-2:][0] > _UNEVEN * noise.gains[0],
@@ -94,24 +100,30 @@ def measure_noise(
     A `sigma`, in the picture's own units, stands for white noise of that level. An `area` holds nothing but noise.
     """
     pixels, compression = sample(source)[0], None if sigma else compression_of(source)
-    colours = families(pixels, compression is not None)
+    groups = channel_groups(pixels, compression is not None)
     curve = counts_of(source, camera) if not (sigma or compression) or camera != MEASURED else None
     if sigma:
-        grains = [NoiseModel.white(channels, min(sigma / source.units.span, _LARGEST_SIGMA)) for channels in colours]
+        sensor_noises = [
+            NoiseModel.white(channels, min(sigma / source.units.span, _LARGEST_SIGMA)) for channels in groups
+        ]
     elif not curve or (camera == MEASURED and curve.level - curve.zero > curve.gain):
         # Detail inflates either estimate, so the lower is taken. Under one photon a pixel, only the curve holds.
-        grains = _regressed(source, colours, compression)
-        curve = curve if curve and curve.variance**0.5 < _CLEARLY_LOWER * overall_sigma(grains) else None
+        sensor_noises = _regressed(source, groups, compression)
+        curve = curve if curve and curve.variance**0.5 < _CLEARLY_LOWER * overall_sigma(sensor_noises) else None
     if curve:
-        grains = [NoiseModel.of_counts(channels, curve) for channels in colours]
+        sensor_noises = [NoiseModel.of_counts(channels, curve) for channels in groups]
     if area and not sigma:
         plain = source.part(area)
-        grains = [plain_area.with_plain_area(each, plain.pixels[..., each.channels], plain.box[:2]) for each in grains]
-    damage = Damage(compression, source.white / 255 / source.units.span, grains[0]) if compression else None
-    clippings = [Clipping.of(pixels, noise) for noise in grains]
+        sensor_noises = [
+            plain_area.with_plain_area(each, plain.pixels[..., each.channels], plain.box[:2]) for each in sensor_noises
+        ]
+    quantisation = (
+        JpegQuantisation(compression, source.white / 255 / source.units.span, sensor_noises[0]) if compression else None
+    )
+    clippings = [Clipping.of(pixels, noise) for noise in sensor_noises]
     origin = "given" if sigma else "sampled" if area else "found"
     return NoiseProfile(
-        grains, clippings, float(pixels.std(axis=(0, 1)).max()), origin, damage, None if area else curve
+        sensor_noises, clippings, float(pixels.std(axis=(0, 1)).max()), origin, quantisation, None if area else curve
     )
 
 
@@ -144,15 +156,15 @@ def sample(source: SourceImage) -> tuple[np.ndarray, np.ndarray | None]:
     return np.hstack([crop.pixels for crop in crops]), missing if missing.any() and not missing.all() else None
 
 
-def _regressed(source: SourceImage, colours: list[slice], compression: jpeg.Compression | None) -> list[NoiseModel]:
+def _regressed(source: SourceImage, groups: list[slice], compression: jpeg.Compression | None) -> list[NoiseModel]:
     if min(source.image.shape[:2]) < WINDOW:
-        return [NoiseModel.white(channels, noise_level(sample(source)[0][..., channels])) for channels in colours]
+        return [NoiseModel.white(channels, noise_level(sample(source)[0][..., channels])) for channels in groups]
     grid, white = CellGrid.over(source.image.shape), source.white / source.units.span
     missing = None if source.missing is None else grid.cut(source.missing)
     cut = SourceImage(grid.cut(source.image), missing, units=source.units).pixels
     iso = source.capture.iso
-    priors = Priors(compression.low_step * white / 255 if compression else None, iso and iso * white**2)
-    return [fit_noise(Cells.of(grid, cut[..., channels], missing), channels, priors) for channels in colours]
+    hints = CaptureHints(compression.low_step * white / 255 if compression else None, iso and iso * white**2)
+    return [fit_noise(Cells.of(grid, cut[..., channels], missing), channels, hints) for channels in groups]
 
 
 def check_area(source: SourceImage, area: Box) -> None:

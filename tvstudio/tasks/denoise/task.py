@@ -31,7 +31,7 @@ from tvstudio.solvers.registry import solvers
 from tvstudio.solvers.result import Result
 from tvstudio.tasks.denoise import automatic, jpeg_models, volume
 from tvstudio.tasks.denoise.noise import NoiseProfile, area_in_scene, check_area, measure_noise, sample
-from tvstudio.tasks.denoise.risk import FilterChoice
+from tvstudio.tasks.denoise.risk import FilterSettings
 from tvstudio.tasks.models import MODELS, Modelled, model_setting, variation_of
 from tvstudio.tasks.volume_parts import noise_used, refusal
 
@@ -49,7 +49,7 @@ class NoiseMeasurements(Measurements):
 
     model: str = "tv"  #: The model to use. The automatic choice is not always the patch filter.
     profile: NoiseProfile = dataclasses.field(default_factory=NoiseProfile)
-    choices: tuple[FilterChoice, ...] = ()  #: The automatic model's settings for each group of channels.
+    filter_settings: tuple[FilterSettings, ...] = ()  #: The automatic model's settings for each group of channels.
     weight: float = 1.0  #: The weight λ in task units, with the strength in it.
     tiled: bool = False
 
@@ -73,11 +73,13 @@ class Denoise(Modelled, Volumetric):
     strength: float = strength_setting()
     colour_noise: float = setting(
         1.0, "Colour noise", "How strongly to remove coloured speckles and blotches. 1 is the automatic choice.",
-        limits=(0, 100), slider=(0, 4), colour_only=True, slices_only=True, shown=lambda task: task.chosen == "auto",
+        limits=(0, 100), slider=(0, 4), colour_only=True, slices_only=True,
+        shown=lambda task: task.effective_model == "auto",
     )  # fmt: skip
     detail: float = setting(
         1.0, "Detail", "How much fine texture and grain to keep. 1 is the automatic choice.",
-        limits=(0, _MOST_DETAIL), slider=(0, _MOST_DETAIL), slices_only=True, shown=lambda task: task.chosen == "auto",
+        limits=(0, _MOST_DETAIL), slider=(0, _MOST_DETAIL), slices_only=True,
+        shown=lambda task: task.effective_model == "auto",
     )  # fmt: skip
     noise_area: tuple[float, ...] = setting(
         (), "Noise area", "A plain area to measure the noise in: its left, top, width and height, in pixels.",
@@ -110,7 +112,7 @@ class Denoise(Modelled, Volumetric):
             )
 
     @property
-    def chosen(self) -> str:
+    def effective_model(self) -> str:
         """The model that the settings amount to.
 
         An explicit weight or the constrained form turns the automatic one into plain TV.
@@ -160,26 +162,32 @@ class Denoise(Modelled, Volumetric):
         if conflict := self._conflict():
             raise InputError(f"{conflict} Choose another model, or the weighted form without σ.")
         area = self._area and area_in_scene(source, self._area)
-        found, span = measure_noise(source, self.sigma, area, self.camera), source.units.span
-        used: dict[str, Any] = {**noise_used(found.curve or NoiseCurve(found.sigma**2), source.units)}
+        noise_profile, span = measure_noise(source, self.sigma, area, self.camera), source.units.span
+        used: dict[str, Any] = {**noise_used(noise_profile.curve or NoiseCurve(noise_profile.sigma**2), source.units)}
         if self.model in jpeg_models.LABELS:
-            jpeg_models.check(source, found)
-            weight, used = usual_weight(found.noises), used | {"model": self.model}
-            return NoiseMeasurements(found.summary(span), self.model, found, weight=weight, used=used)
-        model = "tv" if self.chosen == "auto" and min(source.image.shape[:2]) < _LEAST_SIDE else self.chosen
+            jpeg_models.check(source, noise_profile)
+            weight, used = usual_weight(noise_profile.noises), used | {"model": self.model}
+            return NoiseMeasurements(noise_profile.summary(span), self.model, noise_profile, weight=weight, used=used)
+        model = (
+            "tv"
+            if self.effective_model == "auto" and min(source.image.shape[:2]) < _LEAST_SIDE
+            else self.effective_model
+        )
         tiled = len(tiles(source.image.shape)) > 1
-        weight = self._weight(source, found, model, tiled) if self.strength else 1.0
-        summary = found.summary(span)
+        weight = self._weight(source, noise_profile, model, tiled) if self.strength else 1.0
+        summary = noise_profile.summary(span)
         if self.strength and model != "auto" and not self._constraint:
             summary += f" · λ = {weight / span:.3g}"
-        chosen = automatic.choices(source, found) if model == "auto" and self.strength else ()
+        filter_settings = (
+            automatic.choose_filter_settings(source, noise_profile) if model == "auto" and self.strength else ()
+        )
         # At this λ, TV leaves only the mean; a smaller one would just be slower.
         flattening = 0.5 / max(source.image.shape[:2])
         return NoiseMeasurements(
-            summary, model, found, chosen, max(weight, flattening), tiled,
+            summary, model, noise_profile, filter_settings, max(weight, flattening), tiled,
             used=used | {"model": "patch filter and TV" if model == "auto" else model},
             note=_AREA_LEFT_OUT if self._area and not area else None,
-            noise_level=found.sigma * max(self.strength, 1) if self.is_automatic else None,
+            noise_level=noise_profile.sigma * max(self.strength, 1) if self.is_automatic else None,
         )  # fmt: skip
 
     def margin(self, measurements: NoiseMeasurements) -> int:
@@ -196,9 +204,9 @@ class Denoise(Modelled, Volumetric):
             problem = Problem(filtered, L2(measurements.weight), self._tv)
             return (yield FinalSolve("light TV", problem, uncovered="the patch filter", observed="the filter's result"))
         if model in jpeg_models.LABELS:
-            assert measurements.profile.damage
+            assert measurements.profile.quantisation
             prior = self._tv if model == "jpeg-tv" else TGV(self.ratio)
-            return (yield jpeg_models.stage(model, source, measurements.profile.damage, prior, self.strength))
+            return (yield jpeg_models.stage(model, source, measurements.profile.quantisation, prior, self.strength))
         if model not in ("tv", "ball"):
             yield self._preview(source, measurements)
         problem = self._problem(source, measurements)
@@ -232,24 +240,24 @@ class Denoise(Modelled, Volumetric):
             return "The wavelet dictionary already limits what is removed, in place of the noise constraint."
         return None
 
-    def _weight(self, source: SourceImage, found: NoiseProfile, model: str, tiled: bool) -> float:
+    def _weight(self, source: SourceImage, noise_profile: NoiseProfile, model: str, tiled: bool) -> float:
         """The weight λ in task units. For a constraint it is the λ with the same effect, which the tiles then share."""
         if self.form == "constrained" or (model == "ball" and self.share is not None):
             if not tiled:
-                return usual_weight(found.noises)
-            return _equivalent_weight(source, self, found, model)
+                return usual_weight(noise_profile.noises)
+            return _equivalent_weight(source, self, noise_profile, model)
         if self.weight is not None and model != "ball":
             return self.weight * source.units.span / self.strength
         if model == "auto":
-            smoothing = self.strength * min(max(self.strength, 1), 4) / (_FINISH * usual_weight(found.noises))
+            smoothing = self.strength * min(max(self.strength, 1), 4) / (_FINISH * usual_weight(noise_profile.noises))
         else:
             tv = self._tv if model in ("tv", "dictionary") else TV()
-            smoothing = self.strength / (_least_risk_weight(source, found, tv) * _WEIGHTS.get(model, 1))
+            smoothing = self.strength / (_least_risk_weight(source, noise_profile, tv) * _WEIGHTS.get(model, 1))
         # Above 1 the slider should act even on a picture with no noise.
-        return 1 / max(smoothing, 0.02 * found.contrast * (self.strength - 1), 1e-12)
+        return 1 / max(smoothing, 0.02 * noise_profile.contrast * (self.strength - 1), 1e-12)
 
-    def _allowed(self, found: NoiseProfile) -> float:
-        return max(found.sigma * self.strength, 1e-9)
+    def _allowed(self, noise_profile: NoiseProfile) -> float:
+        return max(noise_profile.sigma * self.strength, 1e-9)
 
     def _with_share(self, problem: Problem) -> Problem:
         """`problem` with the TV ball's radius adjusted for the strength.
@@ -262,14 +270,14 @@ class Denoise(Modelled, Volumetric):
         return dataclasses.replace(problem, prior=TVBall(max(radius, 1e-9)))
 
     def _problem(self, source: SourceImage, measurements: NoiseMeasurements) -> Problem:
-        found, span = measurements.profile, source.units.span
+        noise_profile, span = measurements.profile, source.units.span
         missing = None if source.missing is None or source.missing.all() else source.missing
         if measurements.model == "tv":
             return _plain_problem(source, self._tv, missing is not None).reweighted(measurements.weight)
-        level = found.peak * self.strength**0.5
+        level = noise_profile.peak * self.strength**0.5
         problem = self.pose(measurements.model, source.pixels, L2(measurements.weight), level, span, mask=missing)
         if isinstance(problem.prior, NonlocalTV):
-            return dataclasses.replace(problem, prior=_nonlocal_prior(source, found))
+            return dataclasses.replace(problem, prior=_nonlocal_prior(source, noise_profile))
         return problem
 
     def _constrained(
@@ -299,18 +307,18 @@ class Denoise(Modelled, Volumetric):
 
         A strength above 1 overstates the noise, and one below 1 blends the input back in, which leaves natural noise.
         """
-        found, strengths = measurements.profile, np.array([1, self.colour_noise]) * self.strength
+        noise_profile, strengths = measurements.profile, np.array([1, self.colour_noise]) * self.strength
         luma, chroma = np.maximum(strengths, 1).tolist()
-        arguments = source, found, measurements.choices, luma, chroma
+        arguments = source, noise_profile, measurements.filter_settings, luma, chroma
 
         def compute() -> np.ndarray:
             pixels = automatic.filtered(*arguments)
             if self.detail != 1:
-                share = (self.detail - 1) / (_MOST_DETAIL - 1) if self.detail > 1 else 1 - self.detail
-                pixels = pixels + np.float32(share) * automatic.detail_change(*arguments, self.detail > 1)
+                fraction = (self.detail - 1) / (_MOST_DETAIL - 1) if self.detail > 1 else 1 - self.detail
+                pixels = pixels + np.float32(fraction) * automatic.detail_change(*arguments, self.detail > 1)
             if strengths.min() >= 1:
                 return pixels
-            return blend(source.pixels, pixels, found.noises, *np.minimum(strengths, 1))
+            return blend(source.pixels, pixels, noise_profile.noises, *np.minimum(strengths, 1))
 
         if not automatic.filtered.has(*arguments):
             yield self._preview(source, measurements)
@@ -326,20 +334,20 @@ def _plain_problem(source: SourceImage, prior: TV, masked: bool) -> Problem:
 
 
 @per_image()
-def _nonlocal_prior(source: SourceImage, found: NoiseProfile) -> NonlocalTV:
-    return NonlocalTV(filter_patches(source.pixels, found.noises, source.box[:2]))
+def _nonlocal_prior(source: SourceImage, noise_profile: NoiseProfile) -> NonlocalTV:
+    return NonlocalTV(filter_patches(source.pixels, noise_profile.noises, source.box[:2]))
 
 
 @per_image()
-def _least_risk_weight(source: SourceImage, found: NoiseProfile, prior: TV) -> float:
+def _least_risk_weight(source: SourceImage, noise_profile: NoiseProfile, prior: TV) -> float:
     pixels, missing = sample(source)
-    return denoising_weight(pixels, found.noises, prior, missing)
+    return denoising_weight(pixels, noise_profile.noises, prior, missing)
 
 
 @per_image()
-def _equivalent_weight(source: SourceImage, task: Denoise, found: NoiseProfile, model: str) -> float:
+def _equivalent_weight(source: SourceImage, task: Denoise, noise_profile: NoiseProfile, model: str) -> float:
     """The λ that has the same effect on a sample of the picture as the task's constraint."""
-    data = NoiseLevel(task._allowed(found)) if task.form == "constrained" else L2(1)
+    data = NoiseLevel(task._allowed(noise_profile)) if task.form == "constrained" else L2(1)
     return equivalent_weight(
-        task._with_share(task.pose(model, sample(source)[0], data, found.sigma, source.units.span))
+        task._with_share(task.pose(model, sample(source)[0], data, noise_profile.sigma, source.units.span))
     )

@@ -100,7 +100,7 @@ def stages(task: "Denoise", part: VolumePart, measurements: _Measurements) -> St
 
     def finish() -> np.ndarray:
         smooth = noise.restored(_with_contrast(even, solution, task.strength))
-        return _with_local_light(voxels, smooth, noise, task.strength)
+        return _with_local_flux(voxels, smooth, noise, task.strength)
 
     return (yield Filter("local light", finish))
 
@@ -115,8 +115,8 @@ def _smoothing(volume: Volume, noise: NoiseCurve, priors: list[Prior], step: flo
     crops = [noise.stabilised(crop) for crop in typical_crops(volume.sample[0], size, _CROPS)]
     left = np.mean([noise_curve([crop]).variance for crop in crops]) if noise.gain else 1
     sigma = float(np.clip(left, 0.05, 1)) ** 0.5
-    found = least_risk_smoothing([crop / np.float32(sigma) for crop in crops], noise, priors, step, free_step)
-    return found._replace(weight=found.weight / sigma)
+    smoothing = least_risk_smoothing([crop / np.float32(sigma) for crop in crops], noise, priors, step, free_step)
+    return smoothing._replace(weight=smoothing.weight / sigma)
 
 
 def _with_contrast(noisy: np.ndarray, smooth: np.ndarray, strength: float) -> np.ndarray:
@@ -132,7 +132,7 @@ def _with_contrast(noisy: np.ndarray, smooth: np.ndarray, strength: float) -> np
     return smooth + np.clip((shared - by_chance) / (power + by_chance), 0, _MOST_CONTRAST) * detail
 
 
-def _with_local_light(voxels: np.ndarray, smooth: np.ndarray, noise: NoiseCurve, strength: float) -> np.ndarray:
+def _with_local_flux(voxels: np.ndarray, smooth: np.ndarray, noise: NoiseCurve, strength: float) -> np.ndarray:
     """`smooth` with the local flux of `voxels` restored, since smoothing dims what is small, brief or moving.
 
     Every neighbourhood is scaled to the flux that it had. Then, where a plane lost or gained more than noise explains,
@@ -156,6 +156,6 @@ def _with_local_sums(voxels: np.ndarray, smooth: np.ndarray, noise: NoiseCurve) 
     if not noise.gain:
         return smooth + local_mean(local_mean(voxels - smooth, _SUM_WIDTHS), _SUM_WIDTHS)
     zero = np.float32(noise.zero - 0.01 * noise.gain)  # A hundredth of a photon keeps the ratio finite.
-    light = np.maximum(smooth, noise.zero) - zero
-    ratio = local_mean(voxels - zero, _SUM_WIDTHS) / local_mean(light, _SUM_WIDTHS)
-    return zero + light * local_mean(ratio, _SUM_WIDTHS)
+    intensity = np.maximum(smooth, noise.zero) - zero
+    ratio = local_mean(voxels - zero, _SUM_WIDTHS) / local_mean(intensity, _SUM_WIDTHS)
+    return zero + intensity * local_mean(ratio, _SUM_WIDTHS)

@@ -22,7 +22,7 @@ _PER_DOUBLING = 2  # Each doubling of the sensitivity lowers that threshold by t
 _EDGE = -0.5  # The log-odds at which a mark ends.
 _CERTAIN, _CLEAN_DENSITY = 3.5, 16  # A clean photograph has about so many marks of these log-odds a megapixel.
 _MOST_ALLOWANCE = 2.5  # The most that a picture with more of them adds to every mark's log-odds.
-_FLECK, _AREA_DOUBT = 30, 0.8  # In a clean picture, a mark of more pixels loses this times the log of their ratio.
+_FLECK, _AREA_PENALTY = 30, 0.8  # In a clean picture, a mark of more pixels loses this times the log of their ratio.
 _LEAST_MEGAPIXELS = 0.07  # A smaller picture counts as this large, or one mark would make it a dusty one.
 _REDUCED = 0.5  # A halved copy needs this much more, since more of a picture's own things look like dust in it.
 _STEPS = 8  # Scores are kept as bytes, in this many steps for each unit of log-odds.
@@ -31,22 +31,22 @@ _TILE = 384
 _OUTLIER_RANGES = 2  # A value this many times the picture's usual range beyond it does not set the scale.
 
 
-def found_defects(source: SourceImage, sensitivity: float, size: int) -> np.ndarray:
+def defect_mask(source: SourceImage, sensitivity: float, size: int) -> np.ndarray:
     """The (H, W) mask of the defects of up to `size` pixels across. What the user painted has no bearing on it."""
     plain, shape = source.unmasked, source.image.shape[:2]
-    found = np.zeros(shape, bool)
+    mask = np.zeros(shape, bool)
     if not sensitivity:
-        return found
+        return mask
     threshold, infrared = _THRESHOLD - _PER_DOUBLING * math.log2(sensitivity), uses_infrared(plain)
     for halvings in range(1 if infrared else 1 + max(0, math.ceil(math.log2(size / NATIVE_SIZE)))):
         if min(shape) >> halvings:
             flags = _scores(plain, halvings) > _STEPS * (threshold + _REDUCED * bool(halvings))
             flags = flags.repeat(1 << halvings, axis=0).repeat(1 << halvings, axis=1) if halvings else flags
-            found[: len(flags), : flags.shape[1]] |= flags
+            mask[: len(flags), : flags.shape[1]] |= flags
     if not infrared or size < NATIVE_SIZE:  # Infrared never mistakes the picture for dust, however wide.
-        found &= ~wider_than(found, size + 2)
-    found = dilated(found, 1) if infrared else found  # Infrared is focused a little apart from the colours.
-    return found if plain.missing is None else found & ~plain.missing
+        mask &= ~wider_than(mask, size + 2)
+    mask = dilated(mask, 1) if infrared else mask  # Infrared is focused a little apart from the colours.
+    return mask if plain.missing is None else mask & ~plain.missing
 
 
 @per_image()
@@ -104,7 +104,7 @@ def _by_mark(scores: np.ndarray, adapt: bool) -> np.ndarray:
         density = np.count_nonzero(best > _CERTAIN) / max(scores.size / 1e6, _LEAST_MEGAPIXELS)
         allowance = min(math.log(max(density / _CLEAN_DENSITY, 1)), _MOST_ALLOWANCE)
         flecks = np.maximum(np.bincount(marks, minlength=count + 1) / _FLECK, 1)
-        best += allowance - _AREA_DOUBT * (1 - allowance / _MOST_ALLOWANCE) * np.log(flecks)
+        best += allowance - _AREA_PENALTY * (1 - allowance / _MOST_ALLOWANCE) * np.log(flecks)
     scores[inside] = _as_bytes(best)[marks]
     return scores
 

@@ -10,7 +10,7 @@ from tvstudio.engine.steps.arrays import run
 from tvstudio.engine.steps.docstrings import documented
 from tvstudio.engine.steps.inputs import Input
 from tvstudio.engine.steps.slices import Slices
-from tvstudio.tasks.inpaint.defects import NATIVE_SIZE, found_defects
+from tvstudio.tasks.inpaint.defects import NATIVE_SIZE, defect_mask
 from tvstudio.tasks.inpaint.task import Inpaint
 
 _MASK = "array_like, Picture or xarray.DataArray"
@@ -113,5 +113,5 @@ def find_defects(image: Any, sensitivity: float = 1.0, size: int = NATIVE_SIZE, 
     """
     task, given = Inpaint(sensitivity=sensitivity, size=size), Input(image, axes)
     slices, stack_shape = Slices(given.picture), given.picture.stack_shape
-    masks = [found_defects(slices.source(index), task.sensitivity, task.size) for index in np.ndindex(stack_shape)]
+    masks = [defect_mask(slices.source(index), task.sensitivity, task.size) for index in np.ndindex(stack_shape)]
     return given.as_mask(np.reshape(masks, stack_shape + given.picture.size))

@@ -25,11 +25,11 @@ _DEEP = 5  # The width, in squares, from which a hole is not cut.
 # The most squares in one block. The textured fill is the quicker, and takes larger holes whole.
 _MOST_JOINED, _MOST_TEXTURED = 64**2, 128**2
 _CONTEXT = 4
-_LEAST_SOLID = 0.05  # The share of the known pixels that must have only known ones around them.
+_LEAST_SOLID = 0.05  # The fraction of the known pixels that must have only known ones around them.
 WIDEST_MARGIN = (_DEEP + 1) * SQUARE
 
 
-class Vast(NamedTuple):
+class VastHole(NamedTuple):
     """A region of holes that spans too many cells to be solved as one block."""
 
     box: Box  #: The region in pixels, with known ones to spare.
@@ -41,7 +41,7 @@ class HoleLayout(NamedTuple):
     """The blocks in which a picture's holes are filled."""
 
     blocks: list[Block]
-    vast: list[Vast]
+    vast: list[VastHole]
     reaches: dict[Box, int]  #: For the outer box of each block with wide holes: how far beyond it they take texture.
 
 
@@ -68,8 +68,8 @@ def _layout(holes: np.ndarray, textured: bool) -> HoleLayout:
             groups = [*(group for group in groups if not group.overlap(joined)), joined]
     blocks, reaches = [], {}
     for cell in groups + [cell for cell in cells if not any(cell.overlap(group) for group in groups)]:
-        if found := Box.around(touched[cell.slices]):
-            core = Box(*(edge + corner for edge, corner in zip(found, cell[:2] * 2, strict=True)))
+        if bounds := Box.around(touched[cell.slices]):
+            core = Box(*(edge + corner for edge, corner in zip(bounds, cell[:2] * 2, strict=True)))
             width = int(widths[core.grown(2, widths.shape).slices].max())
             outer = core.grown(2 + (1 if width == _DEEP else width), widths.shape)
             blocks.append(Block.flat(_in_pixels(core, holes.shape), _in_pixels(outer, holes.shape)))
@@ -78,7 +78,7 @@ def _layout(holes: np.ndarray, textured: bool) -> HoleLayout:
     return HoleLayout(blocks, [_vast(box, deep, holes.shape) for box in vast], reaches)
 
 
-def is_sieve(missing: np.ndarray) -> bool:
+def has_only_scattered_pixels(missing: np.ndarray) -> bool:
     """Whether the known pixels are so scattered that they show neither texture nor noise."""
     return bool(np.count_nonzero(~dilated(missing, 2)) < _LEAST_SOLID * np.count_nonzero(~missing))
 
@@ -89,7 +89,9 @@ def _wide_squares(holes: np.ndarray, cells: list[Box], shape: tuple[int, ...]) -
     for cell in cells:
         core = _in_pixels(cell, holes.shape)
         outer = core.grown(SQUARE, holes.shape)
-        if (flags := wider_than(holes[outer.slices], WIDE)).any() and not is_sieve(holes[outer.slices]):
+        if (flags := wider_than(holes[outer.slices], WIDE)).any() and not has_only_scattered_pixels(
+            holes[outer.slices]
+        ):
             wide[cell.slices] = _squares(flags[core.within(outer).slices])[0]
     return wide
 
@@ -123,13 +125,13 @@ def _groups(deep: np.ndarray, cuts: list[list[int]], most: int) -> tuple[list[Bo
 
 def _spans(squares: np.ndarray, cuts: list[list[int]]) -> list[Box]:
     """The cells around each connected set of `squares`."""
-    found = scipy.ndimage.find_objects(scipy.ndimage.label(squares)[0]) if squares.any() else []
-    return [_in_cells(Box(rows.start, columns.start, rows.stop, columns.stop), cuts) for rows, columns in found]
+    bounds = scipy.ndimage.find_objects(scipy.ndimage.label(squares)[0]) if squares.any() else []
+    return [_in_cells(Box(rows.start, columns.start, rows.stop, columns.stop), cuts) for rows, columns in bounds]
 
 
-def _vast(box: Box, deep: np.ndarray, shape: tuple[int, ...]) -> Vast:
+def _vast(box: Box, deep: np.ndarray, shape: tuple[int, ...]) -> VastHole:
     inside = deep[box.slices]
-    return Vast(_in_pixels(box, shape), inside, scipy.ndimage.maximum_filter(inside, 2 * _CONTEXT + 1))
+    return VastHole(_in_pixels(box, shape), inside, scipy.ndimage.maximum_filter(inside, 2 * _CONTEXT + 1))
 
 
 def _joined(boxes: list[Box]) -> list[Box]:

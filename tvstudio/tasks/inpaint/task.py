@@ -20,7 +20,7 @@ from tvstudio.filters.fill.textured import MOST_CHANNELS
 from tvstudio.filters.morphology import dilated
 from tvstudio.model.data import L1, L2, Data, Exact
 from tvstudio.tasks.inpaint import holes, vast_holes, wide_holes
-from tvstudio.tasks.inpaint.defects import NATIVE_SIZE, found_defects, uses_infrared
+from tvstudio.tasks.inpaint.defects import NATIVE_SIZE, defect_mask, uses_infrared
 from tvstudio.tasks.models import MODELS, Modelled, model_setting
 
 _SETTLED = 2e-5  # The change per iteration, of the missing pixels, that is no longer seen.
@@ -195,7 +195,7 @@ class Inpaint(Modelled):
 @per_image()
 def _masked(source: SourceImage, task: Inpaint) -> SourceImage:
     shape = source.image.shape[:2]
-    flags = found_defects(source, task.sensitivity, task.size) if task.find_defects else np.zeros(shape, bool)
+    flags = defect_mask(source, task.sensitivity, task.size) if task.find_defects else np.zeros(shape, bool)
     if task.within is not None:
         task.within.check_fits(shape, "selection")
         flags &= task.within.array()

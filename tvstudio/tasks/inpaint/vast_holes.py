@@ -11,7 +11,7 @@ from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.filters.fill.steered import steered_fill
 from tvstudio.interrupts import checkpoint
-from tvstudio.tasks.inpaint.holes import SQUARE, Vast, layout
+from tvstudio.tasks.inpaint.holes import SQUARE, VastHole, layout
 
 _SMALL_COPY = 512**2
 _RIM = 16  # How many pixels into a vast hole the full-size fill reaches.
@@ -19,12 +19,12 @@ _RIM = 16  # How many pixels into a vast hole the full-size fill reaches.
 
 def digest(source: SourceImage, textured: bool) -> bytes:
     """A hash of the mask in and around the vast holes, which tells when their blocks must be solved again."""
-    found = hashlib.blake2b()
+    hasher = hashlib.blake2b()
     for vast in layout(source, textured).vast:
-        found.update(repr(vast.box).encode())
+        hasher.update(repr(vast.box).encode())
         for top in range(0, vast.box.shape[0], 256):
-            found.update(np.packbits(_known(source, vast, top, 256)).tobytes())
-    return found.digest()
+            hasher.update(np.packbits(_known(source, vast, top, 256)).tobytes())
+    return hasher.digest()
 
 
 def fill_insides(part: SourceImage, pixels: np.ndarray, missing: np.ndarray, textured: bool) -> np.ndarray:
@@ -50,7 +50,7 @@ def _per_pixel(squares: np.ndarray, box: Box) -> np.ndarray:
     return some.repeat(SQUARE, axis=1).repeat(SQUARE, axis=0)[box.within(Box(top * SQUARE, left * SQUARE, 0, 0)).slices]
 
 
-def _known(source: SourceImage, vast: Vast, top: int, rows: int) -> np.ndarray:
+def _known(source: SourceImage, vast: VastHole, top: int, rows: int) -> np.ndarray:
     """The known pixels near the hole, in some `rows` of its box."""
     assert source.missing is not None
     band = Box(top, 0, min(top + rows, vast.box.shape[0]), vast.box.shape[1])
@@ -72,9 +72,9 @@ def _small_copy(source: SourceImage, textured: bool, number: int) -> np.ndarray:
         known = _known(source, vast, top, factor)[..., None]
         sums.append(np.add.reduceat(np.where(known, image[top : top + factor], 0).sum(axis=0, dtype=float), starts))
         counts.append(np.add.reduceat(known.sum(axis=0), starts))
-    gone = np.equal(counts, 0)
-    small = SourceImage(np.array(sums) / np.maximum(counts, 1), gone)
-    return small.units.outward(steered_fill(small.units.inward(small.image), gone), small.image.dtype)
+    missing = np.equal(counts, 0)
+    small = SourceImage(np.array(sums) / np.maximum(counts, 1), missing)
+    return small.units.outward(steered_fill(small.units.inward(small.image), missing), small.image.dtype)
 
 
 def _enlarged(small: np.ndarray, factor: int, box: Box) -> np.ndarray:
@@ -85,6 +85,6 @@ def _enlarged(small: np.ndarray, factor: int, box: Box) -> np.ndarray:
     )
     small = small[:, int(columns[0]) : int(columns[-1]) + 2]
     for at in (rows, columns - int(columns[0])):
-        share = (at % 1)[:, None, None]
-        small = (small[at.astype(int)] * (1 - share) + small[np.ceil(at).astype(int)] * share).swapaxes(0, 1)
+        fraction = (at % 1)[:, None, None]
+        small = (small[at.astype(int)] * (1 - fraction) + small[np.ceil(at).astype(int)] * fraction).swapaxes(0, 1)
     return small

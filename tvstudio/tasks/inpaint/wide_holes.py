@@ -16,14 +16,14 @@ from tvstudio.engine.sources.image import SourceImage
 from tvstudio.engine.sources.units import Units
 from tvstudio.errors import InputError
 from tvstudio.filters.fill.patch_search import PATCH
-from tvstudio.filters.fill.rim import crumbs, with_grain
+from tvstudio.filters.fill.rim import damage_remnants, with_local_noise
 from tvstudio.filters.fill.steered import rough_fill
-from tvstudio.filters.fill.textured import Known, Round, context, textured_fill
+from tvstudio.filters.fill.textured import MaskedPicture, Round, context, textured_fill
 from tvstudio.filters.morphology import dilated, wider_than
-from tvstudio.tasks.inpaint.holes import WIDE, is_sieve, layout
+from tvstudio.tasks.inpaint.holes import WIDE, has_only_scattered_pixels, layout
 
 THIN = 6  #: Holes of up to this width get the steered fill and nothing else.
-_LEAST_BROAD = 0.35  # So do those of which less than this share is wider, if no part is wide enough for texture.
+_LEAST_BROAD = 0.35  # So do those of which less than this fraction is wider, if no part is wide enough for texture.
 _SEARCH_DEPTHS, _LEAST_SEARCH = 5, 64  # Donors are looked for this many times a hole's depth away, and this far.
 _HALO = 2  # So many pixels around a hole are no donors: they often hold a little of what was painted over.
 _MEASURED_SIDE = 256  # A hole's depth is measured on about this many samples each way.
@@ -36,14 +36,14 @@ def fill_stages(
     assert part.holes is not None
     holes = part.holes & missing if part.hidden is None else part.holes & missing & ~part.hidden
     broad = _broad(holes)
-    if not broad.any() or is_sieve(missing):
+    if not broad.any() or has_only_scattered_pixels(missing):
         return (yield Fill(pixels, missing))
     whole = part.parent or part
     reach = layout(whole, True).reaches.get(part.box.within(whole.box))
     wide = wider_than(holes, WIDE) if reach else np.zeros_like(holes)
     if wide.any():  # Something to look at while the donors are gathered.
         pixels = yield Filter("rough fill", lambda: np.ascontiguousarray(rough_fill(pixels, missing)))
-    stray = crumbs(pixels, missing, broad)
+    stray = damage_remnants(pixels, missing, broad)
     if not (missing | stray).all():
         missing = missing | stray
     left = missing.copy()
@@ -56,7 +56,7 @@ def fill_stages(
     if (left & holes).any():
         pixels = yield Fill(pixels, left)
     if (smooth := left & broad).any():
-        pixels = yield Filter("grain", partial(with_grain, pixels, missing, smooth, seed))
+        pixels = yield Filter("grain", partial(with_local_noise, pixels, missing, smooth, seed))
     return pixels
 
 
@@ -96,12 +96,14 @@ def _texture(
     inner = box.grown(min(context(depth), reach), shape)
     search = int(min(max(_SEARCH_DEPTHS * depth, _LEAST_SEARCH), reach))
     outer = donor_box(take_from, shape) if take_from else box.grown(search, shape)
-    gone = Patchwork(whole.missing, (Patch(block, missing),))
+    unknown = Patchwork(whole.missing, (Patch(block, missing),))
     flags = Patchwork(np.broadcast_to(False, shape[:2]), (Patch(box, hole.pixels),))
     ranges = [whole.part(each, own_units=True).known_range for each in (inner, outer)]
     units = Units.of(np.concatenate(ranges))
-    target = Known(units.inward(whole.image[inner.slices]), gone.crop(inner))
-    donor = Known(units.inward(whole.image[outer.slices]), gone.crop(outer) | dilated(flags.crop(outer), _HALO))
+    target = MaskedPicture(units.inward(whole.image[inner.slices]), unknown.crop(inner))
+    donor = MaskedPicture(
+        units.inward(whole.image[outer.slices]), unknown.crop(outer) | dilated(flags.crop(outer), _HALO)
+    )
 
     def written(values: np.ndarray) -> np.ndarray:
         values = units.outward(np.clip(values, 0, 1), np.dtype(np.float64))
