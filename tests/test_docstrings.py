@@ -57,7 +57,7 @@ def test_a_task_describes_every_setting_in_the_words_of_its_help(name):
     assert set(specs) <= set(entries)
     assert {"axes", "return_report"} <= set(parameters(public(name)))
     for setting in specs.keys() - {"psf", "layer"}:  # The functions take these two in another form.
-        assert entries[setting].replace("- ", "-").startswith(specs[setting].help)
+        assert entries[setting].startswith(specs[setting].help)
 
 
 def test_applying_a_recipe_is_described():

@@ -10,7 +10,7 @@ import numpy as np
 import tvstudio as tv
 from benchmarks.blur_cases import error, levin, shot, walk
 from benchmarks.common import load, names
-from tvstudio.estimate.blur.noise import grain
+from tvstudio.estimate.blur.noise import gaussian_noise
 from tvstudio.estimate.blur.weight import Spectrum, WeightChoice, deblurring_weight
 
 CASES, SIDE, ITERATIONS, STEP = 100, 144, 30, np.log(1.6)
@@ -50,7 +50,7 @@ def case(index: int, rng: np.random.Generator) -> tuple[WeightChoice, float]:
     scene, psf = scene[top : top + SIDE, left : left + SIDE], random_blur(rng)
     scene = scene if index % 4 == 0 else scene.mean(axis=2, keepdims=True)
     sharp, seen = shot(scene, psf, float(np.exp(rng.uniform(np.log(0.003), np.log(0.05)))), index)
-    choice = deblurring_weight(Spectrum.of([seen]), psf, grain([seen]))
+    choice = deblurring_weight(Spectrum.of([seen]), psf, gaussian_noise([seen]))
     return choice, best_log_weight(sharp, seen, psf, choice.weight)
 
 

@@ -133,6 +133,17 @@ def test_masks_and_amounts_follow_the_dimensions():
     np.testing.assert_array_equal(changed.any("t"), holes[2])
     with pytest.raises(tv.InputError, match="has the dimensions"):
         tv.inpaint(labelled, mask.rename(t="z"))
+    with pytest.raises(tv.InputError, match="different coordinates along 'y'"):
+        tv.inpaint(labelled.assign_coords(y=range(20)), mask.assign_coords(y=range(19, -1, -1)))
+
+
+def test_a_dataset_is_refused():
+    with pytest.raises(tv.InputError, match="one of its variables"):
+        tv.denoise(xr.Dataset({"scan": (("y", "x"), GREY)}))
+
+
+def test_channels_after_y_and_x_are_the_samples_of_an_array_too():
+    assert Input(STACK, "yxc").picture.axes == "YXS"
 
 
 def test_a_labelled_psf_is_turned_to_the_pictures_axes():

@@ -8,10 +8,10 @@ from scipy import fft, signal
 from tests.reference import blocks
 from tvstudio.estimate.noise.model import NoiseModel
 from tvstudio.filters.patches import matching, rows, shrinkage, transforms
-from tvstudio.filters.patches.blocks import CHEQUERED, HALO, ONE_CORNER, PAD, WIDTH, Block, blocks_over
+from tvstudio.filters.patches.blocks import CHEQUERED, HALO, ONE_CORNER, PAD, WIDTH, PatchBlock, blocks_over
 from tvstudio.filters.patches.collaborative import filter_patches
 
-BLOCK, SHAPE = Block(3, 5, 7, 3), (110, 80)  # Tall enough for the rings to wrap.
+BLOCK, SHAPE = PatchBlock(3, 5, 7, 3), (110, 80)  # Tall enough for the rings to wrap.
 STEPS = np.array([(dy, dx) for dy in (-13, -2, -1, 0, 1, 4, 13) for dx in (-13, -9, -1, 0, 2, 8, 13) if dy or dx])
 
 

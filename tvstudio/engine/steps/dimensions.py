@@ -67,7 +67,7 @@ def calibration(array: Any, letters: str) -> Metadata:
     """
     steps = {letter: _step(array, name) for letter, name in zip(letters, array.dims, strict=True) if letter in "ZYX"}
     (z, z_unit), (y, y_unit), (x, x_unit) = (steps.get(letter) or (0.0, None) for letter in "ZYX")
-    if z_unit == y_unit == x_unit == "":
+    if z_unit == y_unit == x_unit == "" and (z, y, x) != (1, 1, 1):
         z_unit = y_unit = x_unit = "um"
     if x_unit not in METRES or y_unit not in METRES:
         return Metadata()

@@ -11,7 +11,7 @@ from tvstudio.engine.protocol.task import Task
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_WIDTH = 100
+_WIDTH = 112
 _TYPES = {float: "float", int: "int", bool: "bool", str: "str", tuple: "sequence of float"}
 _PICTURE = "array_like, Picture or xarray.DataArray"
 #: The type and the description of each parameter that the task functions share.
@@ -24,14 +24,14 @@ _SHARED = {
     ),
     "amount": (
         "float or array_like",
-        "The fraction of the result to blend with the input, from 0 to 1: one number, or an (H, W) map. Where it is "
+        "How much of the result to take, from 0 to 1: one number, or an (H, W) map. Where it is "
         "0, the input is returned bit for bit.",
     ),
     "axes": (
         "str",
         'One letter for each axis, in either case, such as "ZYX" or "tcyx": T is time, Z depth, C separate channels, '
-        "and S the samples of a colour pixel. Those of an array end in YX or YXS. It overrides the axes of a "
-        "`Picture` and the dimension names of a `DataArray`.",
+        "and S the samples of a colour pixel. An array's axes end in YX or YXS, for which YXC may stand. It overrides "
+        "the axes of a `Picture` and the dimension names of a `DataArray`.",
     ),
     "return_report": ("bool", "Whether to return ``(result, report)`` instead of the result alone."),
     "settings": ("", "Any of the settings under Other Parameters, by keyword."),
@@ -81,8 +81,9 @@ def documented(kind: type[Task], **own: tuple[str, str]) -> Callable[[Function],
 def _described(spec: Setting) -> tuple[str, str]:
     """The type and the description of a setting, with its choices or its limits."""
     if spec.listed:
-        choices = "; ".join(f"``{value!r}``: {label}" for value, label in spec.listed.items() if value != label)
-        return f"{{{', '.join(map(repr, spec.listed))}}}", f"{spec.help} {choices}{'.' * bool(choices)}"
+        telling = {value: label for value, label in spec.listed.items() if not label.lower().startswith(value)}
+        items = "".join(f"\n- ``{value!r}``: {label}" for value, label in telling.items())
+        return f"{{{', '.join(map(repr, spec.listed))}}}", spec.help + (items and f"\n{items}")
     least, most = spec.limits
     has_range = spec.kind in (int, float) and math.isfinite(most) and most <= 1e5
     return _TYPES.get(spec.kind, spec.kind.__name__), spec.help + f" From {least:g} to {most:g}." * has_range
@@ -94,4 +95,5 @@ def _default(value: Any) -> str:
 
 def _entry(name: str, kind_text: str, text: str) -> str:
     heading = f"{name} : {kind_text}" if kind_text else name
-    return f"{heading}\n{textwrap.fill(text, _WIDTH, initial_indent='    ', subsequent_indent='    ')}"
+    body = "\n".join(textwrap.fill(line, _WIDTH, break_on_hyphens=False) for line in text.splitlines())
+    return f"{heading}\n{textwrap.indent(body, '    ')}"

@@ -1,6 +1,7 @@
 """Turning the argument of a public function into a `Picture`, and a result back into the argument's kind."""
 
 import dataclasses
+import re
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ class Input:
         if not isinstance(axes, str | None):
             raise InputError(f'axes must be text with one letter for each axis, such as "ZYX", not {axes!r}.')
         axes = axes and axes.upper()
+        if hasattr(type(image), "data_vars"):
+            raise InputError('The picture is a Dataset. Pass one of its variables, as in dataset["name"].')
         self._image = image
         if isinstance(image, Picture):
             self.picture = dataclasses.replace(image, axes=axes) if axes else image
@@ -38,7 +41,7 @@ class Input:
             pixels = np.ascontiguousarray(array.transpose(self._order))
             self.picture = Picture(pixels, "".join(letters[k] for k in self._order), None, calibration(image, letters))
         else:
-            self.picture = Picture(array, axes or "")
+            self.picture = Picture(array, re.sub("YXC$", "YXS", axes or ""))
             if axes is None:
                 checks.warn_if_volume(array.shape, stacklevel + 2)
 
@@ -54,6 +57,9 @@ class Input:
             dims = list(values.dims)
             if not set(plane) <= set(dims) <= set(own):
                 raise InputError(f"The {name} has the dimensions {values.dims}, but the picture has {own}.")
+            for dim in (dim for dim in dims if dim in values.coords and dim in self._image.coords):
+                if not np.array_equal(values.coords[dim], self._image.coords[dim]):
+                    raise InputError(f"The {name} and the picture have different coordinates along {dim!r}.")
         else:  # Its axes are in the argument's order: all of them, all but the samples of a pixel, or only y and x.
             subsets = (ordered, ordered[: len(self.picture.stack_shape) + 2], plane)
             dims = next(([dim for dim in own if dim in each] for each in subsets if len(each) == array.ndim), [])

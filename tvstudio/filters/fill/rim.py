@@ -1,7 +1,6 @@
 """The known pixels around a hole.
 
-A fill should copy their noise, and there may be remnants of damage among them that it
-should ignore.
+A fill should copy their noise, and there may be remnants of damage among them that it should ignore.
 """
 
 import numpy as np

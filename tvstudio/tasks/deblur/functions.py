@@ -28,7 +28,7 @@ from tvstudio.tasks.volume_psf import PsfStack
     ),
     mask=(
         "array_like, Picture or xarray.DataArray",
-        "True at pixels to ignore, which are filled in. That of a stack covers one slice or the whole stack.",
+        "True at pixels to ignore, which are filled in. A stack's mask covers one slice or the whole stack.",
     ),
 )
 def deblur(
@@ -58,7 +58,8 @@ def deblur(
     the frame is solved for as well, so the border does not ring.
 
     The automatic model then refines the TV solution with a patch filter in the manner of BM3D [3]_. A named `model`,
-    or a `weight`, gives the solution of one variational problem, as does a 3-D PSF.
+    or a `weight`, gives the solution of one variational problem, as does a 3-D PSF. ``model="ball"`` is refused,
+    since a blurred picture does not tell the sharp one's total variation.
 
     References
     ----------

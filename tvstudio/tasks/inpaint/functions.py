@@ -51,7 +51,8 @@ def inpaint(
     stacks, calibrated micrographs and pictures with NaN get it only with ``model="textured"``.
 
     ``model="tv"`` minimises the total variation subject to the known pixels, and ``model="ball"`` fits the known
-    pixels within a ball of total variation [1]_. A stack is filled slice by slice.
+    pixels within a ball of total variation [1]_. The dictionary models are refused, since they would move known
+    pixels. A stack is filled slice by slice.
 
     References
     ----------
