@@ -18,10 +18,11 @@ from tvstudio.engine.protocol.task import (
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.engine.steps.arrays import apply
+from tvstudio.engine.steps.docstrings import documented
 from tvstudio.errors import InputError
 from tvstudio.estimate.defects.impulses import SaltAndPepper, extremes, salt_and_pepper
 from tvstudio.estimate.defects.printed import Printed, printed
-from tvstudio.estimate.defects.random_impulses import RAREST, Impulses, Search, impulses
+from tvstudio.estimate.defects.random_impulses import RAREST, Impulses, ImpulseSearch, impulses
 from tvstudio.model.data import L1
 from tvstudio.model.priors import TV
 from tvstudio.model.problem import Problem
@@ -35,6 +36,8 @@ _FOR_LARGER = "For larger marks, use Find Dust and Scratches in Inpaint."
 
 @dataclass(frozen=True, kw_only=True)
 class Specks(Measurements):
+    """The impulse noise that was measured in a slice, and the print that must not be taken for it."""
+
     stuck: SaltAndPepper
     random: Impulses
     printed: Printed = field(default_factory=Printed)
@@ -55,26 +58,29 @@ class Despeckle(Surveyed):
     overriding = ("levels",)
     flaws = "extreme"
 
-    strength: float = strength_setting("1 is the automatic choice, 0 changes nothing, and more removes fainter specks.")
+    strength: float = strength_setting(
+        "How faint the specks to remove may be. 1 is the automatic choice, 0 changes nothing, and more removes more."
+    )
     method: str = setting(
         "detect", "Model", "Fill only the pixels found to be bad, or let TV-L1 change any pixel.",
         choices={"detect": "Find and fill", "tv-l1": "Plain TV-L1"}, shown=lambda task: not task.levels,
         acts=lambda task: True,
     )  # fmt: skip
     weight: float | None = setting(
-        None, "Weight λ", "The weight of the L1 term at strength 1. Automatic follows the share of impulses.",
+        None, "Weight λ", "For TV-L1: the data term's weight at strength 1. Automatic follows the impulses' density.",
         kind=float, limits=(1e-3, 1e3), log=True, advanced=True, shown=_variational,
     )  # fmt: skip
     data_huber: float = setting(
-        0.0, "Huber width, data", "Below this, in the picture's units, the L1 term is quadratic.",
+        0.0, "Huber width, data", "For TV-L1: residuals below this, in the picture's units, cost their square.",
         advanced=True, shown=_variational,
     )  # fmt: skip
     tv_huber: float = setting(
-        0.0, "Huber width, TV", "Below this, in the picture's units, TV is quadratic.",
+        0.0, "Huber width, TV", "For TV-L1: gradients below this, in the picture's units, cost their square.",
         advanced=True, shown=_variational,
     )  # fmt: skip
     variation: str = setting(
-        "auto", "TV kind", "Automatic is isotropic, but anisotropic with grey levels, where rounding is then exact.",
+        "auto", "TV kind",
+        "For TV-L1: the kind of TV. Automatic is isotropic; with grey levels it is anisotropic, which rounds exactly.",
         choices={"auto": "Automatic", "isotropic": "Isotropic", "anisotropic": "Anisotropic"},
         advanced=True, shown=_variational,
     )  # fmt: skip
@@ -83,7 +89,7 @@ class Despeckle(Surveyed):
         limits=(-np.inf, np.inf), advanced=True,
     )  # fmt: skip
     rounding: float = setting(
-        0.5, "Rounding threshold", "How far from one level to the next a value must be to round up.",
+        0.5, "Rounding threshold", "With grey levels: the fraction of the way to the next level at which to round up.",
         limits=(0.001, 0.999), slider=(0.05, 0.95), advanced=True, shown=lambda task: bool(task.levels),
     )  # fmt: skip
 
@@ -99,7 +105,7 @@ class Despeckle(Surveyed):
         specks, summary = _measure_specks(source)[0], _summary(self, source)
         if any(specks.printed) and self.strength and not _variational(self):
             summary = f"{summary.removesuffix('.')}. Small print and halftones are left alone."
-        used = {"salt_and_pepper": float(specks.stuck.share), "random_impulses": float(specks.random.share)}
+        used = {"salt_and_pepper": float(specks.stuck.fraction), "random_impulses": float(specks.random.fraction)}
         return replace(specks, summary=summary, used=used)
 
     def stages(self, source: SourceImage, measurements: Specks) -> Stages:
@@ -108,20 +114,23 @@ class Despeckle(Surveyed):
         if _variational(self):
             return (yield self._tv_l1(source, measurements))
         refuse_solver_for_fill(self, "the method tv-l1")
-        pixels, gone = source.pixels, _gone(source)
+        pixels, missing = source.pixels, _missing(source)
         bad, mended = (
             _Finder(source, measurements).bad(self.strength),
             False if source.mended is None else source.mended,
         )
         yield Highlight(np.asarray(bad.any(axis=2) | mended))
-        filled = yield Fill(pixels, bad | gone)
+        filled = yield Fill(pixels, bad | missing)
         if self.strength < 1:
             bad &= np.abs(filled - pixels) > _faintest(self.strength)
             yield Highlight(np.asarray(bad.any(axis=2) | mended))
-        return np.where(bad | gone, filled, pixels)
+        return np.where(bad | missing, filled, pixels)
 
     def output(self, source: SourceImage, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """With levels, the very numbers that were asked for, which task units would round."""
+        """The result in the picture's own units.
+
+        With `levels`, it holds those very numbers, which the way back from task units would round.
+        """
         out = source.output(pixels, dtype)
         if self.levels:
             levels, inward = self._levels(source)
@@ -139,7 +148,7 @@ class Despeckle(Surveyed):
         return FinalSolve("tv-l1", problem, options={"tol": _ROUNDING_TOL} if self.levels else {})
 
     def _levels(self, source: SourceImage) -> tuple[np.ndarray, np.ndarray]:
-        """In order, in the picture's units and in the task's."""
+        """The sorted grey levels, in the picture's own units and in task units."""
         levels = np.unique(self.levels)
         return levels, source.units.inward(levels.astype(source.image.dtype)).astype(np.float64)
 
@@ -155,32 +164,38 @@ class Despeckle(Surveyed):
 
 
 def _weight(measurements: Specks, isotropic: bool) -> float:
-    """Denser impulses form larger clumps, which a lower weight removes."""
-    share = measurements.stuck.share + 0.8 * measurements.random.share
-    return max(2.3 - 1.65 * share**0.5, 0.7) * (1 if isotropic else 1.2)
+    """The automatic weight of TV-L1. Denser impulses form larger clumps, which a lower weight removes."""
+    fraction = measurements.stuck.fraction + 0.8 * measurements.random.fraction
+    return max(2.3 - 1.65 * fraction**0.5, 0.7) * (1 if isotropic else 1.2)
 
 
-def _gone(source: SourceImage) -> np.ndarray:
+def _missing(source: SourceImage) -> np.ndarray:
     return np.broadcast_to(False if source.missing is None else source.missing[..., None], source.image.shape)
 
 
 def _stands_out(random: Impulses, stuck: SaltAndPepper) -> bool:
-    """Amid salt and pepper, some of the picture's own detail loses its neighbours and looks like impulses."""
-    return random.share > 0.05 * stuck.share
+    """Whether the random impulses are too many to be an artefact.
+
+    Amid salt and pepper, some of the picture's own detail loses its neighbours and looks like impulses.
+    """
+    return random.fraction > 0.05 * stuck.fraction
 
 
 class _Finder:
-    """The bad samples of one part of a picture. The slow search is kept, since it does not depend on the strength."""
+    """Finds the bad samples in one part of a picture.
+
+    The slow search is cached, since it does not depend on the strength.
+    """
 
     def __init__(self, part: SourceImage, specks: Specks) -> None:
         self._pixels, self._specks, self.area = part.pixels, specks, part.box.area
         self._spared = specks.printed.zone(part.pixels)[..., None]
-        self._stuck = extremes(np.where(_gone(part), np.float32(np.nan), part.pixels), specks.stuck) & ~self._spared
-        self._unknown = self._stuck | _gone(part)
+        self._stuck = extremes(np.where(_missing(part), np.float32(np.nan), part.pixels), specks.stuck) & ~self._spared
+        self._unknown = self._stuck | _missing(part)
 
     @cached_property
-    def _search(self) -> Search:
-        return Search(self._pixels, self._unknown, self._specks.random)
+    def _search(self) -> ImpulseSearch:
+        return ImpulseSearch(self._pixels, self._unknown, self._specks.random)
 
     def bad(self, strength: float) -> np.ndarray:
         if strength <= 1 and not _stands_out(self._specks.random, self._specks.stuck):
@@ -202,42 +217,42 @@ def _faintest(strength: float) -> float:
 
 @per_image()
 def _measure_specks(source: SourceImage) -> tuple[Specks, list[_Finder]]:
-    """What the picture's crops show, and the search of each."""
+    """Measure the impulses in crops of the picture, and return them with the finder of each crop."""
     parts = source.crops(176, 3)
-    crops, gone = [part.pixels for part in parts], [_gone(part) for part in parts]
-    if all(flags.all() for flags in gone):
-        gone = [~flags for flags in gone]
-    specks = _specks(crops, gone)
+    crops, missing = [part.pixels for part in parts], [_missing(part) for part in parts]
+    if all(flags.all() for flags in missing):
+        missing = [~flags for flags in missing]
+    specks = _specks(crops, missing)
     finders = [_Finder(part, specks) for part in parts]
     own = printed(crops, [finder.bad(1) for finder in finders])
     if not any(own):
         return specks, finders
-    gone = [flags | own.zone(crop)[..., None] for crop, flags in zip(crops, gone, strict=True)]
-    if np.mean([flags.mean() for flags in gone]) < _MOST_PRINTED:
-        specks = _specks(crops, gone)
+    missing = [flags | own.zone(crop)[..., None] for crop, flags in zip(crops, missing, strict=True)]
+    if np.mean([flags.mean() for flags in missing]) < _MOST_PRINTED:
+        specks = _specks(crops, missing)
     else:
-        specks = Specks(stuck=SaltAndPepper.none(), random=specks.random._replace(share=RAREST))
+        specks = Specks(stuck=SaltAndPepper.none(), random=specks.random._replace(fraction=RAREST))
     specks = replace(specks, printed=own)
     return specks, [_Finder(part, specks) for part in parts]
 
 
-def _specks(crops: list[np.ndarray], gone: list[np.ndarray]) -> Specks:
-    known = [np.where(flags, np.float32(np.nan), crop) for crop, flags in zip(crops, gone, strict=True)]
+def _specks(crops: list[np.ndarray], missing: list[np.ndarray]) -> Specks:
+    known = [np.where(flags, np.float32(np.nan), crop) for crop, flags in zip(crops, missing, strict=True)]
     stuck = salt_and_pepper(known)
-    random = impulses(crops, [flags | extremes(crop, stuck) for crop, flags in zip(known, gone, strict=True)])
+    random = impulses(crops, [flags | extremes(crop, stuck) for crop, flags in zip(known, missing, strict=True)])
     return Specks(stuck=stuck, random=random)
 
 
 def _summary(task: Despeckle, source: SourceImage) -> str:
     specks, finders = _measure_specks(source)
     stuck, random = specks.stuck, specks.random
-    found = [f"salt and pepper on {_percent(stuck.share)}"] if stuck.share else []
-    if _stands_out(random, stuck) and (found or random.share > 0.01):
-        found.append(f"random specks on about {_percent(random.share * (1 - stuck.share))}")
+    phrases = [f"salt and pepper on {_percent(stuck.fraction)}"] if stuck.fraction else []
+    if _stands_out(random, stuck) and (phrases or random.fraction > 0.01):
+        phrases.append(f"random specks on about {_percent(random.fraction * (1 - stuck.fraction))}")
     if not task.strength:
         return "Strength 0 changes nothing."
-    if found:
-        return f"Found {' and '.join(found)} of the picture"
+    if phrases:
+        return f"Found {' and '.join(phrases)} of the picture"
     if _variational(task):
         return "TV-L1 may change any pixel. More strength removes larger marks, and more detail with them."
     area, mended = sum(finder.area for finder in finders), 0 if source.mended is None else int(source.mended.sum())
@@ -251,17 +266,53 @@ def _summary(task: Despeckle, source: SourceImage) -> str:
     return f"Found stray pixels on about {_percent(count / area + mended / source.box.area)} of the picture"
 
 
-def _percent(share: float) -> str:
-    return f"{100 * share:.2g} %"
+def _percent(fraction: float) -> str:
+    return f"{100 * fraction:.2g} %"
 
 
+@documented(Despeckle)
 def despeckle(
-    image: Any, strength: float = 1.0, *, amount: Any = 1.0, axes: str | None = None, **settings: Any
-) -> np.ndarray:
-    """Remove salt and pepper, random impulses and hot pixels. `settings` are the other fields of the task.
+    image: Any, strength: float = 1.0, *, amount: Any = 1.0, axes: str | None = None, return_report: bool = False,
+    **settings: Any,
+) -> Any:  # fmt: skip
+    """Remove salt-and-pepper noise, random-valued impulses and hot pixels, and leave all other pixels as they are.
 
-    `axes` names those of a stack, such as "TYX". Each frame is judged by itself.
+    Parameters
+    ----------
+    {parameters}
+
+    Returns
+    -------
+    {result}
+    {report}
+
+    Notes
+    -----
+    The default method first detects the impulses. Salt and pepper are the samples stuck at the ends of the range;
+    other impulses differ from a prediction by their neighbours by more than the local scatter allows. Only those
+    samples are replaced, by a smooth fill that follows the edges. Each frame of a stack is searched by itself.
+
+    ``method="tv-l1"`` minimises ``TV(u) + weight · Σ |u − image|`` [1]_ instead, and may change any pixel. With
+    `levels`, the solution is rounded to those values, which is exact for anisotropic TV [2]_.
+
+    References
+    ----------
+    .. [1] Y. Dong, M. Hintermüller and M. Neri, "An efficient primal-dual method for L1-TV image restoration", SIAM
+       Journal on Imaging Sciences 2, 2009, 1168–1189.
+    .. [2] J. Yuan, J. Shi and X.-C. Tai, "A convex and exact approach to discrete constrained TV-L1 image
+       approximation", East Asian Journal on Applied Mathematics, 2011.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tvstudio as tv
+    >>> rng = np.random.default_rng(0)
+    >>> clean = rng.normal(np.linspace(80, 160, 64), 2, (64, 64)).astype(np.uint8)
+    >>> specked = np.where(rng.random(clean.shape) < 0.05, np.uint8(255), clean)
+    >>> bool(tv.despeckle(specked).max() < 180)
+    True
     """
     if settings.get("levels", ()) is None:
         del settings["levels"]
-    return apply(Despeckle().replace(strength=strength, **settings), image, amount=amount, axes=axes)
+    despeckling = Despeckle().replace(strength=strength, **settings)
+    return apply(despeckling, image, amount=amount, axes=axes, return_report=return_report)

@@ -1,4 +1,4 @@
-"""A map of shares from 0 to 1 that is small, immutable, and cheap to change a little."""
+"""A map of fractions from 0 to 1 that is small, immutable, and cheap to change a little."""
 
 import base64
 import zlib
@@ -20,7 +20,10 @@ _Cell = tuple[str, bytes]  # A key of `_TYPES`, and the values; only one if they
 
 @dataclass(frozen=True)
 class AmountMap:
-    """In square cells, like a `Mask`: a changed map shares those that stay, and cells of 0 are left out."""
+    """An amount for each pixel, stored in square cells like a `Mask`.
+
+    A changed map shares the cells that stay the same, and cells of 0 are left out.
+    """
 
     shape: tuple[int, int]
     cells: Mapping[Box, _Cell] = field(default_factory=dict, repr=False)
@@ -30,19 +33,26 @@ class AmountMap:
 
     @classmethod
     def of(cls, values: Any) -> "AmountMap":
-        shares = checks.real_array("amount", values)
-        if shares.ndim != 2 or not shares.size:
-            raise InputError(f"amount must be a number or an (H, W) map, not an array of shape {shares.shape}.")
-        if not (shares.min() >= 0 and shares.max() <= 1):
-            raise InputError(f"amount must lie from 0 to 1, but the map runs from {shares.min()} to {shares.max()}.")
-        return cls((shares.shape[0], shares.shape[1])).changed(Box.of(shares.shape), lambda box, _: shares[box.slices])
+        fractions = checks.real_array("amount", values)
+        if fractions.ndim != 2 or not fractions.size:
+            raise InputError(f"amount must be a number or an (H, W) map, not an array of shape {fractions.shape}.")
+        if not (fractions.min() >= 0 and fractions.max() <= 1):
+            raise InputError(
+                f"amount must lie from 0 to 1, but the map runs from {fractions.min()} to {fractions.max()}."
+            )
+        return cls((fractions.shape[0], fractions.shape[1])).changed(
+            Box.of(fractions.shape), lambda box, _: fractions[box.slices]
+        )
 
     @classmethod
     def full(cls, shape: tuple[int, int]) -> "AmountMap":
         return cls(shape, {cell: ("uint8", b"\xff") for cell, _ in cells_under(Box.of(shape), shape)})
 
     def changed(self, box: Box, change: Callable[[Box, np.ndarray], Any]) -> "AmountMap":
-        """`change` is given each part of `box` with its values, and returns the new ones."""
+        """A copy that is changed within `box`.
+
+        `change` is given each part of `box` with its values, and returns the new ones.
+        """
         cells = dict(self.cells)
         for cell, common in cells_under(box, self.shape):
             values, part = self._unpacked(cell).copy(), common.within(cell).slices
@@ -54,7 +64,10 @@ class AmountMap:
         return AmountMap(self.shape, cells)
 
     def painted(self, box: Box, cover: np.ndarray, value: bool = True) -> "AmountMap":
-        """Raised to `cover`, which spans `box`; or with False, lowered by it. Going over it again adds nothing."""
+        """A copy raised to `cover`, which spans `box`; or with `value` False, lowered to `1 − cover`.
+
+        Painting the same again adds nothing.
+        """
 
         def change(part: Box, values: np.ndarray) -> np.ndarray:
             paint = cover[part.within(box).slices].astype(np.float32)
@@ -63,7 +76,7 @@ class AmountMap:
         return self.changed(box, change)
 
     def crop(self, box: Box, step: int = 1) -> np.ndarray:
-        """Every `step`-th share of `box`, as float32."""
+        """The map's values at every `step`-th pixel of `box`, as float32."""
         out = np.zeros([-(-side // step) for side in box.shape], np.float32)
         for cell in self.cells:
             if cell.overlap(box):
@@ -75,14 +88,16 @@ class AmountMap:
         return self.crop(Box.of(self.shape))
 
     def touches(self, box: Box) -> bool:
-        """Whether it is above 0 anywhere in `box`."""
+        """Whether the map is above 0 anywhere in `box`."""
         return any(
             cell in self.cells and (common == cell or self._unpacked(cell, common.within(cell).slices).any())
             for cell, common in cells_under(box, self.shape)
         )
 
     def to_json(self) -> dict[str, Any]:
-        """Rows of little-endian values, where 255 is 1 in bytes; deflated; in Base64."""
+        """The map for JSON. Its rows are little-endian floats, or bytes in which 255 stands for 1, deflated and encoded
+        in Base64.
+        """
         in_bytes = all(kind == "uint8" for kind, _ in self.cells.values())
         kind, values = ("uint8", np.rint(self.array() * _STEPS)) if in_bytes else ("float32", self.array())
         text = base64.b64encode(zlib.compress(values.astype(_TYPES[kind]).tobytes())).decode()
@@ -94,22 +109,22 @@ class AmountMap:
             raise InputError("An amount map needs exactly the keys width, height, type and values.")
         shape, dtype = size_from_json(values, "amount map"), _TYPES[checks.one_of("type", values["type"], _TYPES)]
         data = inflated(values["values"], shape[0] * shape[1] * dtype.itemsize, shape, "amount map's values")
-        return cls.of(_shares(np.frombuffer(data, dtype).reshape(shape)))
+        return cls.of(_fractions(np.frombuffer(data, dtype).reshape(shape)))
 
     def _unpacked(self, cell: Box, part: tuple[slice, ...] = ()) -> np.ndarray:
         kind, data = self.cells.get(cell, ("uint8", b"\0"))
         values = np.frombuffer(data, _TYPES[kind])
         if values.size == 1:
-            return np.broadcast_to(_shares(values), cell.shape)[part]
-        return _shares(values.reshape(cell.shape)[part])
+            return np.broadcast_to(_fractions(values), cell.shape)[part]
+        return _fractions(values.reshape(cell.shape)[part])
 
 
-def stepped(shares: np.ndarray) -> np.ndarray:
-    """The nearest shares that can be stored in bytes."""
-    return np.rint(np.clip(shares, 0, 1).astype(np.float32, copy=False) * _STEPS) / _STEPS
+def stepped(fractions: np.ndarray) -> np.ndarray:
+    """`fractions` rounded to the nearest values that can be stored in bytes."""
+    return np.rint(np.clip(fractions, 0, 1).astype(np.float32, copy=False) * _STEPS) / _STEPS
 
 
-def _shares(stored: np.ndarray) -> np.ndarray:
+def _fractions(stored: np.ndarray) -> np.ndarray:
     return stored / _STEPS if stored.dtype.kind == "u" else stored
 
 

@@ -23,12 +23,13 @@ class VolumeMeasurements(Measurements):
 
     units: Units
     margin: tuple[int, ...]  #: The context that a block needs to show no seam, along z, y and x.
-    slices_suffice: bool = False  #: The planes have so little in common that they are better restored one by one.
+    #: Whether the planes have so little in common that they are better restored one by one.
+    slices_suffice: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Volumetric(Surveyed):
-    """Its `measure` may get a `Volume`, and its `stages` then get a `VolumePart`."""
+    """A task that also works on volumes. Its `measure` may get a `Volume`, and its `stages` then get a `VolumePart`."""
 
     across: str = setting(
         "auto", "Stack", "Restore a stack as a whole, across its depth or its time, or each slice by itself.",
@@ -40,16 +41,18 @@ class Volumetric(Surveyed):
     )  # fmt: skip
 
     prior: str = setting(
-        "auto", "Volume's prior", "TV keeps sharp edges, and the Hessian suits a smooth specimen.",
+        "auto", "Volume's prior", "The prior for a volume: TV keeps sharp edges, and the Hessian suits smooth ones.",
         choices={"auto": "Automatic", "tv": "Total variation", "hessian": "Hessian"}, advanced=True, stack_only=True,
     )  # fmt: skip
 
     offset: float | None = setting(
-        None, "Camera's offset", "The value of a pixel that got no light. Automatic reads it from the noise.",
+        None, "Camera's offset",
+        "The camera's offset: the value of a pixel that got no light. Automatic estimates it from the noise.",
         kind=float, limits=(-1e30, 1e30), advanced=True, shown=lambda task: task.takes_counts,
     )  # fmt: skip
     gain: float | None = setting(
-        None, "Camera's gain", "What one photon adds to a pixel's value. Automatic reads it from the noise.",
+        None, "Camera's gain",
+        "The camera's gain: what one photon adds to a pixel's value. Automatic estimates it from the noise.",
         kind=float, limits=(1e-30, 1e30), log=True, advanced=True, shown=lambda task: task.takes_counts,
     )  # fmt: skip
 
@@ -60,7 +63,7 @@ class Volumetric(Surveyed):
 
     @property
     def takes_counts(self) -> bool:
-        """Whether its other settings leave a use for the camera's offset and gain."""
+        """Whether the other settings leave a use for the camera's offset and gain."""
         return True
 
     @property
@@ -69,7 +72,7 @@ class Volumetric(Surveyed):
 
     @property
     def needs_volume(self) -> bool:
-        """Whether its other settings make no sense on a slice."""
+        """Whether the settings make no sense on a slice, as with a 3-D PSF."""
         return False
 
     @property
@@ -78,7 +81,7 @@ class Volumetric(Surveyed):
         return self.needs_volume
 
     def volume_refusal(self) -> str | None:
-        """Why these settings cannot be used on a volume."""
+        """The reason why these settings cannot be used on a volume; None if they can."""
         return None
 
     def volume_axis(self, picture: Picture) -> int | None:
@@ -93,8 +96,8 @@ class Volumetric(Surveyed):
         sizes = dict(zip(picture.axes, picture.stack_shape, strict=False))
         unnamed = [axis for axis in reversed(sizes) if axis not in f"Z{_NOT_DEPTH}"]
         wanted = "ZT" if automatic else "T" if self.across == "time" else "Z"
-        if found := next((axis for axis in (*wanted, *unnamed) if sizes.get(axis, 0) > 1 + automatic), None):
-            return picture.axes.index(found)
+        if letter := next((axis for axis in (*wanted, *unnamed) if sizes.get(axis, 0) > 1 + automatic), None):
+            return picture.axes.index(letter)
         if automatic:
             return None
         lacking = "time" if self.across == "time" else "depth"

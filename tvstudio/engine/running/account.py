@@ -9,7 +9,7 @@ import numpy as np
 
 from tvstudio.engine.protocol.task import Task
 from tvstudio.engine.running.report import Report, Scope
-from tvstudio.engine.running.work import Verdict, Work
+from tvstudio.engine.running.work import BlockReport, Work
 from tvstudio.engine.sources.scene import findings_of
 from tvstudio.engine.sources.volume import Volume
 from tvstudio.estimate.survey.wording import survey_note
@@ -25,14 +25,17 @@ class Entry(NamedTuple):
     summary: str
     notes: Sequence[str]
     used: Mapping[str, Any]
-    findings: Mapping[str, int]  #: What the survey counted.
-    acts: bool  #: Its settings and its input lead one to expect a change.
-    blocks: int  #: How many the amount touches.
-    verdicts: list[Verdict]
+    findings: Mapping[str, int]  #: How many flaws of each kind the survey found.
+    acts: bool  #: Whether the settings and the input lead one to expect a change.
+    blocks: int  #: The number of blocks that the amount touches.
+    block_reports: list[BlockReport]
 
     @classmethod
     def of(cls, work: Work, blocks: int, everywhere: bool = True) -> Self:
-        """Unless `everywhere`, a volume's findings are only those of the planes that have been read."""
+        """The entry for `work`, so far without block reports.
+
+        Unless `everywhere`, a volume's findings are only those of the planes that have been read.
+        """
         task, measurements, given = work.task, work.measurements, work.given
         findings: Mapping[str, int] = {}
         if task.surveys and not task.is_off:
@@ -45,6 +48,8 @@ class Entry(NamedTuple):
 
 
 class Account(NamedTuple):
+    """The summary of one step over all its slices or volumes."""
+
     report: Report | None = None  #: None if nothing was solved.
     summary: str = ""
     notes: tuple[str, ...] = ()
@@ -53,8 +58,10 @@ class Account(NamedTuple):
 
     @classmethod
     def of(cls, task: Task, entries: Sequence[Entry]) -> Self:
-        verdicts = [verdict for entry in entries for verdict in entry.verdicts]
-        report = Report.merged(reports := [verdict.report for verdict in verdicts if verdict.report])
+        block_reports = [block_report for entry in entries for block_report in entry.block_reports]
+        report = Report.merged(
+            reports := [block_report.report for block_report in block_reports if block_report.report]
+        )
         longest = max((each.iterations for each in reports), default=0)
         findings = sum((Counter(entry.findings) for entry in entries), Counter[str]())
         notes = [
@@ -66,24 +73,24 @@ class Account(NamedTuple):
         return cls(report, summary, tuple(dict.fromkeys(filter(None, notes))), _used(entries, report), longest)
 
 
-def verdict_from_json(values: list[Any]) -> Verdict:
+def block_report_from_json(values: list[Any]) -> BlockReport:
     report, *rest = values
-    return Verdict(report and Report(*report[:-1], Scope(*report[-1])), *rest)  # type: ignore[call-arg]
+    return BlockReport(report and Report(*report[:-1], Scope(*report[-1])), *rest)  # type: ignore[call-arg]
 
 
-def with_rounding(verdict: Verdict, exact: np.ndarray, rounded: np.ndarray) -> Verdict:
-    """With what it cost to store the floats `exact` as `rounded`."""
+def with_rounding(block_report: BlockReport, exact: np.ndarray, rounded: np.ndarray) -> BlockReport:
+    """`block_report` with the error of storing the floats `exact` as `rounded`."""
     if rounded.dtype.kind not in "iu" or exact.dtype.kind != "f":
-        return verdict
+        return block_report
     limits, rounding = np.iinfo(rounded.dtype), float((rounded - exact).sum())
     magnitude = float(np.abs(rounded, dtype=np.float32).sum()) if limits.min else float(exact.sum()) + rounding
     clipped = int(np.count_nonzero(exact > limits.max + 0.5)) if exact.max() > limits.max + 0.5 else 0
-    return verdict._replace(rounding=rounding, magnitude=magnitude, clipped=clipped)
+    return block_report._replace(rounding=rounding, magnitude=magnitude, clipped=clipped)
 
 
-def rounding_note(verdicts: Iterable[Verdict], dtype: np.dtype, is_volume: bool) -> str | None:
+def rounding_note(block_reports: Iterable[BlockReport], dtype: np.dtype, is_volume: bool) -> str | None:
     """A warning if the picture's type changed its sum by much, or cut off the peaks of a volume."""
-    rounding, magnitude, clipped = np.sum([(0, 0, 0), *(each[-3:] for each in verdicts)], axis=0).tolist()
+    rounding, magnitude, clipped = np.sum([(0, 0, 0), *(each[-3:] for each in block_reports)], axis=0).tolist()
     wanted, causes = abs(magnitude - rounding), []
     if abs(rounding) > max(SUM_TOLERANCE * wanted, 1):
         change = f"by {100 * rounding / wanted:+.0f} %" if abs(rounding) < 10 * wanted else "many times over"
@@ -95,21 +102,27 @@ def rounding_note(verdicts: Iterable[Verdict], dtype: np.dtype, is_volume: bool)
 
 
 def _doubts(task: Task, entries: Sequence[Entry]) -> Iterable[str]:
-    """Why the task cannot stand behind its result. That a solve was cut short is in the report."""
+    """Warnings that the result is doubtful: nothing changed, or it does not explain the data.
+
+    That a solve was cut short is in the report.
+    """
     name, acting = task.name.title(), [entry for entry in entries if entry.acts]
-    verdicts = [verdict for entry in acting for verdict in entry.verdicts]
-    if acting and not any(verdict.changed for verdict in verdicts):
+    block_reports = [block_report for entry in acting for block_report in entry.block_reports]
+    if acting and not any(block_report.changed for block_report in block_reports):
         yield f"{name} changed nothing. {acting[0].summary.removesuffix('.')}."
-    if (misfit := max((verdict.misfit for verdict in verdicts), default=0)) > WORST_MISFIT:
+    if (misfit := max((block_report.misfit for block_report in block_reports), default=0)) > WORST_MISFIT:
         yield (
             f"The result does not explain the data: what {name} leaves over is {misfit:.0f} times the noise"
-            f"{' in the worst part' * (len(verdicts) > 1)}. {task.misfit_advice}"
+            f"{' in the worst part' * (len(block_reports) > 1)}. {task.misfit_advice}"
         )
 
 
 def _used(entries: Sequence[Entry], report: Report | None) -> dict[str, Any]:
-    """A value that differs between the slices or volumes of a stack is a list, with None for those that lack it."""
-    each = [{**(entry.verdicts[0].used if entry.verdicts else {}), **entry.used} for entry in entries]
+    """The values of the automatic choices.
+
+    One that differs between the slices or volumes of a stack is a list, with None for those that lack it.
+    """
+    each = [{**(entry.block_reports[0].used if entry.block_reports else {}), **entry.used} for entry in entries]
     used: dict[str, Any] = {}
     for name in dict.fromkeys(name for values in each for name in values):
         column = [_rounded(values.get(name)) for values in each]

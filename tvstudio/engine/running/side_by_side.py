@@ -27,11 +27,13 @@ _KEPT_BYTES = 31 * 2**20
 def side_by_side(
     work: Callable[[Item], Value], items: Iterator[Item], count: int
 ) -> Generator[tuple[Item, Value], None, None]:
-    """Each item with its result, as they finish, `count` at a time. An item is drawn only once a thread is free.
+    """Yield each item with the result of `work` on it, as they finish, running `count` at a time.
+
+    An item is drawn only once a thread is free.
 
     The threads pause and stop with the caller, at their own checkpoints.
     """
-    going, ended, share = threading.Event(), threading.Event(), max(1, thread_count() // count)
+    going, ended, threads_each = threading.Event(), threading.Event(), max(1, thread_count() // count)
     running: dict[Future[Value], Item] = {}
 
     def check() -> None:
@@ -40,7 +42,7 @@ def side_by_side(
             raise Cancelled
 
     def watched(item: Item) -> Value:
-        with watching(check), limited_to(share):
+        with watching(check), limited_to(threads_each):
             return work(item)
 
     np.empty(_KEPT_BYTES, np.uint8)

@@ -11,7 +11,10 @@ Value = TypeVar("Value")
 
 
 class PerImage(Generic[Image, Arguments, Value]):
-    """A pure function of a picture and of arguments that compare with `==`. Its results go when the picture does."""
+    """A cached pure function of a picture and of arguments that compare with `==`.
+
+    Its results are freed with the picture.
+    """
 
     def __init__(self, function: Callable[Concatenate[Image, Arguments], Value], keep: int | None) -> None:
         self._function, self._keep = function, keep
@@ -20,12 +23,12 @@ class PerImage(Generic[Image, Arguments, Value]):
 
     def __call__(self, source: Image, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
         kept, key = self._results.get(source, []), (args, kwargs)
-        found = [entry for entry in kept if entry[0] == key] or [(key, self._function(source, *args, **kwargs))]
-        self._results[source] = [*found, *(entry for entry in kept if entry is not found[0])][: self._keep]
-        return found[0][1]
+        hits = [entry for entry in kept if entry[0] == key] or [(key, self._function(source, *args, **kwargs))]
+        self._results[source] = [*hits, *(entry for entry in kept if entry is not hits[0])][: self._keep]
+        return hits[0][1]
 
     def has(self, source: Image, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> bool:
-        """Whether a call would return at once."""
+        """Whether the result for these arguments is in the cache."""
         return any(key == (args, kwargs) for key, _ in self._results.get(source, []))
 
 

@@ -20,40 +20,48 @@ _AGREEMENT = 1.35  # A frame whose own variance is further than this factor from
 
 
 class Camera(NamedTuple):
-    """What the user typed, in the picture's own units. None is left to be measured."""
+    """The camera's offset and gain as the user gave them, in the picture's own units. One that is None is measured."""
 
     offset: float | None = None
     gain: float | None = None
 
     def applied(self, measured: NoiseCurve, units: Units) -> NoiseCurve:
-        """The one that was not typed is set so that the mean variance stays as it was `measured`."""
+        """The `measured` curve with the user's offset and gain.
+
+        One that was not given is set so that the mean variance stays the same.
+        """
         if self == MEASURED:
             return measured
         gain, sigma = (self.gain or 0) / units.span, measured.variance**0.5
-        light = (
+        signal = (
             measured.variance / gain if self.offset is None else measured.level - (self.offset - units.low) / units.span
         )
-        if light < -sigma:
+        if signal < -sigma:
             raise InputError(
                 f"The camera's offset, {self.offset:g}, is above the picture's mean, "
                 f"{units.low + measured.level * units.span:.5g}. "
                 "Give the value of a pixel that got no light, or leave it automatic."
             )
-        if (gain or sigma) * light < _DARK * measured.variance and self.offset is not None:
-            light = measured.variance / gain if gain else 0  # In a dark frame the read noise stands in for photons.
-        if light <= 0:
+        if (gain or sigma) * signal < _DARK * measured.variance and self.offset is not None:
+            signal = measured.variance / gain if gain else 0  # In a dark frame the read noise stands in for photons.
+        if signal <= 0:
             return measured
-        gain, doubt = gain or measured.variance / light, measured.doubt if self.offset is None else 0
+        gain, zero_error = gain or measured.variance / signal, measured.zero_error if self.offset is None else 0
         return replace(
-            measured, variance=gain * light, gain=gain, zero=measured.level - light, doubt=doubt, is_counts=True
+            measured,
+            variance=gain * signal,
+            gain=gain,
+            zero=measured.level - signal,
+            zero_error=zero_error,
+            is_counts=True,
         )
 
 
-MEASURED = Camera()  #: Nothing was typed.
+MEASURED = Camera()  #: The camera for which both the offset and the gain are measured.
 
 
 def pooled(frames: Sequence[tuple[Sequence[np.ndarray], Units]]) -> NoiseCurve:
-    """In the picture's own units, from parts of several frames, each in units of its own."""
+    """One noise curve in the picture's own units, from parts of several frames that each have units of their own."""
     common = Units.of(np.array([(low, low + span) for _, (low, span) in frames]))
     parts = [
         part * np.float32(span / common.span) + np.float32((low - common.low) / common.span)
@@ -76,7 +84,7 @@ def shared(own: NoiseCurve, camera: NoiseCurve | None, units: Units) -> NoiseCur
 
 @per_image()
 def noise_of(source: SourceImage, typed: Camera) -> NoiseCurve:
-    """In task units."""
+    """The noise curve of `source` in task units, pooled over its stack, and with the user's offset and gain."""
     camera = None
     if (series := source.series) and len(series.probes) > 1 and source.mask is None:
         scenes = (

@@ -14,7 +14,7 @@ from tvstudio.engine.geometry.patchwork import Index
 from tvstudio.engine.sources.camera import MEASURED, Camera, pooled, shared
 from tvstudio.engine.sources.series import Series
 from tvstudio.engine.sources.units import Units
-from tvstudio.engine.sources.volume_part import Place, VolumePart, stack_extent
+from tvstudio.engine.sources.volume_part import VolumeIndex, VolumePart, stack_extent
 from tvstudio.estimate.noise.curve import NoiseCurve, noise_curve
 from tvstudio.estimate.survey.survey import saturation, survey
 from tvstudio.estimate.survey.wording import Treatment
@@ -23,21 +23,21 @@ from tvstudio.files.picture import METRES, Metadata
 from tvstudio.interrupts import checkpoint
 from tvstudio.properties import cached_property
 
-_PROBES = 9  # Planes that are looked at to find the specimen.
-_SAMPLE = 24, 512, 512  # The most that is measured.
+_PROBES = 9  # The number of planes that are looked at to find the specimen.
+_SAMPLE = 24, 512, 512  # The largest part, along z, y and x, that is measured.
 _VIEW, _VIEW_MARGIN = (5, 128, 128), (6, 12, 12)  # The block about the view is small enough to follow a slider.
 
 
 def voxel_size(metadata: Metadata) -> tuple[float, float, float] | None:
-    """In µm along z, y and x, if the file states all three."""
+    """The size of a voxel in µm along z, y and x, or None unless the file states all three."""
     if not (metadata.spacing and metadata.pixel_size and metadata.unit in METRES):
         return None
     z, x, y = (size * METRES[metadata.unit] / METRES["um"] for size in (metadata.spacing, *metadata.pixel_size))
     return z, y, x
 
 
-def places(picture: Picture, axis: int) -> list[Place]:
-    """Those of all the volumes that run along `axis`."""
+def volume_indices(picture: Picture, axis: int) -> list[VolumeIndex]:
+    """The index of each volume of `picture` that runs along the stack axis `axis`."""
     own = axis, len(picture.stack_shape), len(picture.stack_shape) + 1
     counts = [1 if k in own else size for k, size in enumerate(picture.pixels.shape)]
     return [tuple(None if k in own else at for k, at in enumerate(index)) for index in np.ndindex(*counts)]
@@ -54,15 +54,18 @@ class _Plane(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """The picture's pixels are only ever indexed with numbers and slices, so they may stay on disk."""
+    """One volume of a stack.
+
+    The picture's pixels are only ever indexed with numbers and slices, so they may stay on disk.
+    """
 
     series: Series
-    place: Place
-    spacing: tuple[float, ...] | None = None  #: In µm, if known.
-    mask: Mask | None = None  #: Missing in every plane.
+    volume_index: VolumeIndex
+    spacing: tuple[float, ...] | None = None  #: The voxel size in µm, if known.
+    mask: Mask | None = None  #: The pixels that are missing in every plane.
     in_time: bool = False
     camera: Camera = MEASURED
-    flaws: Treatment | None = None  #: With one, what the survey finds is missing.
+    flaws: Treatment | None = None  #: If given, the flaws that the survey finds count as missing.
     _planes: dict[int, _Plane] = field(default_factory=dict)
 
     corner = 0, 0
@@ -73,14 +76,14 @@ class Volume:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(size for size, at in zip(self.picture.pixels.shape, self.place, strict=True) if at is None)
+        return tuple(size for size, at in zip(self.picture.pixels.shape, self.volume_index, strict=True) if at is None)
 
     @property
     def channel(self) -> tuple[int, int]:
-        """Which channel it is, and of how many."""
+        """The number of the volume's channel, and the number of channels."""
         axes = self.picture.axes
         axis = axes.find("C" if "C" in axes else "S")
-        return (0, 1) if axis < 0 else (self.place[axis] or 0, self.picture.pixels.shape[axis])
+        return (0, 1) if axis < 0 else (self.volume_index[axis] or 0, self.picture.pixels.shape[axis])
 
     @property
     def steps(self) -> tuple[float, ...]:
@@ -93,11 +96,11 @@ class Volume:
         return Block(*[tuple(map(range, self.shape))] * 2)
 
     def extent_of(self, focus: Box | None, index: Index) -> Extent:
-        return extent_of(focus or Box.of(self.shape[1:]), index[self.place.index(None)])
+        return extent_of(focus or Box.of(self.shape[1:]), index[self.volume_index.index(None)])
 
     def slices_of(self, block: Block) -> Extent:
         """The slices of the stack that `block` covers."""
-        return stack_extent(self.place[: len(self.picture.stack_shape)], block.core[0])
+        return stack_extent(self.volume_index[: len(self.picture.stack_shape)], block.core[0])
 
     def block_in_view(self, focus: Box | None, index: Index, whole: bool = False) -> Block:
         """A thin block about the middle of `focus`; or with `whole`, one that holds just that box of that plane."""
@@ -106,7 +109,10 @@ class Volume:
         return Block.around(view if whole else extent_about(centre, _VIEW, self.shape), _VIEW_MARGIN, self.shape)
 
     def surveyed(self, flaws: Treatment) -> "Volume":
-        """The same object each time, so that what is cached on it lasts."""
+        """This volume with the survey's findings missing.
+
+        It is the same object each time, so that what is cached on it lasts.
+        """
         return self._surveyed.setdefault(flaws, replace(self, flaws=flaws))
 
     def findings(self, everywhere: bool = True) -> Mapping[str, int]:
@@ -127,11 +133,11 @@ class Volume:
         return not np.fmax.reduce(self.sample[0], axis=None) > 0
 
     def check_something_is_known(self) -> None:
-        """A volume of which nothing is known is blank, and is handed on."""
+        """Do nothing: a volume without a known voxel is blank, and is handed on rather than refused."""
 
     @cached_property
     def sample(self) -> tuple[np.ndarray, Units]:
-        """The part that stands for it, about its most varied place: float32 in the units that come with it."""
+        """A representative part about the most varied region, as float32, and the units that it is in."""
         depth, height, width = self.shape
         step, best = 1 + max(height, width) // _SAMPLE[1], (-1.0, depth // 2, height / 2, width / 2)
         probes = np.unique(((np.arange(_PROBES) + 0.5) * depth / _PROBES).astype(int)).tolist()
@@ -154,18 +160,24 @@ class Volume:
         return self.camera.applied(shared(noise_curve([voxels]), self._pooled_noise(), units), units)
 
     def _pooled_noise(self) -> NoiseCurve | None:
-        """Over a few of the channel's volumes, such as its first, middle and last time points."""
-        sample = self.place[len(self.picture.stack_shape) :]
+        """The noise over a few of the channel's volumes, such as its first, middle and last time points.
+
+        None if it has only one.
+        """
+        sample = self.volume_index[len(self.picture.stack_shape) :]
         alike = list(dict.fromkeys((*self._own(index), *sample) for index in self.series.probes))
         if len(alike) < 2:
             return None
-        chosen = dict.fromkeys(alike[k] for k in (0, len(alike) // 2, -1))
-        others = (self if place == self.place else replace(self, place=place, _planes={}) for place in chosen)
-        key = self.place.index(None), sample, self.mask, self.flaws
+        sampled = dict.fromkeys(alike[k] for k in (0, len(alike) // 2, -1))
+        others = (
+            self if volume_index == self.volume_index else replace(self, volume_index=volume_index, _planes={})
+            for volume_index in sampled
+        )
+        key = self.volume_index.index(None), sample, self.mask, self.flaws
         return self.series.noise(key, lambda: pooled([([each.sample[0]], each.sample[1]) for each in others]))
 
-    def _own(self, index: Index) -> Place:
-        return tuple(None if own is None else at for at, own in zip(index, self.place, strict=False))
+    def _own(self, index: Index) -> VolumeIndex:
+        return tuple(None if own is None else at for at, own in zip(index, self.volume_index, strict=False))
 
     @cached_property
     def _surveyed(self) -> dict[Treatment, "Volume"]:
@@ -179,13 +191,13 @@ class Volume:
         return extent_of(Box.of(self.shape[1:]), z)
 
     def _read(self, extent: Extent) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The voxels as they are stored, and new flags: of those that are missing, and of the transparent ones."""
-        own, alpha, gone = iter(slices_of(extent)), self.picture.alpha, self.series.missing
-        key: Any = tuple(next(own) if at is None else at for at in self.place)
+        """The voxels of `extent` as stored, a new mask of the missing ones, and one of the transparent ones."""
+        own, alpha, unknown = iter(slices_of(extent)), self.picture.alpha, self.series.missing
+        key: Any = tuple(next(own) if at is None else at for at in self.volume_index)
         voxels = self.picture.pixels[key]
         hidden = np.zeros(voxels.shape, bool) if alpha is None else alpha[key[: alpha.ndim]] == 0
         missing = hidden | ~np.isfinite(voxels) if voxels.dtype.kind == "f" else hidden.copy()
-        missing |= False if gone is None else gone[key]
+        missing |= False if unknown is None else unknown[key]
         missing |= False if self._painted is None else self._painted[box_of(extent).slices]
         return voxels, missing, hidden
 
@@ -205,8 +217,8 @@ class Volume:
             if plane.ceiling is not None and self.flaws == "filled":
                 saturated[k] = (voxels[k] >= plane.ceiling) & ~missing[k]
         stored_type = np.dtype(self.series.capture.stored or voxels.dtype)
-        gone, as_it_came, full = (flags if flags.any() else None for flags in (missing | saturated, kept, saturated))
-        return VolumePart(voxels, gone, as_it_came, units, box, self.place, stored_type, full)
+        unknown, as_it_came, full = (flags if flags.any() else None for flags in (missing | saturated, kept, saturated))
+        return VolumePart(voxels, unknown, as_it_came, units, box, self.volume_index, stored_type, full)
 
     def _plane(self, z: int) -> _Plane:
         if z not in self._planes:
@@ -219,7 +231,7 @@ class Volume:
         known = image if missing is None else image[~missing]
         if known.size and known.min() == known.max():
             return _Plane({"blank": 1} if self.series.is_recorded else {})
-        found = survey(image, missing, self.series.fixed_outliers(self._painted))
-        ceiling, count = saturation(image, found, missing)
-        outside = None if found.outside is None else Mask.of(found.outside)
-        return _Plane(found.counts | ({"saturated": count} if count else {}), outside, found.outliers, ceiling)
+        findings = survey(image, missing, self.series.fixed_outliers(self._painted))
+        ceiling, count = saturation(image, findings, missing)
+        outside = None if findings.outside is None else Mask.of(findings.outside)
+        return _Plane(findings.counts | ({"saturated": count} if count else {}), outside, findings.outliers, ceiling)

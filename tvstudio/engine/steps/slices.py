@@ -1,6 +1,7 @@
 """Running a step on a `Picture`, which may be a stack or have transparent parts: one slice live, or all of it."""
 
 import dataclasses
+import json
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,8 +24,8 @@ from tvstudio.engine.running.work import Work
 from tvstudio.engine.sources.image import Capture, SourceImage
 from tvstudio.engine.sources.series import Series
 from tvstudio.engine.sources.units import exact_type
-from tvstudio.engine.sources.volume import Volume, places, voxel_size
-from tvstudio.engine.sources.volume_part import Place
+from tvstudio.engine.sources.volume import Volume, volume_indices, voxel_size
+from tvstudio.engine.sources.volume_part import VolumeIndex
 from tvstudio.engine.steps.step import Step
 from tvstudio.files import Picture
 from tvstudio.files.metadata.exif import iso_speed
@@ -32,21 +33,34 @@ from tvstudio.interrupts import reporting
 
 
 class Finished(NamedTuple):
+    """The result of one step on a whole picture, with its report and notes."""
+
     picture: Picture
     report: Report | None = None
     summary: str = ""
     note: str | None = None  #: All of `notes` and `rounding`, as one text.
     notes: tuple[str, ...] = ()  #: Warnings about the result.
-    rounding: str | None = None  #: A warning that holds only if these rounded pixels are the last word.
-    used: Mapping[str, Any] = {}  #: What the automatic choices came to.
+    #: A warning about rounding, which holds only if no further step starts from the floats.
+    rounding: str | None = None
+    used: Mapping[str, Any] = {}  #: The values of the automatic choices.
     exact: Any = None  #: The pixels before they were rounded, for the next step. None if nothing was lost.
 
     def warn(self, task: Task, is_last: bool, stacklevel: int) -> None:
-        """Tell the caller of a public function what the window and the command show as notes."""
+        """Issue as warnings, to the caller of a public function, what the window and the command show as notes."""
         is_cut_short = self.report and not self.report.finished
         cut_short = f"{task.name} did not converge within its iteration limit." if is_cut_short else None
         for note in filter(None, [cut_short, *self.notes, self.rounding if is_last else None]):
             warnings.warn(note, RuntimeWarning, stacklevel=stacklevel + 1)
+
+    def to_json(self, task: Task) -> dict[str, Any]:
+        """The report of a run of `task`, as `--json` prints it and `return_report` returns it."""
+        values = {"task": task.name, "settings": task.to_json(), "found": self.summary, "gap_covers": None}
+        values |= {"used": dict(self.used), "notes": list(self.notes)}
+        if report := self.report:
+            figures = report._asdict()
+            values |= {"finished": report.finished, "converged": report.stop == "converged"}
+            values |= {"stage": figures.pop("scope").stage} | figures | {"gap_covers": report.gap_covers}
+        return dict(json.loads(json.dumps(values)))  # Tuples become lists, and NumPy's floats plain ones.
 
 
 def middle_of(picture: Picture) -> Index:
@@ -70,11 +84,11 @@ class Slices:
         self._dtype, self._followed, self._missing = np.dtype(dtype or picture.pixels.dtype), followed, missing
         metadata, types = picture.metadata, (np.dtype(file_type or picture.pixels.dtype).name, self._dtype.name)
         self._capture = Capture(metadata.jpeg_tables, iso_speed(metadata.exif), *types)
-        self._kept: dict[tuple[Task, Mask | None, Place], Work] = {}  # Those of the last live run.
+        self._kept: dict[tuple[Task, Mask | None, VolumeIndex], Work] = {}  # The works of the last live run.
         self._forget()
 
     def branch(self) -> "Slices":
-        """One for another thread, with the blocks that are finished. Call it only between runs."""
+        """A copy for another thread, with the blocks that are finished. Call it only between runs."""
         other = object.__new__(Slices)
         vars(other).update(vars(self))
         other._forget()
@@ -90,12 +104,15 @@ class Slices:
         return None if task.is_off or self._slices_suffice(step, axis) else axis
 
     def work(self, step: Step, index: Index = (), sample: int = 0) -> Work:
-        """The slice at `index`; or the volume through it, of one colour `sample`."""
+        """The work of `step` on the slice at `index`; or on the volume through that slice, in one colour `sample`."""
         axis = self.across(step)
-        return self._work(step, index if axis is None else self._place(axis, index, sample))
+        return self._work(step, index if axis is None else self._volume_index(axis, index, sample))
 
     def run(self, step: Step, index: Index = (), watcher: Watcher | None = None) -> Outcome:
-        """One slice, or every channel of the volume through it, before the amount is blended in."""
+        """Run `step` live on the slice at `index`, or on every channel of the volume through it.
+
+        The amount is not yet blended in.
+        """
         step.amount.check_fits(self.picture.size)
         picture, watcher = self._input, watcher or Watcher()
         if (axis := self.across(step)) is None:
@@ -107,20 +124,24 @@ class Slices:
             scope = tuple(range(n) if k == axis or name == "C" else range(at, at + 1) for k, (at, n, name) in sides)
             group = (
                 each
-                for each in places(picture, axis)
+                for each in volume_indices(picture, axis)
                 if all(at in (None, *part) for at, part in zip(each, scope, strict=False))
             )
-            works = {place: self._work(step, place) for place in dict.fromkeys([self._place(axis, index), *group])}  # type: ignore[misc]
+            in_order: list[Any] = list(dict.fromkeys([self._volume_index(axis, index), *group]))
+            works = {volume_index: self._work(step, volume_index) for volume_index in in_order}
             base = Patchwork(picture.pixels, rows=len(index), dtype=exact_type(self._dtype))
-        self._kept = {(step.task, step.effective.mask, place): work for place, work in works.items()}
+        self._kept = {(step.task, step.effective.mask, volume_index): work for volume_index, work in works.items()}
         return LiveRun(list(works.values()), base, watcher, step.amount, index, scope).complete()
 
     def run_all(self, step: Step, folder: Path | None = None, spread: Spread | None = None) -> Finished:
-        """With a `folder`, the blocks are kept there, and the result is read from it lazily."""
+        """Run `step` on the whole picture.
+
+        With a `folder`, the blocks are kept there, and the result is read from it lazily.
+        """
         step.amount.check_fits(self.picture.size)
         axis, task = self.across(step), step.task
         everywhere: list[Any] = (
-            list(np.ndindex(self.picture.stack_shape)) if axis is None else places(self.picture, axis)
+            list(np.ndindex(self.picture.stack_shape)) if axis is None else volume_indices(self.picture, axis)
         )
         arguments = self._input, step.amount, self._dtype, self._followed
         sink = DiskSink(*arguments, folder) if folder else MemorySink(*arguments)
@@ -129,14 +150,16 @@ class Slices:
         schedule(works, len(everywhere), sink, spread, len(everywhere) - len(numbers))
         entries, (pixels, *exact) = sink.entries(), sink.pixels()
         report, summary, notes, used, _ = Account.of(task, entries)
-        rounding = rounding_note((each for entry in entries for each in entry.verdicts), self._dtype, axis is not None)
+        rounding = rounding_note(
+            (each for entry in entries for each in entry.block_reports), self._dtype, axis is not None
+        )
         return Finished(
             self._moved(task, pixels), report and report.under(step.amount), summary,
             " ".join(filter(None, [*notes, rounding])) or None, notes, rounding, used, next(iter(exact), None),
         )  # fmt: skip
 
     def source(self, index: Index, mask: Mask | None = None) -> SourceImage:
-        """Each channel keeps its latest slice."""
+        """The slice at `index` under `mask`. The latest slice of each channel is cached, with its measurements."""
         if mask:
             mask.check_fits(self.picture.size)
         series = self._series_of(index)
@@ -149,25 +172,28 @@ class Slices:
         return source
 
     def _forget(self) -> None:
-        self._series: dict[Place, Series] = {}
+        self._series: dict[VolumeIndex, Series] = {}
         self._sources: dict[Series, tuple[Index, Mask | None, SourceImage]] = {}
-        self._volumes: dict[Place, Volume] = {}  # The latest of each channel.
-        self._judged: Volume | None = None  # The one by which the automatic choice of volumes or slices is made.
+        self._volumes: dict[VolumeIndex, Volume] = {}  # The latest volume of each channel.
+        # The volume by which the automatic choice between volumes and slices is made.
+        self._judged: Volume | None = None
 
-    def _work(self, step: Step, place: Any, number: int = 0) -> Work:
-        """It takes over what the last live run measured and solved."""
-        task, mask, is_volume = step.task, step.effective.mask, None in place
-        given = self._volume(task, place, mask) if is_volume else self.source(place, mask)
-        kept = self._kept.get((task, mask, place))
-        work = Work(task, given, () if is_volume else place, kept.known_measurements if kept else None)
+    def _work(self, step: Step, volume_index: Any, number: int = 0) -> Work:
+        """The work of `step` on one slice or volume. It takes over what the last live run measured and solved there."""
+        task, mask, is_volume = step.task, step.effective.mask, None in volume_index
+        given = self._volume(task, volume_index, mask) if is_volume else self.source(volume_index, mask)
+        kept = self._kept.get((task, mask, volume_index))
+        work = Work(task, given, () if is_volume else volume_index, kept.known_measurements if kept else None)
         work.number, work.pieces = number, dict(kept.pieces) if kept else {}
         return work
 
     def _slices_suffice(self, step: Step, axis: int) -> bool:
-        """Judged by the volume nearest the middle that is not blank."""
-        everywhere = places(self.picture, axis)
+        """Whether the stack is better restored slice by slice, judged by the volume nearest the middle that is not
+        blank.
+        """
+        everywhere = volume_indices(self.picture, axis)
         first = self._channel(everywhere[0])
-        alike = [place for place in everywhere if self._channel(place) == first]
+        alike = [volume_index for volume_index in everywhere if self._channel(volume_index) == first]
         for k in sorted(range(len(alike)), key=lambda k: abs(k - len(alike) // 2)):
             if not (work := self._work(step, alike[k])).is_blank:
                 self._judged = work.given  # type: ignore[assignment]
@@ -175,28 +201,28 @@ class Slices:
                     return bool(getattr(work.measurements, "slices_suffice", False))
         return True
 
-    def _volume(self, task: Any, place: Place, mask: Mask | None) -> Volume:
+    def _volume(self, task: Any, volume_index: VolumeIndex, mask: Mask | None) -> Volume:
         if mask:
             mask.check_fits(self.picture.size)
-        in_time = self.picture.axes[place.index(None)] == "T" or task.across == "time"
-        spacing, channel = task.spacing or voxel_size(self.picture.metadata), self._channel(place)
-        wanted = place, spacing, mask, in_time, task.camera
+        in_time = self.picture.axes[volume_index.index(None)] == "T" or task.across == "time"
+        spacing, channel = task.spacing or voxel_size(self.picture.metadata), self._channel(volume_index)
+        wanted = volume_index, spacing, mask, in_time, task.camera
         kept = (each for each in (self._volumes.get(channel), self._judged) if each)
-        volume = next((v for v in kept if (v.place, v.spacing, v.mask, v.in_time, v.camera) == wanted), None)
+        volume = next((v for v in kept if (v.volume_index, v.spacing, v.mask, v.in_time, v.camera) == wanted), None)
         if volume is None or volume is not self._judged:
-            self._volumes[channel] = volume = volume or Volume(self._series_of(place), *wanted)
+            self._volumes[channel] = volume = volume or Volume(self._series_of(volume_index), *wanted)
         return volume
 
-    def _series_of(self, place: Place) -> Series:
-        index = tuple(at or 0 for at in place[: len(self.middle)])
+    def _series_of(self, volume_index: VolumeIndex) -> Series:
+        index = tuple(at or 0 for at in volume_index[: len(self.middle)])
         if (channel := self._channel(index)) not in self._series:
             self._series[channel] = Series(self._input, index, self._capture, self._missing)
         return self._series[channel]
 
-    def _channel(self, place: Place) -> Place:
-        return tuple(at for at, axis in zip(place, self.picture.axes, strict=False) if axis in "CS")
+    def _channel(self, volume_index: VolumeIndex) -> VolumeIndex:
+        return tuple(at for at, axis in zip(volume_index, self.picture.axes, strict=False) if axis in "CS")
 
-    def _place(self, axis: int, index: Index, sample: int = 0) -> Place:
+    def _volume_index(self, axis: int, index: Index, sample: int = 0) -> VolumeIndex:
         last = (sample,) if self.picture.axes.endswith("S") else ()
         return *(None if k == axis else at for k, at in enumerate(index)), None, None, *last
 

@@ -14,6 +14,8 @@ from tvstudio.errors import InputError
 
 @dataclass(frozen=True)
 class Step:
+    """One entry of a recipe or a project: a task, with the mask and the amount that it is applied with."""
+
     task: Task
     mask: Mask | None = None  #: Kept while the user tries other tasks, but only used if the task takes one.
     amount: Amount = FULL
@@ -27,7 +29,7 @@ class Step:
 
     def to_json(self) -> dict[str, Any]:
         more: dict[str, Any] = {"mask": self.mask.to_json()} if self.mask else {}
-        more |= {"amount": self.amount.share} if self.amount.share != 1 else {}
+        more |= {"amount": self.amount.fraction} if self.amount.fraction != 1 else {}
         more |= {"amount_map": self.amount.map.to_json()} if self.amount.map else {}
         more |= {} if self.enabled else {"enabled": False}
         return {"task": self.task.name, **self.task.to_json(), **more}
@@ -39,14 +41,14 @@ class Step:
             raise InputError(f'A step is an object with the key "task", such as {{"task": "denoise"}}.{keys}')
         settings = dict(values)
         kind, mask = tasks()[checks.one_of("task", settings.pop("task"), tasks())], settings.pop("mask", None)
-        share, shares = settings.pop("amount", 1), settings.pop("amount_map", None)
-        amount = Amount(share, None if shares is None else AmountMap.from_json(shares))
+        fraction, fractions = settings.pop("amount", 1), settings.pop("amount_map", None)
+        amount = Amount(fraction, None if fractions is None else AmountMap.from_json(fractions))
         enabled = settings.pop("enabled", True)
         return cls(kind.from_json(settings), None if mask is None else Mask.from_json(mask), amount, enabled)
 
     @property
     def effective(self) -> "Step":
-        """Without a mask that has no effect."""
+        """This step without its mask, if the mask has no effect."""
         return self if self.mask and self.task.uses_mask else dataclasses.replace(self, mask=None)
 
     @property
@@ -55,5 +57,8 @@ class Step:
 
     @property
     def in_full(self) -> "Step":
-        """What has to be solved: the amount is only blended in afterwards."""
+        """The effective step at full amount.
+
+        That is what has to be solved, since the amount is only blended in afterwards.
+        """
         return dataclasses.replace(self.effective, amount=FULL)

@@ -7,9 +7,10 @@ import scipy
 
 from tvstudio.operators.blur import checked_psf
 
-_LEAST_SHIFT, _SHIFT_IN_RADII = 1.5, 0.7  # A PSF is off centre by more than this in pixels, and in its own radii.
-_LEAST_BACKGROUND = 0.05  # Of the sum.
-_FLAT = 0.01  # A background is level to this share of the peak, beyond its noise. A PSF's own skirt is not.
+# A PSF counts as off centre if it is shifted by more than so many pixels, and by more than so many of its radii.
+_LEAST_SHIFT, _SHIFT_IN_RADII = 1.5, 0.7
+_LEAST_BACKGROUND = 0.05  # A background with less than this fraction of the PSF's sum is ignored.
+_FLAT = 0.01  # A background is level to this fraction of the peak, beyond its noise. A PSF's own skirt is not.
 _NOISE_IN_SIGMAS = 3
 
 
@@ -18,8 +19,8 @@ def flaw(psf: np.ndarray) -> str | None:
     flaws, wrapped = [], _is_wrapped(psf)
     psf = np.fft.fftshift(psf) if wrapped else psf
     if level := _background(psf):
-        share = level * psf.size / psf.sum()
-        flaws.append(f"lies on a background that holds {share:.0%} of its sum, which would exaggerate all contrast")
+        fraction = level * psf.size / psf.sum()
+        flaws.append(f"lies on a background that holds {fraction:.0%} of its sum, which would exaggerate all contrast")
         psf = without_background(psf)
     if wrapped:
         flaws.append("has its peak in a corner, which would shift and split the picture")
@@ -31,35 +32,76 @@ def flaw(psf: np.ndarray) -> str | None:
 
 
 def centred(psf: Any) -> np.ndarray:
-    """Moved by whole pixels until its centre of mass is nearest to `psf[h // 2, w // 2]`, and summing to 1.
+    """Centre a measured 2-D PSF, so that deblurring with it does not shift the picture.
 
-    It keeps its shape unless that would cut some of it off. One that wraps round the corners is unwrapped.
+    Parameters
+    ----------
+    psf : array_like
+        The PSF, which need not sum to 1. One that wraps round the corners, as for a Fourier transform, is unwrapped.
+
+    Returns
+    -------
+    psf : ndarray
+        The PSF moved by whole pixels until its centre of mass is nearest to ``psf[h // 2, w // 2]``, and summing to 1.
+        It keeps its shape unless that would cut some of it off.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import tvstudio as tv
+    >>> psf = np.zeros((7, 7))
+    >>> psf[2, 5] = 10
+    >>> float(tv.psf.centred(psf)[3, 3])
+    1.0
     """
     weights = checked_psf(psf)
     weights = np.fft.fftshift(weights) if _is_wrapped(weights) else weights
     shift = np.rint(shift_and_radius(weights)[0]).astype(int)
-    room = np.abs(shift)
-    moved = np.pad(weights, np.stack([room - shift, room + shift], axis=1))
-    inner = moved[room[0] : room[0] + len(weights), room[1] : room[1] + len(weights.T)]
+    padding = np.abs(shift)
+    moved = np.pad(weights, np.stack([padding - shift, padding + shift], axis=1))
+    inner = moved[padding[0] : padding[0] + len(weights), padding[1] : padding[1] + len(weights.T)]
     kept = inner if np.abs(inner).sum() > 0.999 * np.abs(moved).sum() else moved
     return kept / kept.sum()
 
 
 def without_background(psf: Any) -> np.ndarray:
-    """Less the level of its rim, with the noise around it set to zero, and summing to 1. It may have no background."""
+    """Subtract a constant background, such as the camera's offset, from a measured 2-D PSF.
+
+    Parameters
+    ----------
+    psf : array_like
+        The PSF, which need not sum to 1.
+
+    Returns
+    -------
+    psf : ndarray
+        The PSF less its background, with the noise around it set to zero, and summing to 1.
+
+    Notes
+    -----
+    The background is the median of the outermost pixels. A PSF is only normalised if it is under 7 pixels across,
+    if its rim is not level, or if the background holds less than 5 % of its sum.
+
+    Examples
+    --------
+    >>> import tvstudio as tv
+    >>> measured = 1000 * tv.psf.gaussian(1, size=15) + 10
+    >>> float(tv.psf.without_background(measured)[0, 0])
+    0.0
+    """
     weights = checked_psf(psf)
     if _is_wrapped(weights):
         return np.fft.ifftshift(without_background(np.fft.fftshift(weights)))
     if level := _background(weights):
         weights = weights - level
-        smooth = scipy.ndimage.uniform_filter(weights, 3)  # Which leaves a third of the noise.
+        smooth = scipy.ndimage.uniform_filter(weights, 3)  # A 3×3 mean leaves a third of the noise.
         parts = scipy.ndimage.label(smooth > _NOISE_IN_SIGMAS * _scatter(_ring(weights, 0)) / 3 + 1e-9 * level)[0]
         weights = np.maximum(weights, 0) * scipy.ndimage.binary_dilation(parts == parts.flat[smooth.argmax()])
     return weights / weights.sum()
 
 
 def _background(psf: np.ndarray) -> float:
-    """The level of a flat ground under a peak, or 0."""
+    """The level of the flat background under a PSF's peak, or 0 if it has none."""
     if min(psf.shape) < 7 or psf.sum() < 0:
         return 0.0
     rim = _ring(psf, 0)
@@ -83,8 +125,8 @@ def _scatter(values: np.ndarray) -> float:
 
 
 def _is_wrapped(psf: np.ndarray) -> bool:
-    """As a PSF is that was saved with its centre at index zero, ready for a Fourier transform."""
-    peak = np.maximum(psf - (psf.max() + 3 * np.median(psf)) / 4, 0)  # Without any background.
+    """Whether the PSF was saved with its centre at index zero, ready for a Fourier transform."""
+    peak = np.maximum(psf - (psf.max() + 3 * np.median(psf)) / 4, 0)  # The peak alone, without any background.
     if min(psf.shape) < 3 or not peak.any():
         return False
     (shift, radius), (shift_then, radius_then) = (shift_and_radius(each) for each in (peak, np.fft.fftshift(peak)))
@@ -92,8 +134,8 @@ def _is_wrapped(psf: np.ndarray) -> bool:
 
 
 def shift_and_radius(psf: np.ndarray) -> tuple[np.ndarray, float]:
-    """From the centre to the centre of mass, and the root-mean-square distance from that."""
-    places, weights = np.indices(psf.shape).reshape(2, -1), np.maximum(psf * np.sign(psf.sum()), 0).ravel()
-    centre = np.average(places, axis=1, weights=weights)
-    squares = ((places - centre[:, None]) ** 2).sum(axis=0)
+    """The shift from the array's centre to the PSF's centre of mass, and the root-mean-square radius about it."""
+    coordinates, weights = np.indices(psf.shape).reshape(2, -1), np.maximum(psf * np.sign(psf.sum()), 0).ravel()
+    centre = np.average(coordinates, axis=1, weights=weights)
+    squares = ((coordinates - centre[:, None]) ** 2).sum(axis=0)
     return centre - np.array(psf.shape) // 2, float(np.average(squares, weights=weights)) ** 0.5

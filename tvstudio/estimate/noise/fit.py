@@ -6,7 +6,7 @@ import numpy as np
 
 from tvstudio.estimate.noise.cells import TINY, WINDOW, Cells
 from tvstudio.estimate.noise.model import NoiseModel, PositionMap
-from tvstudio.estimate.noise.regression import CellNoise, Priors, neighbourhood, regress
+from tvstudio.estimate.noise.regression import CaptureHints, CellNoise, neighbourhood, regress
 from tvstudio.estimate.noise.spectrum import RING, RING_SIZES, ring_means
 from tvstudio.estimate.noise.white import plateau
 
@@ -15,50 +15,54 @@ _ABOVE_FLOOR = 2  # Power up to this many times the regression's floor is taken 
 # Texture that is taken for noise is lost, and noise that is left can still be removed. So an unsure estimate is
 # lowered: by 1 % in σ at the usual error for white noise, by 6 % at that for a camera, and by half at an error of 0.8.
 _CAUTION = 2
-_NEARLY_WHITE = (
-    0.15  # Over the rings, the root mean square of log power that the regression gives to white noise at most.
-)
+# The most that the regression makes white noise depart from flat, as a root-mean-square log power over the rings.
+_NEARLY_WHITE = 0.15
 _HIGH_RING = 6
-_DOUBT = 5  # An unsure cell is lowered by up to this many times what its error exceeds that of the sure.
-# A picture is grey if in most of its cells the colour that its luma does not explain has under this share of the power.
+_TEXTURE_ALLOWANCE = 5  # A cell is lowered by up to this many times the excess of its error over the surest's.
+# A picture is grey if in most cells the colour that luma does not explain has under this fraction of the power.
 _TONED, _MOST_CELLS = 0.02, 0.9
 _WHITE = 3**0.5  # The greatest luma of all: that of three channels.
 _KNOTS = 12
 _SMOOTHING = 0.6  # The standard deviation, in cells, over which the position's factor is averaged.
-_SCATTER = 1.0  # A place departs from the rest only by what exceeds this many times the expected error.
+_SCATTER = 1.0  # A position departs from the rest only by what exceeds this many times the expected error.
 _RISES = 0.1, 1000  # The least and the most that a line is tried to rise by over the cells, relative to its dark end.
 _INDEPENDENT_CELLS = 20  # Cells are judged together, so they weigh as evidence only as much as this many would.
-# A tone curve bends the line by up to this factor. What is calmer still is so by its place, as a mount is.
+# A tone curve bends the line by up to this factor. Any lower noise is put down to position, as on a slide's mount.
 _WIDEST_BEND = 3
 _KNOT_PRIOR = 2  # A knot leaves the line only once it has more cells near it than this.
 
 
-def fit_noise(cells: Cells, channels: slice, priors: Priors) -> NoiseModel:
+def fit_noise(cells: Cells, channels: slice, hints: CaptureHints) -> NoiseModel:
+    """Fit the noise's spectrum, and its dependence on brightness and position, to the `cells` of these `channels`."""
     if not (usable := cells.usable).any():
         return NoiseModel.white(channels, 0)
-    if len(cells.blocks) == 3 and (noise := _of_a_toned_picture(cells, channels, priors)):
+    if len(cells.blocks) == 3 and (noise := _of_a_toned_picture(cells, channels, hints)):
         return noise
-    found = regress(cells, priors)
-    weights = usable / (found.error**2 + _LEAST_ERROR**2)
-    shape = np.average(found.log_power, axis=0, weights=weights)
-    levels = np.average(found.log_power[:, 0, 0] - shape[0, 0], axis=1, weights=RING_SIZES * np.exp(shape[0, 0]))
-    levels = _without_texture(levels, found.error, weights)
+    cell_noise = regress(cells, hints)
+    weights = usable / (cell_noise.error**2 + _LEAST_ERROR**2)
+    shape = np.average(cell_noise.log_power, axis=0, weights=weights)
+    levels = np.average(cell_noise.log_power[:, 0, 0] - shape[0, 0], axis=1, weights=RING_SIZES * np.exp(shape[0, 0]))
+    levels = _without_texture(levels, cell_noise.error, weights)
     knots, gains = _brightness_curve(cells, levels, weights)
     of_cells = np.interp(cells.brightness, knots, gains)
-    position = _position_field(cells, levels - np.log(of_cells), np.sqrt(weights), found.error)
+    position = _position_field(cells, levels - np.log(of_cells), np.sqrt(weights), cell_noise.error)
     mean = float((of_cells * position.values.ravel())[usable].mean())
-    error = float(np.average(found.error, weights=weights))
-    power = np.maximum(np.exp(shape - _CAUTION * error**2) * mean - _ABOVE_FLOOR * found.floor, 0)
-    if power[0, 0] @ RING_SIZES < found.floor[0, 0] @ RING_SIZES:
+    error = float(np.average(cell_noise.error, weights=weights))
+    power = np.maximum(np.exp(shape - _CAUTION * error**2) * mean - _ABOVE_FLOOR * cell_noise.floor, 0)
+    if power[0, 0] @ RING_SIZES < cell_noise.floor[0, 0] @ RING_SIZES:
         return _held_to_plateau(NoiseModel.white(channels, 0), cells)
-    power = np.maximum(power, found.floor)
-    spectra = _whitened(np.stack([power[:, 0, RING] * _within_rings(cells, found, weights), 4 * power[:, 1, RING]], 1))
+    power = np.maximum(power, cell_noise.floor)
+    spectra = _whitened(
+        np.stack([power[:, 0, RING] * _within_rings(cells, cell_noise, weights), 4 * power[:, 1, RING]], 1)
+    )
     noise = NoiseModel(channels, spectra[:, 0], spectra[:, 1] / 4, knots, gains / mean, position, error)
     return _held_to_plateau(noise, cells)
 
 
-def _of_a_toned_picture(cells: Cells, channels: slice, priors: Priors) -> NoiseModel | None:
-    """A grey picture stored as colour, toned or not, is measured as grey. None for any other.
+def _of_a_toned_picture(cells: Cells, channels: slice, hints: CaptureHints) -> NoiseModel | None:
+    """The noise of a grey picture that is stored as colour, toned or not, which is measured as grey.
+
+    None for any other.
 
     Its chroma is a multiple of its luma, noise and all, which in a colour picture is the mark of texture.
     """
@@ -69,15 +73,18 @@ def _of_a_toned_picture(cells: Cells, channels: slice, priors: Priors) -> NoiseM
     )
     if np.quantile(rest.sum(axis=0) / (luma**2).mean(axis=(1, 2)), _MOST_CELLS) > _TONED:
         return None
-    noise = fit_noise(cells.as_grey(), channels, priors)
-    shares, rounding = np.square(tones)[:, None], np.append(0, np.median(rest, axis=1))[:, None] * noise.spectra.any()
+    noise = fit_noise(cells.as_grey(), channels, hints)
+    fractions, rounding = (
+        np.square(tones)[:, None],
+        np.append(0, np.median(rest, axis=1))[:, None] * noise.spectra.any(),
+    )
     return replace(
-        noise, spectra=shares * noise.spectra + rounding, half_spectra=shares * noise.half_spectra + rounding / 4
+        noise, spectra=fractions * noise.spectra + rounding, half_spectra=fractions * noise.half_spectra + rounding / 4
     )
 
 
 def _held_to_plateau(noise: NoiseModel, cells: Cells) -> NoiseModel:
-    """White noise that can be proven needs no regression: the spectra are raised to it."""
+    """`noise` with its spectra raised to the white noise that the eigenvalues of the blocks' covariance prove."""
     floors = np.array([plateau(plane[cells.usable].reshape(-1, plane.shape[-1])[:, 1:]) for plane in cells.blocks])[
         :, None
     ]
@@ -87,17 +94,22 @@ def _held_to_plateau(noise: NoiseModel, cells: Cells) -> NoiseModel:
 
 
 def _without_texture(levels: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """A cell that is less sure than the surest holds texture, which can only add. It is lowered towards their level,
-    unless it lies too far above for texture to be the cause.
+    """The cells' log noise `levels`, corrected for texture.
+
+    A cell with a larger expected error than the surest ones holds texture, which can only add power. It is lowered
+    towards their level, unless it lies too far above for texture to be the cause.
     """
     sure = weights**2
-    doubt = _DOUBT * np.maximum(errors - np.average(errors, weights=sure) - _LEAST_ERROR, 0)
+    allowance = _TEXTURE_ALLOWANCE * np.maximum(errors - np.average(errors, weights=sure) - _LEAST_ERROR, 0)
     excess = levels - np.average(levels, weights=sure)
-    return np.asarray(levels - np.clip(np.minimum(excess, 3 * doubt - excess), 0, doubt))
+    return np.asarray(levels - np.clip(np.minimum(excess, 3 * allowance - excess), 0, allowance))
 
 
 def _whitened(spectra: np.ndarray) -> np.ndarray:
-    """(planes, 2, 64) spectra, flattened if they are nearly flat. Texture leaks least into the high frequencies."""
+    """The (planes, 2, 64) `spectra`, flattened if they are nearly flat.
+
+    The level is that of the high frequencies, into which texture leaks least.
+    """
     level = spectra[:, 0, RING >= _HIGH_RING].mean(axis=1)[:, None, None]
     logs = np.log(spectra / level)
     tilt = np.mean(np.log(ring_means(spectra / level))[:, 0, 1:] ** 2, axis=1)[:, None, None] / _NEARLY_WHITE**2
@@ -105,7 +117,8 @@ def _whitened(spectra: np.ndarray) -> np.ndarray:
 
 
 def _brightness_curve(cells: Cells, levels: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Knots and gains: a line, as photon noise has, times the local mean of what the line leaves.
+    """The knots and gains of the variance against brightness: a line, as photon noise has, times the local mean of its
+    residual.
 
     The line carries the curve on to highlights that are too small to fill a cell.
     """
@@ -118,8 +131,8 @@ def _brightness_curve(cells: Cells, levels: np.ndarray, weights: np.ndarray) -> 
     misfits = np.average((np.log(variances) - lines - _means(np.log(variances) - lines, weights)) ** 2, 1, weights)
     likelihoods = np.exp(-_INDEPENDENT_CELLS * (misfits - misfits.min()) / (misfits.min() + _LEAST_ERROR**2))
     rise = np.average(np.append(0, rises), weights=likelihoods)
-    shares = np.linspace(0, 1, _KNOTS)
-    knots = (np.quantile(brightness, shares) + darkest + shares * np.ptp(brightness)) / 2 + shares * 1e-6
+    fractions = np.linspace(0, 1, _KNOTS)
+    knots = (np.quantile(brightness, fractions) + darkest + fractions * np.ptp(brightness)) / 2 + fractions * 1e-6
     near = weights / (1 + ((brightness - knots[:, None]) / (np.gradient(knots)[:, None] + jitter)) ** 2) ** 3
     left = np.log(variances) - np.log1p(rise * (brightness - darkest))
     prior = _KNOT_PRIOR * weights.mean()
@@ -134,7 +147,9 @@ def _means(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _position_field(cells: Cells, excess: np.ndarray, weights: np.ndarray, errors: np.ndarray) -> PositionMap:
-    """What brightness leaves unexplained, where it is more than the regression's own scatter."""
+    """The noise's dependence on position: what brightness leaves unexplained, where that exceeds the regression's own
+    scatter.
+    """
     tops, lefts = cells.grid
     down, across = (neighbourhood(len(starts), _SMOOTHING) for starts in cells.grid)
     total, mean, error = (
@@ -144,13 +159,16 @@ def _position_field(cells: Cells, excess: np.ndarray, weights: np.ndarray, error
     return PositionMap(tops + WINDOW / 2, lefts + WINDOW / 2, np.exp(mean * mean**2 / (mean**2 + error**2 + TINY)))
 
 
-def _within_rings(cells: Cells, found: CellNoise, weights: np.ndarray) -> np.ndarray:
-    """Each frequency's share of its ring, such as scan lines give: as measured, where the ring holds little else."""
-    noise, seen = np.exp(found.log_power[:, :, 0]), cells.power[:, :, 0] + TINY
-    expected = np.sqrt(noise * seen)
-    purity = np.minimum(noise / seen, 1) ** 2
+def _within_rings(cells: Cells, cell_noise: CellNoise, weights: np.ndarray) -> np.ndarray:
+    """Each frequency's power relative to the mean of its ring, which scan lines make uneven.
+
+    It is as measured where the ring holds little but noise.
+    """
+    noise, observed = np.exp(cell_noise.log_power[:, :, 0]), cells.power[:, :, 0] + TINY
+    expected = np.sqrt(noise * observed)
+    purity = np.minimum(noise / observed, 1) ** 2
     counts = weights[:, None, None] * purity
     measured = np.einsum("cpk,cpk->pk", (counts / expected)[..., RING], cells.spectra) + TINY
     trust = (counts * purity).sum(axis=0) / (counts.sum(axis=0) + weights.max() * 3)
-    shares = 1 + trust[:, RING] * (measured / ring_means(measured)[:, RING] - 1)
-    return np.asarray(shares)
+    fractions = 1 + trust[:, RING] * (measured / ring_means(measured)[:, RING] - 1)
+    return np.asarray(fractions)

@@ -11,7 +11,9 @@ _LEAST_KNOWN = 0.5
 
 
 def typical_crops(voxels: np.ndarray, size: tuple[int, int, int], count: int) -> list[np.ndarray]:
-    """Of `count` crops, the first has the most detail, and the others each stand for an equal share of the rest.
+    """Up to `count` crops of `size`.
+
+    The first has the most detail, and the others are spread evenly over the ranking by detail.
 
     They are taken where least is missing. A missing voxel takes the value of the nearest known one.
     """
@@ -26,15 +28,15 @@ def typical_crops(voxels: np.ndarray, size: tuple[int, int, int], count: int) ->
         np.unique([*range(0, n - k, k // 2 or 1), n - k]) for n, k in zip(means.shape, (height, width), strict=True)
     )
     missing = {(y, x): gaps[y : y + height, x : x + width].mean() for y in tops for x in lefts}
-    places = [place for place, fraction in missing.items() if fraction <= min(missing.values()) + _MORE_MISSING]
-    found = sorted(((detail[y : y + height, x : x + width].sum(), y, x) for y, x in places), reverse=True)
-    picks = sorted({len(found) * k // count for k in range(count)})
-    crops = [slab[:, y : y + height, x : x + width] for _, y, x in (found[k] for k in picks)]
+    corners = [corner for corner, fraction in missing.items() if fraction <= min(missing.values()) + _MORE_MISSING]
+    ranked = sorted(((detail[y : y + height, x : x + width].sum(), y, x) for y, x in corners), reverse=True)
+    picks = sorted({len(ranked) * k // count for k in range(count)})
+    crops = [slab[:, y : y + height, x : x + width] for _, y, x in (ranked[k] for k in picks)]
     return [_filled(crop) for crop in crops]
 
 
 def _known_part(voxels: np.ndarray) -> np.ndarray:
-    """Without the planes, rows and columns of which much less is known than of the best."""
+    """`voxels` without the planes, rows and columns that have far fewer known voxels than the best."""
     for axis in range(3) if np.isnan(voxels).any() else ():
         known = np.count_nonzero(~np.isnan(voxels), axis=tuple({0, 1, 2} - {axis}))
         kept = known >= _LEAST_KNOWN * known.max()

@@ -1,4 +1,4 @@
-"""Around the missing voxels of a volume: a guess at them to start from, and a part to measure that avoids them."""
+"""Dealing with a volume's missing voxels: a guess at them to start from, and a part to measure that avoids them."""
 
 import numpy as np
 import scipy
@@ -9,7 +9,9 @@ from tvstudio.operators.gradient import Gradient
 
 
 def filled(voxels: np.ndarray) -> np.ndarray:
-    """Each NaN becomes the mean of the smallest block of 2, 4, 8… voxels a side that has known ones."""
+    """`voxels` with each NaN replaced by the mean of the smallest block, of 2, 4, 8… voxels a side, that has known
+    ones.
+    """
     checkpoint()
     if not (missing := np.isnan(voxels)).any() or missing.all():
         return np.nan_to_num(voxels) if missing.any() else voxels
@@ -18,14 +20,17 @@ def filled(voxels: np.ndarray) -> np.ndarray:
     for axis in range(3):
         sums, counts = _pair_sums(sums, axis), _pair_sums(counts, axis)
     coarse = filled(np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0))
-    for z, (plane, gone) in enumerate(zip(whole, missing, strict=True)):
+    for z, (plane, unknown) in enumerate(zip(whole, missing, strict=True)):
         checkpoint()
-        np.copyto(plane, coarse[z // 2].repeat(2, 0).repeat(2, 1)[: gone.shape[0], : gone.shape[1]], where=gone)
+        np.copyto(
+            plane, coarse[z // 2].repeat(2, 0).repeat(2, 1)[: unknown.shape[0], : unknown.shape[1]], where=unknown
+        )
     return whole
 
 
 def continued(voxels: np.ndarray, flags: np.ndarray | None) -> np.ndarray:
-    """With data in place of the flagged NaNs, whose own result is not wanted: a solver is slow to fill them.
+    """`voxels` with data in place of the flagged NaNs, whose own result is not wanted and which a solver is slow to
+    fill.
 
     The known voxels are mirrored along z, as at a border. Where a column has none, it is `filled`.
     """

@@ -13,30 +13,34 @@ from tvstudio.jit.vector import LANES, broadcast, inlined, load, store, sum_lane
 
 PATCH = 8  #: The side of a patch.
 _COHERENCE = np.float32(0.09)  # The discount on a donor, for each neighbouring patch whose own donor continues it.
-_FIRST_REACH = 16  # Of the random search about the best donor. It halves at each trial.
+_FIRST_REACH = 16  # The first radius of the random search about the best donor. It halves at each trial.
 _WORST = np.float32(1e30)
 
 
 class Target(NamedTuple):
+    """The picture that is being filled."""
+
     values: np.ndarray
-    weights: np.ndarray  #: Of each value, when patches are compared.
+    weights: np.ndarray  #: The weight of each value when patches are compared.
     free: np.ndarray  #: (H, W): the pixels to fill.
     stride: int  #: Its patches lie on a grid, this many pixels apart.
 
 
 class Donors(NamedTuple):
+    """The picture that patches are copied from."""
+
     values: np.ndarray
     allowed: np.ndarray  #: Flags for the patches that may be used.
     corners: np.ndarray  #: Their flat indices in `allowed`.
     penalties: np.ndarray  #: The factor on the cost for each offset, as `offset_penalties` lays them out.
-    halvings: int  #: How many sizes smaller the picture was that `penalties` are of.
+    halvings: int  #: How many times the picture had been halved when `penalties` were computed.
     likely: np.ndarray  #: (N, 2): the offsets of least penalty, best first.
 
 
 class Matches(NamedTuple):
-    """For each place of the target's grid."""
+    """The best donor so far for each patch of the target's grid."""
 
-    corners: np.ndarray  #: Its donor's.
+    corners: np.ndarray  #: The donor's top left corner.
     costs: np.ndarray  #: The mean squared difference.
     shifts: np.ndarray  #: The mean difference in each channel.
 
@@ -50,7 +54,7 @@ def _random(state: int) -> tuple[int, int]:
 
 @inlined
 def _direction(k: int) -> tuple[int, int]:
-    """Up, left, down or right."""
+    """The step (rows, columns) of direction `k`: up, left, down or right."""
     return (k - 1) * (1 - k % 2), (k - 2) * (k % 2)
 
 
@@ -59,7 +63,11 @@ def _cost(
     values: np.ndarray, weights: np.ndarray, top: int, left: int, donor: np.ndarray, y: int, x: int,
     forgiven: np.float32, sums: np.ndarray,
 ) -> np.float32:  # fmt: skip
-    """The weighted squared difference, less `forgiven` times the square of each colour's sum, which `sums` gets."""
+    """The weighted squared difference of two patches, less `forgiven` times the square of each channel's summed
+    difference.
+
+    Those sums are written to `sums`.
+    """
     depth = values.shape[2]
     linear = squares = broadcast(np.float32(0))
     for row in range(PATCH):
@@ -84,15 +92,15 @@ def search(
     target: Target, patches: np.ndarray, donors: Donors, matches: Matches, leeway: np.float32, draws: int,
     settled: np.float32, state: int,
 ) -> None:  # fmt: skip
-    """One sweep of PatchMatch over `patches`, which are places on the grid. `state` seeds it.
+    """One sweep of PatchMatch over `patches`, which are indices into the grid. `state` seeds it.
 
     Each patch tries its own donor, its neighbours', `draws` from anywhere or at a likely offset, and some ever nearer
-    to its best. The share `leeway` of a difference in tone costs nothing. Unless `settled` is 0, each then paints the
-    free pixels of less weight than that, and gives them that weight, so that the next patches continue it.
+    to its best. The fraction `leeway` of a difference in tone costs nothing. Unless `settled` is 0, each then paints
+    the free pixels of less weight than that, and gives them that weight, so that the next patches continue it.
     """
     values, weights, free, stride = target
     donor, allowed, corners, penalties, halvings, likely = donors
-    found, costs, shifts = matches
+    donor_corners, costs, shifts = matches
     (height, width, depth), (rows, columns) = values.shape, allowed.shape
     sums, around = np.empty(LANES, np.float32), np.empty((4, 2), np.int64)
     for patch in range(len(patches)):
@@ -103,9 +111,16 @@ def search(
                 mass += weights[top + row, left + column, 0]
         for k in range(4):
             down, along = _direction(k)
-            a, b = min(max(i + down, 0), len(found) - 1), min(max(j + along, 0), found.shape[1] - 1)
-            around[k, 0], around[k, 1] = found[a, b, 0] - down * stride, found[a, b, 1] - along * stride
-        best, best_y, best_x, reach, trial, nudges = _WORST, found[i, j, 0], found[i, j, 1], _FIRST_REACH, -1, 0
+            a, b = min(max(i + down, 0), len(donor_corners) - 1), min(max(j + along, 0), donor_corners.shape[1] - 1)
+            around[k, 0], around[k, 1] = donor_corners[a, b, 0] - down * stride, donor_corners[a, b, 1] - along * stride
+        best, best_y, best_x, reach, trial, nudges = (
+            _WORST,
+            donor_corners[i, j, 0],
+            donor_corners[i, j, 1],
+            _FIRST_REACH,
+            -1,
+            0,
+        )
         while nudges < 4:
             y, x = best_y, best_x
             if trial >= 4:
@@ -135,7 +150,7 @@ def search(
                 best, best_y, best_x, costs[i, j] = cost * factor, y, x, cost / mass
                 for channel in range(depth - 1):
                     shifts[i, j, channel] = sums[channel] / mass
-        found[i, j, 0], found[i, j, 1] = best_y, best_x
+        donor_corners[i, j, 0], donor_corners[i, j, 1] = best_y, best_x
         for row in range(PATCH if settled else 0):
             for column in range(PATCH):
                 y, x = top + row, left + column
@@ -153,7 +168,7 @@ def vote(
 ) -> None:  # fmt: skip
     """Make each free pixel the mean of the shifted donors that cover it, weighted by `trust` times `window`."""
     values, _, free, stride = target
-    found, _, shifts = matches
+    donor_corners, _, shifts = matches
     totals = np.zeros(free.shape, np.float32)
     for patch in range(len(patches)):
         i, j = patches[patch, 0], patches[patch, 1]
@@ -163,7 +178,11 @@ def vote(
                 if free[y, x]:
                     weight = trust[patch] * window[row] * window[column]
                     totals[y, x] += weight
-                    share, v, u = weight / totals[y, x], found[i, j, 0] + row, found[i, j, 1] + column
+                    fraction, v, u = (
+                        weight / totals[y, x],
+                        donor_corners[i, j, 0] + row,
+                        donor_corners[i, j, 1] + column,
+                    )
                     for channel in range(values.shape[2]):
                         value = donor[v, u, channel] + leeway * shifts[i, j, channel]
-                        values[y, x, channel] += share * (value - values[y, x, channel])
+                        values[y, x, channel] += fraction * (value - values[y, x, channel])

@@ -1,7 +1,7 @@
-"""Into and out of the form in which a block's patches are gathered.
+"""Converting a block to and from the row transforms from which its patches are gathered.
 
-A row of eight pixels lies in many patches, so it is transformed once: a block's `rows` hold, for each corner, the
-eight coefficients of the row that starts there. They are a ring, which holds only the lines within reach of the groups
+A row of eight pixels lies in many patches, so it is transformed once: a block's `rows` hold, for each corner, the eight
+coefficients of the row that starts there. They are a ring buffer, which holds only the lines within reach of the groups
 in hand, and so stays in the cache.
 """
 
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tvstudio.filters.patches.blocks import HALO, PAD, REACH, SIDE, STRIDE, WIDTH, Block
+from tvstudio.filters.patches.blocks import HALO, PAD, REACH, SIDE, STRIDE, WIDTH, PatchBlock
 from tvstudio.jit.compiled import lean_kernel
 from tvstudio.jit.vector import (
     LANES,
@@ -24,28 +24,28 @@ from tvstudio.jit.vector import (
 )
 
 FIRST = HALO - REACH  #: The first line and column that a patch can have.
-_RING = 8192  # Corners: a power of two, and more than those of `2 · (REACH + SIDE)` lines.
+_RING = 8192  # The corners in the ring buffer: a power of two, and more than those of `2 · (REACH + SIDE)` lines.
 ROWS = _RING * SIDE
 
 
 @inlined
-def place(corner: Any) -> Any:
-    """Where a corner's coefficients start in `rows`."""
+def ring_offset(corner: Any) -> Any:
+    """The index at which a corner's coefficients start in `rows`."""
     return (np.int64(corner) & (_RING - 1)) * SIDE
 
 
 @lean_kernel
-def transform_rows(plane: Any, block: Block, start: int, stop: int, transposed: Any, rows: Any) -> None:
+def transform_rows(plane: Any, block: PatchBlock, start: int, stop: int, transposed: Any, rows: Any) -> None:
     """Fill in the block's lines `start` to `stop` from a padded plane, given the transposed matrix of the transform."""
     basis = load_rows(transposed, 0, SIDE)
     for y in range(start, stop):
         line = plane[block.top + y, block.left :]
         for x in range(FIRST, _last_column(block) + 1):
-            store(rows, place(y * WIDTH + x), _combination(line, x, basis))
+            store(rows, ring_offset(y * WIDTH + x), _combination(line, x, basis))
 
 
 @lean_kernel
-def add_rows(rows: Any, block: Block, start: int, stop: int, inverse: Any, plane: Any) -> None:
+def add_rows(rows: Any, block: PatchBlock, start: int, stop: int, inverse: Any, plane: Any) -> None:
     """Transform those lines' rows back, add each to the padded plane where it starts, and leave zeros in its place.
 
     Rows that start eight pixels apart do not overlap, so they are taken in turn: each write then waits for no other.
@@ -55,7 +55,7 @@ def add_rows(rows: Any, block: Block, start: int, stop: int, inverse: Any, plane
         line = plane[block.top + y, block.left :]
         for phase in range(SIDE):
             for x in range(FIRST + phase, _last_column(block) + 1, SIDE):
-                at = place(y * WIDTH + x)
+                at = ring_offset(y * WIDTH + x)
                 store(line, x, load_half(line, x) + _combination(rows, at, basis))
                 store(rows, at, zero)
 
@@ -63,16 +63,19 @@ def add_rows(rows: Any, block: Block, start: int, stop: int, inverse: Any, plane
 @inlined
 def load_patch(rows: Any, corner: Any) -> Any:
     return (
-        load_half(rows, place(corner)), load_half(rows, place(corner + WIDTH)),
-        load_half(rows, place(corner + 2 * WIDTH)), load_half(rows, place(corner + 3 * WIDTH)),
-        load_half(rows, place(corner + 4 * WIDTH)), load_half(rows, place(corner + 5 * WIDTH)),
-        load_half(rows, place(corner + 6 * WIDTH)), load_half(rows, place(corner + 7 * WIDTH)),
+        load_half(rows, ring_offset(corner)), load_half(rows, ring_offset(corner + WIDTH)),
+        load_half(rows, ring_offset(corner + 2 * WIDTH)), load_half(rows, ring_offset(corner + 3 * WIDTH)),
+        load_half(rows, ring_offset(corner + 4 * WIDTH)), load_half(rows, ring_offset(corner + 5 * WIDTH)),
+        load_half(rows, ring_offset(corner + 6 * WIDTH)), load_half(rows, ring_offset(corner + 7 * WIDTH)),
     )  # fmt: skip
 
 
 @lean_kernel
 def divide(sums: Any, weights: Any, window: Any, line: Any, out: Any, start: int, stop: int) -> None:
-    """Rows `start` to `stop` of the weighted mean, without the padding. `weights` lie at the corners of windows."""
+    """Write rows `start` to `stop` of the weighted mean to `out`, without the padding.
+
+    `weights` lie at the corners of windows.
+    """
     width, one = out.shape[1], broadcast(np.float32(1))
     for y in range(start, stop):
         for x in range(PAD - SIDE, PAD + width, LANES):
@@ -89,7 +92,7 @@ def divide(sums: Any, weights: Any, window: Any, line: Any, out: Any, start: int
 
 @inlined
 def load_rows(values: Any, start: int, stride: int) -> Any:
-    """Eight runs of eight, as vectors."""
+    """Load eight rows of eight values, `stride` apart, as vectors."""
     return (
         load_half(values, start), load_half(values, start + stride),
         load_half(values, start + 2 * stride), load_half(values, start + 3 * stride),

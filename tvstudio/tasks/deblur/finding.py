@@ -1,6 +1,5 @@
 """Finding the blur of a picture: where to look, and what to tell the user."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from tvstudio import checks
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.engine.sources.scene import scene_of
@@ -20,8 +18,9 @@ from tvstudio.estimate.blur.shapes import Shape
 from tvstudio.tasks.blur_setting import Psf
 
 _OVERVIEW = 600  # The side of the small picture on which the best part is chosen.
-_NEARLY_CLIPPED = 0.93  # Of the range. A camera's curve flattens before it clips.
-_NIGHT = 0.05  # With this share clipped, the blur shows in faint streaks, which a square root brings out.
+# Values above this fraction of the range count as clipped, since a camera's curve flattens before it clips.
+_NEARLY_CLIPPED = 0.93
+_NIGHT = 0.05  # With this fraction clipped, the blur shows in faint streaks, which a square root brings out.
 _REMEDY = "Estimate it in a region with strong edges and no clipped lights, or set it by hand."
 _NOTES = {
     "sharp": "No blur was found: the picture looks sharp.",
@@ -30,9 +29,11 @@ _NOTES = {
 }
 
 
-class FoundPsf(NamedTuple):
+class PsfEstimate(NamedTuple):
+    """An estimated PSF as a setting, with its likely error and how the estimate went."""
+
     psf: Psf
-    error: float | None  #: For the setting `psf_error`.
+    error: float | None  #: The likely error in pixels, for the setting `psf_error`.
     outcome: str  #: See `Estimate`.
 
     @property
@@ -41,7 +42,7 @@ class FoundPsf(NamedTuple):
 
 
 class EstimatedPsf(np.ndarray):
-    """An array that also tells `deblur` by how many pixels it may be off."""
+    """A PSF array that also tells `deblur` by how many pixels it may be off."""
 
     error: float | None = None
 
@@ -49,31 +50,19 @@ class EstimatedPsf(np.ndarray):
         self.error = getattr(original, "error", None)
 
     def __array_wrap__(self, array: np.ndarray, context: Any = None, return_scalar: bool = False) -> Any:
-        """What is computed from it is a plain array or number."""
+        """Make whatever is computed from this array a plain array or number."""
         return array.view(np.ndarray)[()]
 
 
-def find_psf(source: SourceImage, show: Callable[[np.ndarray], None] | None = None) -> FoundPsf:
-    """The blur of a picture, from the picture alone. `show` gets the PSF as it evolves."""
+def find_psf(source: SourceImage, show: Callable[[np.ndarray], None] | None = None) -> PsfEstimate:
+    """Estimate the blur of a picture from the picture alone. `show` gets the PSF as it evolves."""
     source.check_something_is_known()
     source = scene_of(source)
     blur, error, outcome = estimate_blur(partial(_square, source), min(source.box.shape), show or (lambda psf: None))
     if isinstance(blur, Shape) and blur.size > Psf.specs()["size"].limits[1]:
         blur = blur.array()
     psf = Psf(shape=blur.name, size=blur.size, angle=blur.angle) if isinstance(blur, Shape) else Psf.of(blur)
-    return FoundPsf(psf, error, outcome)
-
-
-def estimate_psf(image: Any) -> np.ndarray:
-    """The PSF of a blurred picture, summing to 1. It warns if the estimate has failed or is unsure."""
-    source = SourceImage(image)
-    checks.warn_if_volume(source.image.shape, stacklevel=3)
-    found = find_psf(source)
-    if found.note and found.outcome != "sharp":
-        warnings.warn(found.note, RuntimeWarning, stacklevel=2)
-    psf = found.psf.array().view(EstimatedPsf)
-    psf.error = found.error
-    return psf
+    return PsfEstimate(psf, error, outcome)
 
 
 def _square(source: SourceImage, reduction: float, side: int) -> BlurredScale:

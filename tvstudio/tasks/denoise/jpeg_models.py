@@ -6,7 +6,7 @@ from tvstudio.engine.protocol.stages import FinalSolve
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.errors import InputError
 from tvstudio.estimate.noise.jpeg import MID_GREY, TO_RGB, TO_YCC, stored_coefficients
-from tvstudio.filters.deblocking import Damage
+from tvstudio.filters.deblocking import JpegQuantisation
 from tvstudio.model.priors import Prior
 from tvstudio.model.problem import Problem
 from tvstudio.model.quantised import Quantised
@@ -14,13 +14,15 @@ from tvstudio.operators.block_dct import coefficients_of
 from tvstudio.tasks.denoise.noise import NoiseProfile
 
 LABELS = {"jpeg-tv": "Least TV that gives this JPEG", "jpeg-tgv": "Least TGV that gives this JPEG"}
-_CHROMA_REACH = 128  # In levels: half of chroma's range.
-_ON_A_STEP = 0.25  # In steps. A coefficient further than this from a multiple was moved by clipping, and stays.
+_CHROMA_REACH = 128  # How far subsampled chroma may lie from its cell's mean, in levels. It is half of chroma's range.
+# A coefficient more than this fraction of a step from a multiple was moved by clipping, and stays as it is.
+_ON_A_STEP = 0.25
 _SETTLED = 1e-5  # The change per iteration that is no longer seen.
 
 
-def check(source: SourceImage, found: NoiseProfile) -> None:
-    if not found.damage or source.image.shape[2] > 3:
+def check(source: SourceImage, noise_profile: NoiseProfile) -> None:
+    """Refuse a picture that is not a whole, unedited JPEG."""
+    if not noise_profile.quantisation or source.image.shape[2] > 3:
         raise InputError(
             "This model needs the blocks of a JPEG, and none were found: the picture is no JPEG, has been resized or "
             "edited since, or is of so high a quality that nothing is to be gained. Choose another model."
@@ -29,13 +31,17 @@ def check(source: SourceImage, found: NoiseProfile) -> None:
         raise InputError("This model needs every pixel of the JPEG, and some are missing. Choose another model.")
 
 
-def stage(name: str, source: SourceImage, damage: Damage, prior: Prior, strength: float) -> FinalSolve:
-    """Colour is solved for as Y, Cb and Cr. `strength` scales the intervals."""
-    colour, level, black = source.image.shape[2] == 3, damage.level, -source.units.low / source.units.span
+def stage(name: str, source: SourceImage, quantisation: JpegQuantisation, prior: Prior, strength: float) -> FinalSolve:
+    """The stage that solves a JPEG model.
+
+    Colour is solved for as Y, Cb and Cr, and `strength` scales the quantisation intervals.
+    """
+    colour, level, black = source.image.shape[2] == 3, quantisation.level, -source.units.low / source.units.span
     pixels = source.pixels - np.float32(black)
     planes = np.moveaxis(pixels @ TO_YCC.T if colour else pixels, 2, 0).copy()
-    read = damage.compression.planes
-    unread = [read[0]._replace(steps=0 * read[0].steps)] * (len(planes) - len(read))  # Such chroma stays as it is.
+    read = quantisation.compression.planes
+    # Chroma whose steps could not be read stays as it is.
+    unread = [read[0]._replace(steps=0 * read[0].steps)] * (len(planes) - len(read))
     grids, steps = zip(
         *((grid.seen_from(source.box[:2]), each * level) for grid, each, _ in (*read, *unread)), strict=True
     )

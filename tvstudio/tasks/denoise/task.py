@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from tvstudio import checks
 from tvstudio.engine.geometry.blocks import tiles
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.protocol.settings import setting
@@ -16,10 +15,8 @@ from tvstudio.engine.protocol.task import Measurements, strength_setting, task
 from tvstudio.engine.protocol.volumetric import Volumetric
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
-from tvstudio.engine.sources.scene import scene_of
 from tvstudio.engine.sources.volume import Volume
 from tvstudio.engine.sources.volume_part import VolumePart
-from tvstudio.engine.steps.arrays import apply
 from tvstudio.errors import InputError
 from tvstudio.estimate.noise import plain_area
 from tvstudio.estimate.noise.curve import NoiseCurve
@@ -34,7 +31,7 @@ from tvstudio.solvers.registry import solvers
 from tvstudio.solvers.result import Result
 from tvstudio.tasks.denoise import automatic, jpeg_models, volume
 from tvstudio.tasks.denoise.noise import NoiseProfile, area_in_scene, check_area, measure_noise, sample
-from tvstudio.tasks.denoise.risk import FilterChoice
+from tvstudio.tasks.denoise.risk import FilterSettings
 from tvstudio.tasks.models import MODELS, Modelled, model_setting, variation_of
 from tvstudio.tasks.volume_parts import noise_used, refusal
 
@@ -48,10 +45,12 @@ _LEAST_SIDE = 8  # Narrower pictures hold no patch.
 
 @dataclass(frozen=True, eq=False)
 class NoiseMeasurements(Measurements):
-    model: str = "tv"  #: The one to use; the automatic choice is not always the patch filter.
+    """What Denoise's blocks need to know of a slice."""
+
+    model: str = "tv"  #: The model to use. The automatic choice is not always the patch filter.
     profile: NoiseProfile = dataclasses.field(default_factory=NoiseProfile)
-    choices: tuple[FilterChoice, ...] = ()  #: For the automatic model.
-    weight: float = 1.0  #: λ, with the strength in it.
+    filter_settings: tuple[FilterSettings, ...] = ()  #: The automatic model's settings for each group of channels.
+    weight: float = 1.0  #: The weight λ in task units, with the strength in it.
     tiled: bool = False
 
     @property
@@ -73,32 +72,34 @@ class Denoise(Modelled, Volumetric):
 
     strength: float = strength_setting()
     colour_noise: float = setting(
-        1.0, "Colour noise", "How hard to clean coloured speckles and blotches. 1 is the automatic choice.",
-        limits=(0, 100), slider=(0, 4), colour_only=True, slices_only=True, shown=lambda task: task.chosen == "auto",
+        1.0, "Colour noise", "How strongly to remove coloured speckles and blotches. 1 is the automatic choice.",
+        limits=(0, 100), slider=(0, 4), colour_only=True, slices_only=True,
+        shown=lambda task: task.effective_model == "auto",
     )  # fmt: skip
     detail: float = setting(
         1.0, "Detail", "How much fine texture and grain to keep. 1 is the automatic choice.",
-        limits=(0, _MOST_DETAIL), slider=(0, _MOST_DETAIL), slices_only=True, shown=lambda task: task.chosen == "auto",
+        limits=(0, _MOST_DETAIL), slider=(0, _MOST_DETAIL), slices_only=True,
+        shown=lambda task: task.effective_model == "auto",
     )  # fmt: skip
     noise_area: tuple[float, ...] = setting(
         (), "Noise area", "A plain area to measure the noise in: its left, top, width and height, in pixels.",
         area=True, slices_only=True, shown=lambda task: task.sigma is None,
     )  # fmt: skip
     model: str = model_setting(
-        "auto", "What a clean picture is taken to look like. Automatic filters alike patches, then applies TV.",
+        "auto", "The model of a clean picture. Automatic filters similar patches together, then applies TV.",
         auto="Automatic", **jpeg_models.LABELS,
     )  # fmt: skip
     form: str = setting(
-        "weighted", "Form", "Weigh what is removed by λ, or remove exactly as much as the noise level σ allows.",
+        "weighted", "Form", "Either weigh the data term by λ, or remove exactly as much as the noise level σ allows.",
         choices={"weighted": "Weighted (λ)", "constrained": "Constrained (σ)"}, advanced=True,
     )  # fmt: skip
     weight: float | None = setting(
-        None, "Weight λ", "The weight of the data term, for values in the picture's units. Less smooths more.",
+        None, "Weight λ", "The weight λ of the data term, for values in the picture's units. Less smooths more.",
         kind=float, limits=(1e-30, 1e30), log=True, advanced=True,
         shown=lambda task: task.form == "weighted" and task.model not in ("ball", *jpeg_models.LABELS),
     )  # fmt: skip
     sigma: float | None = setting(
-        None, "Noise σ", "Take the noise to be white and of this level, in the picture's units.",
+        None, "Noise σ", "Assume white noise of this standard deviation, in the picture's units; do not measure it.",
         kind=float, limits=(1e-30, 1e30), log=True, advanced=True,
     )  # fmt: skip
 
@@ -111,8 +112,11 @@ class Denoise(Modelled, Volumetric):
             )
 
     @property
-    def chosen(self) -> str:
-        """The model meant. A typed weight or the constrained form turns the automatic one into plain TV."""
+    def effective_model(self) -> str:
+        """The model that the settings amount to.
+
+        An explicit weight or the constrained form turns the automatic one into plain TV.
+        """
         return "tv" if self.model == "auto" and not self.is_automatic else self.model
 
     @property
@@ -126,7 +130,10 @@ class Denoise(Modelled, Volumetric):
 
     @property
     def prefers_volume(self) -> bool:
-        """A typed weight was chosen for the problem of a slice."""
+        """Whether to try a volume.
+
+        An explicit weight rules that out, since it was chosen for the problem of a slice.
+        """
         return self.weight is None
 
     def volume_refusal(self) -> str | None:
@@ -155,29 +162,36 @@ class Denoise(Modelled, Volumetric):
         if conflict := self._conflict():
             raise InputError(f"{conflict} Choose another model, or the weighted form without σ.")
         area = self._area and area_in_scene(source, self._area)
-        found, span = measure_noise(source, self.sigma, area, self.camera), source.units.span
-        used: dict[str, Any] = {**noise_used(found.curve or NoiseCurve(found.sigma**2), source.units)}
+        noise_profile, span = measure_noise(source, self.sigma, area, self.camera), source.units.span
+        used: dict[str, Any] = {**noise_used(noise_profile.curve or NoiseCurve(noise_profile.sigma**2), source.units)}
         if self.model in jpeg_models.LABELS:
-            jpeg_models.check(source, found)
-            weight, used = usual_weight(found.noises), used | {"model": self.model}
-            return NoiseMeasurements(found.summary(span), self.model, found, weight=weight, used=used)
-        model = "tv" if self.chosen == "auto" and min(source.image.shape[:2]) < _LEAST_SIDE else self.chosen
+            jpeg_models.check(source, noise_profile)
+            weight, used = usual_weight(noise_profile.noises), used | {"model": self.model}
+            return NoiseMeasurements(noise_profile.summary(span), self.model, noise_profile, weight=weight, used=used)
+        model = (
+            "tv"
+            if self.effective_model == "auto" and min(source.image.shape[:2]) < _LEAST_SIDE
+            else self.effective_model
+        )
         tiled = len(tiles(source.image.shape)) > 1
-        weight = self._weight(source, found, model, tiled) if self.strength else 1.0
-        summary = found.summary(span)
+        weight = self._weight(source, noise_profile, model, tiled) if self.strength else 1.0
+        summary = noise_profile.summary(span)
         if self.strength and model != "auto" and not self._constraint:
             summary += f" · λ = {weight / span:.3g}"
-        chosen = automatic.choices(source, found) if model == "auto" and self.strength else ()
-        flattening = 0.5 / max(source.image.shape[:2])  # TV leaves only the mean here; less would just be slower.
+        filter_settings = (
+            automatic.choose_filter_settings(source, noise_profile) if model == "auto" and self.strength else ()
+        )
+        # At this λ, TV leaves only the mean; a smaller one would just be slower.
+        flattening = 0.5 / max(source.image.shape[:2])
         return NoiseMeasurements(
-            summary, model, found, chosen, max(weight, flattening), tiled,
+            summary, model, noise_profile, filter_settings, max(weight, flattening), tiled,
             used=used | {"model": "patch filter and TV" if model == "auto" else model},
             note=_AREA_LEFT_OUT if self._area and not area else None,
-            noise_level=found.sigma * max(self.strength, 1) if self.is_automatic else None,
+            noise_level=noise_profile.sigma * max(self.strength, 1) if self.is_automatic else None,
         )  # fmt: skip
 
     def margin(self, measurements: NoiseMeasurements) -> int:
-        """Smoothing reaches further as it grows against the noise."""
+        """The margin of a block, which grows with the smoothing relative to the noise."""
         reach = 12 * usual_weight(measurements.profile.noises) / measurements.weight
         return int(np.clip(reach, 32, 160)) if measurements.model != "auto" else 32
 
@@ -190,9 +204,9 @@ class Denoise(Modelled, Volumetric):
             problem = Problem(filtered, L2(measurements.weight), self._tv)
             return (yield FinalSolve("light TV", problem, uncovered="the patch filter", observed="the filter's result"))
         if model in jpeg_models.LABELS:
-            assert measurements.profile.damage
+            assert measurements.profile.quantisation
             prior = self._tv if model == "jpeg-tv" else TGV(self.ratio)
-            return (yield jpeg_models.stage(model, source, measurements.profile.damage, prior, self.strength))
+            return (yield jpeg_models.stage(model, source, measurements.profile.quantisation, prior, self.strength))
         if model not in ("tv", "ball"):
             yield self._preview(source, measurements)
         problem = self._problem(source, measurements)
@@ -226,47 +240,53 @@ class Denoise(Modelled, Volumetric):
             return "The wavelet dictionary already limits what is removed, in place of the noise constraint."
         return None
 
-    def _weight(self, source: SourceImage, found: NoiseProfile, model: str, tiled: bool) -> float:
-        """λ in task units. For a constraint it is the λ with the same effect, which the tiles then share."""
+    def _weight(self, source: SourceImage, noise_profile: NoiseProfile, model: str, tiled: bool) -> float:
+        """The weight λ in task units. For a constraint it is the λ with the same effect, which the tiles then share."""
         if self.form == "constrained" or (model == "ball" and self.share is not None):
             if not tiled:
-                return usual_weight(found.noises)
-            return _equivalent_weight(source, self, found, model)
+                return usual_weight(noise_profile.noises)
+            return _equivalent_weight(source, self, noise_profile, model)
         if self.weight is not None and model != "ball":
             return self.weight * source.units.span / self.strength
         if model == "auto":
-            smoothing = self.strength * min(max(self.strength, 1), 4) / (_FINISH * usual_weight(found.noises))
+            smoothing = self.strength * min(max(self.strength, 1), 4) / (_FINISH * usual_weight(noise_profile.noises))
         else:
             tv = self._tv if model in ("tv", "dictionary") else TV()
-            smoothing = self.strength / (_least_risk_weight(source, found, tv) * _WEIGHTS.get(model, 1))
+            smoothing = self.strength / (_least_risk_weight(source, noise_profile, tv) * _WEIGHTS.get(model, 1))
         # Above 1 the slider should act even on a picture with no noise.
-        return 1 / max(smoothing, 0.02 * found.contrast * (self.strength - 1), 1e-12)
+        return 1 / max(smoothing, 0.02 * noise_profile.contrast * (self.strength - 1), 1e-12)
 
-    def _allowed(self, found: NoiseProfile) -> float:
-        return max(found.sigma * self.strength, 1e-9)
+    def _allowed(self, noise_profile: NoiseProfile) -> float:
+        return max(noise_profile.sigma * self.strength, 1e-9)
 
     def _with_share(self, problem: Problem) -> Problem:
-        """Strength bends a typed share of TV: all of it at 0, the share itself at 1, and ever less above."""
+        """`problem` with the TV ball's radius adjusted for the strength.
+
+        It is all of the picture's TV at strength 0, the setting `share` of it at 1, and ever less above.
+        """
         if not isinstance(problem.prior, TVBall) or self.share is None:
             return problem
         radius = problem.prior.radius * min(self.share, 1) ** (self.strength - 1)
         return dataclasses.replace(problem, prior=TVBall(max(radius, 1e-9)))
 
     def _problem(self, source: SourceImage, measurements: NoiseMeasurements) -> Problem:
-        found, span = measurements.profile, source.units.span
+        noise_profile, span = measurements.profile, source.units.span
         missing = None if source.missing is None or source.missing.all() else source.missing
         if measurements.model == "tv":
             return _plain_problem(source, self._tv, missing is not None).reweighted(measurements.weight)
-        level = found.peak * self.strength**0.5
+        level = noise_profile.peak * self.strength**0.5
         problem = self.pose(measurements.model, source.pixels, L2(measurements.weight), level, span, mask=missing)
         if isinstance(problem.prior, NonlocalTV):
-            return dataclasses.replace(problem, prior=_nonlocal_prior(source, found))
+            return dataclasses.replace(problem, prior=_nonlocal_prior(source, noise_profile))
         return problem
 
     def _constrained(
         self, weighted: Problem, source: SourceImage, measurements: NoiseMeasurements
     ) -> Generator[Solve, Result, Problem]:
-        """A constraint holds for the whole picture. A tile gets the part of it that the common λ would use there."""
+        """The constrained problem of one block.
+
+        A constraint holds for the whole picture, so a tile gets the part of it that the common λ would use there.
+        """
         if self.form == "constrained" and not measurements.tiled:
             return dataclasses.replace(weighted, data=NoiseLevel(self._allowed(measurements.profile)))
         if self.model == "ball" and self.share is not None and not measurements.tiled:
@@ -283,19 +303,22 @@ class Denoise(Modelled, Volumetric):
         return Preview(lambda: _plain_problem(source, TV(), False).reweighted(weight))
 
     def _filtered(self, source: SourceImage, measurements: NoiseMeasurements) -> Stages:
-        """Above 1, a strength overstates the noise. Below, it blends the picture back in, for natural grain."""
-        found, strengths = measurements.profile, np.array([1, self.colour_noise]) * self.strength
+        """The stages of the patch filter.
+
+        A strength above 1 overstates the noise, and one below 1 blends the input back in, which leaves natural noise.
+        """
+        noise_profile, strengths = measurements.profile, np.array([1, self.colour_noise]) * self.strength
         luma, chroma = np.maximum(strengths, 1).tolist()
-        arguments = source, found, measurements.choices, luma, chroma
+        arguments = source, noise_profile, measurements.filter_settings, luma, chroma
 
         def compute() -> np.ndarray:
             pixels = automatic.filtered(*arguments)
             if self.detail != 1:
-                share = (self.detail - 1) / (_MOST_DETAIL - 1) if self.detail > 1 else 1 - self.detail
-                pixels = pixels + np.float32(share) * automatic.detail_change(*arguments, self.detail > 1)
+                fraction = (self.detail - 1) / (_MOST_DETAIL - 1) if self.detail > 1 else 1 - self.detail
+                pixels = pixels + np.float32(fraction) * automatic.detail_change(*arguments, self.detail > 1)
             if strengths.min() >= 1:
                 return pixels
-            return blend(source.pixels, pixels, found.noises, *np.minimum(strengths, 1))
+            return blend(source.pixels, pixels, noise_profile.noises, *np.minimum(strengths, 1))
 
         if not automatic.filtered.has(*arguments):
             yield self._preview(source, measurements)
@@ -311,42 +334,20 @@ def _plain_problem(source: SourceImage, prior: TV, masked: bool) -> Problem:
 
 
 @per_image()
-def _nonlocal_prior(source: SourceImage, found: NoiseProfile) -> NonlocalTV:
-    return NonlocalTV(filter_patches(source.pixels, found.noises, source.box[:2]))
+def _nonlocal_prior(source: SourceImage, noise_profile: NoiseProfile) -> NonlocalTV:
+    return NonlocalTV(filter_patches(source.pixels, noise_profile.noises, source.box[:2]))
 
 
 @per_image()
-def _least_risk_weight(source: SourceImage, found: NoiseProfile, prior: TV) -> float:
+def _least_risk_weight(source: SourceImage, noise_profile: NoiseProfile, prior: TV) -> float:
     pixels, missing = sample(source)
-    return denoising_weight(pixels, found.noises, prior, missing)
+    return denoising_weight(pixels, noise_profile.noises, prior, missing)
 
 
 @per_image()
-def _equivalent_weight(source: SourceImage, task: Denoise, found: NoiseProfile, model: str) -> float:
+def _equivalent_weight(source: SourceImage, task: Denoise, noise_profile: NoiseProfile, model: str) -> float:
     """The λ that has the same effect on a sample of the picture as the task's constraint."""
-    data = NoiseLevel(task._allowed(found)) if task.form == "constrained" else L2(1)
+    data = NoiseLevel(task._allowed(noise_profile)) if task.form == "constrained" else L2(1)
     return equivalent_weight(
-        task._with_share(task.pose(model, sample(source)[0], data, found.sigma, source.units.span))
+        task._with_share(task.pose(model, sample(source)[0], data, noise_profile.sigma, source.units.span))
     )
-
-
-def denoise(
-    image: Any,
-    strength: float = 1.0,
-    model: str = "auto",
-    *,
-    amount: Any = 1.0,
-    axes: str | None = None,
-    **settings: Any,
-) -> np.ndarray:
-    """Remove noise. `axes` names those of a stack, such as "ZYX". `settings` are the other fields of `Denoise`."""
-    denoising = Denoise().replace(strength=strength, model=model, **settings)
-    return apply(denoising, image, amount=amount, axes=axes)
-
-
-def estimate_noise(image: Any) -> float:
-    """The noise's standard deviation in the picture's own units: the root mean square over pixels and channels."""
-    source = scene_of(SourceImage(image), "kept")
-    source.check_something_is_known()
-    checks.warn_if_volume(source.image.shape, stacklevel=3)
-    return measure_noise(source).sigma * source.units.span

@@ -1,11 +1,10 @@
 """The Inpaint task."""
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from tvstudio import checks
 from tvstudio.engine.geometry.blocks import Block
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.geometry.mask import Mask
@@ -15,14 +14,13 @@ from tvstudio.engine.protocol.task import FILL_HAS_OWN_SOLVER, Measurements, ref
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.engine.sources.units import stored
-from tvstudio.engine.steps.arrays import apply
 from tvstudio.errors import InputError
 from tvstudio.filters.fill.steered import rough_fill, steered_fill
 from tvstudio.filters.fill.textured import MOST_CHANNELS
 from tvstudio.filters.morphology import dilated
 from tvstudio.model.data import L1, L2, Data, Exact
 from tvstudio.tasks.inpaint import holes, vast_holes, wide_holes
-from tvstudio.tasks.inpaint.defects import NATIVE_SIZE, found_defects, uses_infrared
+from tvstudio.tasks.inpaint.defects import NATIVE_SIZE, defect_mask, uses_infrared
 from tvstudio.tasks.models import MODELS, Modelled, model_setting
 
 _SETTLED = 2e-5  # The change per iteration, of the missing pixels, that is no longer seen.
@@ -33,12 +31,15 @@ _PHOTOGRAPH_CHANNELS = 4  # A picture with more is a spectrum.
 
 @dataclass(frozen=True)
 class Holes(Measurements):
-    """Blocks are reused while the measurements stay equal, so only what reaches beyond a block is compared."""
+    """What Inpaint measured of the holes.
+
+    Blocks are reused while the measurements stay equal, so only what reaches beyond a block is compared.
+    """
 
     summary: str = field(default="", compare=False)
     vast: bytes = b""  #: A digest of the mask around the holes that span many blocks.
-    textured: bool = False  #: Wide holes get texture.
-    has_texture: bool = field(default=False, compare=False)  #: And there are some.
+    textured: bool = False  #: Whether wide holes get texture.
+    has_texture: bool = field(default=False, compare=False)  #: Whether any hole is wide enough to get it.
     mask: Mask | None = field(default=None, compare=False)  #: What is filled, unless that is just what was painted.
 
 
@@ -62,7 +63,8 @@ class Inpaint(Modelled):
         shown=lambda task: False, acts=lambda task: True,
     )  # fmt: skip
     sensitivity: float = setting(
-        1.0, "Sensitivity", "More finds fainter dust and scratches, and more of the picture's own detail.",
+        1.0, "Sensitivity",
+        "How faint the dust and scratches to find may be. 0 finds none; above 1, more real detail is taken for dust.",
         limits=(0, 100), slider=(0, 4), shown=lambda task: task.find_defects,
     )  # fmt: skip
     size: int = setting(
@@ -73,27 +75,28 @@ class Inpaint(Modelled):
         0, "Grow", "Widen the mask by this many pixels all round.",
         limits=(0, 1000), slider=(0, 10), shown=lambda task: task.makes_mask,
     )  # fmt: skip
-    within: Mask | None = setting(None, "Within", "A mask to which the search for dust is held.", kind=Mask)  # noqa: RUF009
-    spared: Mask | None = setting(None, "Spared", "A mask of what is neither found nor grown into.", kind=Mask)  # noqa: RUF009
+    within: Mask | None = setting(None, "Within", "A mask outside which no dust is searched for.", kind=Mask)  # noqa: RUF009
+    spared: Mask | None = setting(None, "Spared", "A mask of pixels never to be taken for dust.", kind=Mask)  # noqa: RUF009
     seed: int = setting(
-        0, "Seed", "Another number gives another texture.",
+        0, "Seed", "The random seed of the textured fill. Another number gives another texture.",
         limits=(0, 2**32 - 1), advanced=True, shown=lambda task: task.model in ("auto", "textured"),
     )  # fmt: skip
     take_from: tuple[float, ...] = setting(
-        (), "Take from", "The rectangle that texture comes from: left, top, right, bottom. Without one, from nearby.",
+        (), "Take from",
+        "The rectangle that texture is copied from: left, top, right, bottom. Without one, it comes from nearby.",
         limits=(-1e9, 1e9), advanced=True, shown=lambda task: task.model in ("auto", "textured"),
     )  # fmt: skip
     variation: str = setting(
-        "isotropic", "TV kind", "Isotropic treats all directions alike; anisotropic favours rows and columns.",
+        "isotropic", "TV kind", "Isotropic TV treats all directions alike; anisotropic favours rows and columns.",
         choices={"isotropic": "Isotropic", "anisotropic": "Anisotropic"}, advanced=True,
         shown=lambda task: task.model in ("tv", "tv-l1"),
     )  # fmt: skip
     weight: float = setting(
-        1.5, "Weight λ", "The weight of the L1 term. The lower it is, the less specks beside a hole spread into it.",
+        1.5, "Weight λ", "For TV-L1: the data term's weight. Lower keeps specks beside a hole from spreading in.",
         limits=(1e-3, 1e3), slider=(0.1, 4), log=True, advanced=True, shown=lambda task: task.model == "tv-l1",
     )  # fmt: skip
     share: float = setting(
-        0.6, "Share of TV", "The ball's radius, as a share of the total variation around the hole.",
+        0.6, "Share of TV", "For the TV ball: its radius, as a fraction of the total variation around the hole.",
         limits=(0.001, 10), slider=(0.01, 1), log=True, advanced=True, shown=lambda task: task.model == "ball",
     )  # fmt: skip
 
@@ -104,11 +107,11 @@ class Inpaint(Modelled):
 
     @property
     def makes_mask(self) -> bool:
-        """Whether it fills more than was painted."""
+        """Whether the task fills more than was painted."""
         return self.find_defects or self.grow > 0
 
     def as_painted(self) -> Self:
-        """The same fill, of just what is painted."""
+        """These settings without those that extend the mask, so that just what is painted is filled."""
         return self.replace(**{name: getattr(Inpaint, name) for name in _MASK_SETTINGS})
 
     def prepared(self, source: SourceImage) -> SourceImage:
@@ -165,10 +168,10 @@ class Inpaint(Modelled):
         return (yield FinalSolve(name, problem, start=guess, options=options, uncovered=uncovered))
 
     def output(self, source: SourceImage, pixels: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """Only the holes are written, so every other pixel comes back bit for bit."""
+        """The block with its holes filled. Only the holes are written, so every other pixel comes back bit for bit."""
         out = stored(source.image, dtype).copy()
         if source.holes is not None:
-            where = source.holes & ~np.isnan(pixels[..., 0])  # NaN: there was nothing to fill from.
+            where = source.holes & ~np.isnan(pixels[..., 0])  # NaN means that there was nothing to fill from.
             where &= True if source.hidden is None else ~source.hidden
             filled = source.units.outward(pixels[where], out.dtype)
             painted = False if source.mask is None else source.mask[where][:, None]
@@ -176,7 +179,10 @@ class Inpaint(Modelled):
         return source.shaped(out)
 
     def _textures(self, source: SourceImage) -> bool:
-        """Texture is invented, so measurements get it only when it is asked for."""
+        """Whether wide holes get texture.
+
+        Texture is invented, so scientific measurements get it only when it is asked for.
+        """
         measured = source.measured or source.has_nan or source.image.shape[2] > _PHOTOGRAPH_CHANNELS
         return self.model == "textured" or (self.model == "auto" and not measured)
 
@@ -189,7 +195,7 @@ class Inpaint(Modelled):
 @per_image()
 def _masked(source: SourceImage, task: Inpaint) -> SourceImage:
     shape = source.image.shape[:2]
-    flags = found_defects(source, task.sensitivity, task.size) if task.find_defects else np.zeros(shape, bool)
+    flags = defect_mask(source, task.sensitivity, task.size) if task.find_defects else np.zeros(shape, bool)
     if task.within is not None:
         task.within.check_fits(shape, "selection")
         flags &= task.within.array()
@@ -222,22 +228,3 @@ def _measure_holes(source: SourceImage, task: Inpaint) -> Holes:
     if task.find_defects and uses_infrared(source.unmasked):
         summary += ". The dust was found in the infrared channel."
     return Holes(summary, vast_holes.digest(source, textured), textured, bool(layout.reaches), mask)
-
-
-def inpaint(image: Any, mask: Any, **settings: Any) -> np.ndarray:
-    """Fill the pixels where `mask` is True, and any NaN. `settings` are the fields of the task."""
-    task = Inpaint().replace(**settings)
-    filled = apply(task, image, mask)
-    if np.ndim(mask) == 3 and not task.makes_mask:  # A flag for each sample: a masked pixel's other channels are known.
-        np.copyto(filled, image, where=(np.asarray(mask) == 0) & np.isfinite(image))
-    return filled
-
-
-def find_defects(image: Any, sensitivity: float = 1.0, size: int = NATIVE_SIZE) -> np.ndarray:
-    """A mask, for `inpaint`, of the dust, hairs and scratches that are up to `size` pixels wide.
-
-    A `sensitivity` above 1 finds fainter ones, and 0 none. A fourth channel is used if it is a scan's infrared.
-    """
-    task, source = Inpaint(sensitivity=sensitivity, size=size), SourceImage(image)
-    checks.warn_if_volume(source.image.shape, stacklevel=3)
-    return found_defects(source, task.sensitivity, task.size)
