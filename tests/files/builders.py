@@ -1,5 +1,6 @@
 """Small files in the formats that TV Studio only reads, built from their layouts."""
 
+import json
 import struct
 
 import imagecodecs
@@ -96,3 +97,67 @@ def dng(path, grey, orientation=1):
         tiff.write(np.zeros((8, 8, 3), np.uint8), subfiletype=1, subifds=1, extratags=main, metadata=None)
         tiff.write(np.rint(4095 * grey * gains).astype(np.uint16), photometric="cfa", extratags=sensor, metadata=None)
     return path
+
+
+def ome_set(folder, pixels, described_in=None):
+    """An OME-TIFF with a file for each plane. Each holds the description, or else points to `described_in` for it."""
+    folder.mkdir(exist_ok=True)
+    paths = [folder / f"s_Z{z}.ome.tif" for z in range(len(pixels))]
+    planes = "".join(
+        f'<TiffData FirstZ="{z}" IFD="0" PlaneCount="1"><UUID FileName="{path.name}">urn:uuid:{z}</UUID></TiffData>'
+        for z, path in enumerate(paths)
+    )
+    image = _ome_image(0, (1, len(pixels), 1, *pixels.shape[1:]), planes)
+    if described_in:
+        (folder / described_in).write_text(_ome(image, "urn:uuid:companion"))
+    for z, path in enumerate(paths):
+        pointer = described_in not in (None, path.name) and f'<BinaryOnly MetadataFile="{described_in}" UUID="x"/>'
+        tifffile.imwrite(path, pixels[z], description=_ome(pointer or image, f"urn:uuid:{z}"), metadata=None)
+    return paths
+
+
+def _ome(contents, uuid):
+    schema = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+    return f'<?xml version="1.0" encoding="UTF-8"?><OME xmlns="{schema}" UUID="{uuid}">{contents}</OME>'
+
+
+def _ome_image(number, shape, planes):
+    sizes = " ".join(f'Size{letter}="{size}"' for letter, size in zip("TZCYX", shape, strict=True))
+    return (
+        f'<Image ID="Image:{number}" Name="Pos{number}"><Pixels ID="Pixels:{number}" DimensionOrder="XYCZT" '
+        f'Type="uint16" {sizes} PhysicalSizeX="0.1" PhysicalSizeY="0.1">{planes}</Pixels></Image>'
+    )
+
+
+def micro_manager(folder, pixels, with_ome=True):
+    """`pixels` are 16-bit, along position, T, Z, C, Y and X. Each position has a file, with an index of its pages."""
+    folder.mkdir(exist_ok=True)
+    paths = [folder / f"a_MMStack_Pos{position}.ome.tif" for position in range(len(pixels))]
+    counts = dict(zip(("Positions", "Frames", "Slices", "Channels"), pixels.shape, strict=False))
+    summary = json.dumps({"MicroManagerVersion": "2.0", "TimeFirst": False, "SlicesFirst": True, **counts})
+    places, (height, width) = list(np.ndindex(pixels.shape[1:4])), pixels.shape[4:]
+    images = ""
+    for position, path in enumerate(paths):
+        link = f'<UUID FileName="{path.name}">urn:uuid:{position}</UUID>'
+        planes = (
+            f'<TiffData FirstT="{t}" FirstZ="{z}" FirstC="{c}" IFD="{k}">{link}</TiffData>'
+            for k, (t, z, c) in enumerate(places)
+        )
+        images += _ome_image(position, pixels.shape[1:], "".join(planes))
+    for position, path in enumerate(paths):
+        text = (_ome(images, f"urn:uuid:{position}") if with_ome else "no description").encode() + b"\0"
+        data = bytearray(40) + summary.encode().ljust(256) + text + bytes(len(text) % 2)
+        first, index, size = len(data), b"", 2 * height * width
+        for k, (t, z, c) in enumerate(places):
+            start = len(data) + 162 + 12 * (k == 0)
+            tags = {256: width, 257: height, 258: 16, 259: 1, 262: 1, 273: start, 277: 1, 278: height, 279: size}
+            entries = [(tag, 4, 1, value) for tag, value in (tags | {296: 1}).items()]
+            entries += [(282, 5, 1, start + size), (283, 5, 1, start + size), (51123, 2, 8, start + size + 8)]
+            entries += [(270, 2, len(text), 296)] * (k == 0)
+            index += struct.pack("<5I", c, z, t, position, len(data))
+            data += struct.pack("<H", len(entries)) + b"".join(struct.pack("<HHII", *each) for each in sorted(entries))
+            data += struct.pack("<I", (start + size + 16) * (k + 1 < len(places)))
+            data += pixels[position, t, z, c].astype("<u2").tobytes() + struct.pack("<II", 1, 1) + b'{"a":1}\0'
+        data[:40] = b"II*\0" + struct.pack("<9I", first, 54773648, len(data), 483765892, 0, 99384722, 0, 2355492, 256)
+        path.write_bytes(data + struct.pack("<II", 3453623, len(places)) + index)
+    return paths

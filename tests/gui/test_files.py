@@ -150,3 +150,28 @@ def test_a_composite_is_copied_as_shown_and_exported_with_each_channels_levels(s
     QTest.keyClick(dialog.levels, Qt.Key.Key_Space)
     first, second = studio.finish_export(dialog).pixels / 65535
     assert first.max() > 0.8 and np.abs(first - second).mean() < 0.01
+
+
+def test_exporting_onto_the_original_says_so_and_enter_keeps_it(studio, noisy):
+    path = studio.open(noisy)
+    before, asked = path.read_bytes(), []
+
+    def press_enter(box):
+        asked.append(box.text())
+        QTest.keyClick(box, Qt.Key.Key_Return)
+
+    dialog = studio.export_dialog(path.name)
+    studio.on_modal(QMessageBox, press_enter, lambda: studio.click(dialog.go))
+    studio.wait()
+    assert "picture.png is the original" in asked[0] and path.read_bytes() == before
+    studio.finish_export(dialog)
+    assert path.read_bytes() != before
+
+
+def test_exporting_onto_a_companion_file_is_refused(studio):
+    paths = builders.ome_set(studio.folder, np.random.default_rng(0).integers(0, 999, (3, 32, 32), np.uint16))
+    before = paths[2].read_bytes()
+    studio.open(None, paths[0].name)
+    dialog = studio.export_dialog(paths[2].name)
+    studio.click(dialog.go)
+    assert "part of the original" in dialog.message.text() and paths[2].read_bytes() == before

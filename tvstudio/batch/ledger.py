@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import uuid
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -39,13 +40,13 @@ class Ledger:
         # Version 1.0.0 kept a stamp alone. These are judged now, as that needs the date of the ledger that it wrote.
         self._adopted = {name: self._adopt(name, old) for name, old in self._saved.items() if isinstance(old, str)}
 
-    def is_current(self, source: Path, target: Path) -> bool:
-        """Whether the recipe, the source and the result are all as they were."""
-        return self._record(target).stamp == self._stamp(source, target)
+    def is_current(self, source: Path, target: Path, companions: Sequence[Path] = ()) -> bool:
+        """Whether the recipe, the source with its companion files, and the result are all as they were."""
+        return self._record(target).stamp == self._stamp(source, target, companions)
 
-    def obstacle(self, source: Path, target: Path) -> str:
+    def obstacle(self, source: Path, target: Path, companions: Sequence[Path] = ()) -> str:
         """Why `target` may not be replaced. Empty if it is absent, or an untouched result of the same source."""
-        if not os.path.lexists(target) or self.is_current(source, target):
+        if not os.path.lexists(target) or self.is_current(source, target, companions):
             return ""
         record = self._record(target)
         if not record.stamp:
@@ -58,7 +59,7 @@ class Ledger:
             return ""
         return f"{target} was left alone, as {reason}. Choose another output folder, or overwrite it (--overwrite)."
 
-    def install(self, draft: Path, source: Path, target: Path) -> None:
+    def install(self, draft: Path, source: Path, target: Path, companions: Sequence[Path] = ()) -> None:
         """Put a copy of `draft` at `target`. It is recorded first, so a run that dies leaves no unknown result."""
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -71,7 +72,7 @@ class Ledger:
             else:
                 shutil.copyfile(draft, copy)
             digests = (_digest(copy), *({_digest(target)} & set(earlier) if earlier else ()))
-            stamp = self._stamp(source, copy)
+            stamp = self._stamp(source, copy, companions)
             self._save(target, _Record(stamp, digests, self._source_names(source)))
 
     def _save(self, target: Path, record: _Record) -> None:
@@ -108,9 +109,9 @@ class Ledger:
             return str(source), os.path.relpath(source, self._folder)
         return (str(source),)
 
-    def _stamp(self, source: Path, result: Path) -> str:
+    def _stamp(self, source: Path, result: Path, companions: Sequence[Path]) -> str:
         try:
-            states = [state_of(source), state_of(result)]
+            states = [state_of(source), state_of(result), *map(state_of, companions)]
         except OSError:
             return uuid.uuid4().hex  # It matches no other.
         return hashlib.sha256(ascii((self._recipe, str(source), states)).encode()).hexdigest()

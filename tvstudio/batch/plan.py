@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from tvstudio.files.atomic import is_zarr
 from tvstudio.files.formats import unread
 from tvstudio.files.formats.identify import SIGNATURE_BYTES, identify
 from tvstudio.files.formats.table import BY_SUFFIX, MICROSCOPES, stem_of, suffix_of
+from tvstudio.files.reading import whole_pictures
 from tvstudio.interrupts import checkpoint
 
 
@@ -21,6 +23,7 @@ class BatchItem(NamedTuple):
     source: Path
     target: Path
     scene: int | None = None  #: Its number from 1, in a file of several.
+    companions: tuple[Path, ...] = ()  #: The other files of a picture that spans several.
 
 
 class Plan(NamedTuple):
@@ -45,7 +48,10 @@ class Plan(NamedTuple):
 
 
 def plan(inputs: Sequence[Path], folder: Path, suffix: str | None = None) -> Plan:
-    """One item for each scene of each file, and of each picture below each folder. No two paths are the same."""
+    """One item for each scene of each file, and of each picture below each folder. No two paths are the same.
+
+    A picture in several files is done once, under the name of its first.
+    """
     suffix = suffix and "." + suffix.lower().lstrip(".")
     if suffix and suffix not in WRITE_SUFFIXES:
         raise InputError(f"Cannot write {suffix} files. Choose from: {', '.join(WRITE_SUFFIXES)}.")
@@ -63,11 +69,12 @@ def plan(inputs: Sequence[Path], folder: Path, suffix: str | None = None) -> Pla
                 made.others.append(path)
     if not names and not made.unreadable:
         raise InputError(" ".join([f"There are no pictures in {', '.join(map(str, inputs))}.", *made.notes]))
-    sources = sorted(names)
-    parts = [(source, *part) for source in sources for part in _by_scene(source, names[source])]
+    pictures = whole_pictures(sorted(names))
+    others = {source: tuple(file for file in files if file != source) for source, files in pictures.items()}
+    parts = [(source, *part) for source in pictures for part in _by_scene(source, names[source])]
     for (source, scene, _), name in zip(parts, _distinct([name for *_, name in parts], suffix), strict=True):
-        made.items.append(BatchItem(source, made.folder / name, scene))
-    identities = {_identity(source) for source in sources}
+        made.items.append(BatchItem(source, made.folder / name, scene, others[source]))
+    identities = {_identity(source) for source in chain(names, *others.values())}
     if clash := next((item.target for item in made.items if _identity(item.target) in identities), None):
         raise InputError(f"The result would overwrite the input {clash}. Choose another output folder.")
     return made

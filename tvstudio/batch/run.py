@@ -45,9 +45,9 @@ def run(
     waiting: dict[tuple[Path, int | None], BatchItem] = {}
     for item in plan.items:
         checkpoint()
-        if ledger.is_current(item.source, item.target):
+        if ledger.is_current(item.source, item.target, item.companions):
             yield Entry(item.source, "skipped", scene=item.scene)
-        elif not overwrite and (obstacle := ledger.obstacle(item.source, item.target)):
+        elif not overwrite and (obstacle := ledger.obstacle(item.source, item.target, item.companions)):
             yield Entry(item.source, "failed", obstacle, item.scene)
         else:
             waiting[item.source, item.scene] = item
@@ -87,10 +87,10 @@ def _install(entry: Entry, draft: Path, item: BatchItem, ledger: Ledger, overwri
         return entry._replace(message=message)
     try:
         if not overwrite and (
-            obstacle := ledger.obstacle(item.source, item.target)
+            obstacle := ledger.obstacle(item.source, item.target, item.companions)
         ):  # A file may have been put there meanwhile.
             return Entry(item.source, "failed", obstacle, item.scene)
-        ledger.install(draft, item.source, item.target)
+        ledger.install(draft, item.source, item.target, item.companions)
     except InputError as error:
         return Entry(item.source, "failed", str(error), item.scene)
     finally:

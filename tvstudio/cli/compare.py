@@ -37,7 +37,8 @@ def _run(options: argparse.Namespace) -> int:
     add_settings(parser, kind)
     settings = parser.parse_args(options.rest)
     if options.csv:
-        check_not_an_input(writable_target(options.csv), options.input, options.reference)
+        others = (getattr(settings, name, None) for name in ("mask", "within", "spared", "psf"))
+        check_not_an_input(writable_target(options.csv), options.input, options.reference, *others)
     slices = Slices(read(options.input))
     reference = matched(read(options.reference), slices.picture).pixels[slices.middle] if options.reference else None
     posed = race.pose(slices, race.plain(step_from(settings, kind, slices)), slices.middle)

@@ -7,7 +7,6 @@ from typing import Any
 from tvstudio.cli.options import (
     add_export_flags,
     add_scheduler,
-    check_not_an_input,
     export_options,
     progress_bar,
     spread_from,
@@ -17,6 +16,7 @@ from tvstudio.document import project
 from tvstudio.document.export import export
 from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.files import check_writable
+from tvstudio.files.sources import check_not_among
 
 
 def add(commands: Any) -> None:
@@ -36,7 +36,7 @@ def _run(options: argparse.Namespace) -> int:
     check_writable(options.output, options.dtype)
     with progress_bar(options.input.name):
         document = project.load(options.input)
-        check_not_an_input(options.output, options.input, document.origin)
+        check_not_among(options.output, [options.input, *document.sources])
         recipe, spread = Recipe(document.state.steps), spread_from(options)
         exported = export(options.output, document.picture, recipe, export_options(options), spread=spread)
     tell([*document.picture.notes, *exported.notes])

@@ -24,6 +24,8 @@ from tvstudio.errors import InputError
 from tvstudio.files import read_mask
 from tvstudio.files.depth import DTYPES
 from tvstudio.files.masks import read_shares
+from tvstudio.files.reading import files_of
+from tvstudio.files.sources import check_not_among
 from tvstudio.files.writing import DEFAULT_QUALITY
 from tvstudio.interrupts import reporting
 from tvstudio.tasks.blur_setting import SHAPES, Psf
@@ -118,14 +120,10 @@ def recipe_from(text: str) -> Recipe:
 
 
 def check_not_an_input(output: Path, *inputs: Path | str | None) -> None:
-    """An input may be text that names no file, and is too long for `Path.exists`."""
-    if any(path and os.path.exists(path) and output.exists() and _holds(output, Path(path)) for path in inputs):  # noqa: PTH110
-        raise InputError(f"The result would overwrite the input {output}. Choose another name.")
-
-
-def _holds(output: Path, path: Path) -> bool:
-    """A Zarr result replaces a whole folder."""
-    return output.samefile(path) or output.resolve() in path.resolve().parents
+    """Each input counts with all its files. It may also be text that names no file."""
+    if os.path.exists(output):  # noqa: PTH110 (Path.exists raises for a name that is too long)
+        named = [path for path in inputs if path and os.path.exists(path)]  # noqa: PTH110
+        check_not_among(output, [*named, *(file for path in named for file in files_of(path))])
 
 
 def tell(notes: Iterable[str]) -> None:

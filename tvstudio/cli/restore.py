@@ -25,6 +25,7 @@ from tvstudio.engine.steps.slices import Finished, Slices
 from tvstudio.engine.steps.step import Step
 from tvstudio.files import Picture, check_writable
 from tvstudio.files.reading import read_lazily
+from tvstudio.files.sources import check_not_among
 
 
 def add_task(commands: Any, kind: type[Task]) -> None:
@@ -64,13 +65,14 @@ def _add_files(parser: argparse.ArgumentParser) -> None:
 
 def _restore(options: argparse.Namespace, make: Callable[[Picture], Recipe]) -> list[dict[str, Any]]:
     check_writable(options.output, options.dtype)
-    inputs = ("input", "mask", "within", "spared", "psf", "recipe")
+    inputs = ("mask", "within", "spared", "psf", "recipe")
     check_not_an_input(options.output, *(getattr(options, name, None) for name in inputs))
     if isinstance(amount := getattr(options, "amount", None), str):
         check_not_an_input(options.output, amount)
     check_not_an_input(options.output, (getattr(options, "psf", None) or "").removeprefix("beads:"))
     with progress_bar(options.input.name):
         picture = read_lazily(options.input, options.scene)
+        check_not_among(options.output, [options.input, *picture.sources])
         recipe = make(picture)
         exported = export(options.output, picture, recipe, export_options(options), spread=spread_from(options))
     tell([*picture.notes, *exported.notes])

@@ -88,6 +88,12 @@ class Document:
             self._untouched[id(first)] = first
 
     @property
+    def sources(self) -> list[Path]:
+        """The files of the original and of the reference, as far as they are known."""
+        references = self.reference.sources if self.reference else ()
+        return [*self.picture.sources, *([self.origin] if self.origin else []), *references]
+
+    @property
     def modified(self) -> bool:
         return self.state.steps != self.saved
 

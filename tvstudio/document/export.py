@@ -49,9 +49,13 @@ def export(
     """
     check_writable(path, options.dtype)
     _check_levels(picture, options.levels)
-    target, notes = writable_target(path, check_fits(path, picture) is OME_ZARR), list[str]()
-    if (origin := getattr(picture.pixels, "origin", None)) and origin.path.resolve().is_relative_to(target):
-        raise InputError(f"Cannot write {path}: the picture is being read from there. Choose another name.")
+    keeps_size = all(step.task.keeps_size for step in recipe.steps if step.enabled)
+    format, notes = check_fits(path, picture, options.dtype, keeps_size), list[str]()
+    target = writable_target(path, format is OME_ZARR)
+    if options.srgb:
+        from tvstudio.files.colour import check_convertible  # not at start-up, since it loads the codecs
+
+        check_convertible(picture)
     deepened = options.dtype == "uint16" and picture.pixels.dtype == np.uint8
     working = "float32" if (deepened or options.dtype == "float32") and picture.pixels.dtype.kind != "f" else None
     if not (picture.lazy or spread):

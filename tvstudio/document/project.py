@@ -24,10 +24,13 @@ from tvstudio.files.formats.table import stem_of, suffix_of
 from tvstudio.files.limits import pixel_limit
 from tvstudio.files.picture import is_list_of
 from tvstudio.files.reading import opened, picture_path, read_lazily
+from tvstudio.files.sources import check_not_among
 from tvstudio.interrupts import checkpoint, progress
 
 SUFFIX = ".tvproj"
 _KEYS = ["name", "picture", "reference", "steps", "current"]
+#: A second member, for what the first releases do not know. They pass over it, so it needs no new format version.
+_ADDITIONS = "additions.json"
 _CHUNK = 2**20
 _LARGEST_JSON = 256 * 2**20
 
@@ -71,6 +74,7 @@ def _is_project(path: Path) -> bool:
 
 
 def save(path: Path, snapshot: Snapshot, compress: bool = True) -> None:
+    check_not_among(path, snapshot.picture.sources)
     method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
     with atomic_path(path) as draft, zipfile.ZipFile(draft, "w", method, compresslevel=1) as archive:
         contents = {
@@ -83,6 +87,22 @@ def save(path: Path, snapshot: Snapshot, compress: bool = True) -> None:
             "current": snapshot.state.current,
         }
         archive.writestr("project.json", json.dumps(contents, indent=2))
+        archive.writestr(_ADDITIONS, json.dumps(_additions(snapshot.picture), indent=2))
+
+
+def _additions(picture: Picture) -> dict[str, Any]:
+    origin = getattr(picture.pixels, "origin", None)
+    return {"sources": list(map(str, picture.sources)), "first_edition": bool(origin and origin.first_edition)}
+
+
+def _read_additions(archive: zipfile.ZipFile) -> dict[str, Any]:
+    if _ADDITIONS not in archive.namelist():
+        return {"sources": [], "first_edition": True}
+    with archive.open(_ADDITIONS) as member:
+        values = parse_json(member.read(_LARGEST_JSON))
+    if not (isinstance(values, dict) and is_list_of(values.get("sources"), lambda each: isinstance(each, str))):
+        raise Damaged(f"{_ADDITIONS} is broken")
+    return values
 
 
 def load(path: Path) -> Document:
@@ -106,7 +126,7 @@ def _link(picture: Picture, project: Path) -> dict[str, Any] | None:
     return {"file": paths, "scene": origin.scene, "shape": list(picture.pixels.shape), "bytes": origin.size}
 
 
-def _linked(values: dict[str, Any], project: Path) -> Picture:
+def _linked(values: dict[str, Any], project: Path, first_edition: bool) -> Picture:
     """The first of its paths still holds after both files have moved, and the second after the project alone has."""
     paths = values["file"]
     if values.keys() != {"file", "scene", "shape", "bytes"} or not (
@@ -116,10 +136,11 @@ def _linked(values: dict[str, Any], project: Path) -> Picture:
     path = next(filter(os.path.exists, (project.absolute().parent / each for each in paths)), None)
     if path is None:
         raise InputError(f"Its picture is in {paths[-1]}, which is not there. Put it back.")
-    picture = read_lazily(os.path.normpath(path), values["scene"], above=0)
+    picture = read_lazily(os.path.normpath(path), values["scene"], above=0, first_edition=first_edition)
     if list(picture.pixels.shape) != values["shape"]:
         raise InputError(f"Its picture is in {path}, which now holds another.")
-    changed = state_of(path)[0] != values["bytes"]
+    sizes = [sum(state_of(each)[0] for each in picture.sources), state_of(path)[0]]
+    changed = values["bytes"] not in sizes[: 1 + first_edition]  # The first releases counted only the path itself.
     return replace(picture, notes=picture.notes + (f"{path.name} has changed since the project was saved.",) * changed)
 
 
@@ -148,9 +169,11 @@ def _read_document(archive: zipfile.ZipFile, path: Path) -> Document:
     version = check_header(contents, "project", _KEYS)
     steps = steps_from_json(contents["steps"], version)
     state = State(steps, checks.whole("current", contents["current"], -1, len(steps)))
-    values = contents["picture"]
-    is_link = isinstance(values, dict) and "file" in values
-    picture = _linked(values, path) if is_link else _read_picture(archive, "picture", values)
+    values, additions = contents["picture"], _read_additions(archive)
+    if isinstance(values, dict) and "file" in values:
+        picture = _linked(values, path, bool(additions.get("first_edition")))
+    else:
+        picture = replace(_read_picture(archive, "picture", values), sources=tuple(map(Path, additions["sources"])))
     document = Document(picture, str(contents["name"]), state=state)
     if origin := getattr(picture.pixels, "origin", None):
         document.origin, document.scene = origin.path, origin.scene if origin.scene > 1 else None

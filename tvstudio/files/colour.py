@@ -9,10 +9,12 @@ from functools import lru_cache
 import imagecodecs
 import numpy as np
 
+from tvstudio.errors import InputError
 from tvstudio.files import depth
 from tvstudio.files.damage import Damaged
 from tvstudio.files.export_range import export_range
-from tvstudio.files.lazy import blocks
+from tvstudio.files.lazy import ALWAYS_ALLOWED, blocks
+from tvstudio.files.limits import VARIABLE
 from tvstudio.files.metadata import ifd, png_chunks
 from tvstudio.files.metadata.exif import Exif
 from tvstudio.files.picture import Metadata, Picture
@@ -134,6 +136,14 @@ def to_srgb(pixels: np.ndarray, icc: bytes, dtype: np.dtype) -> np.ndarray:
         flags=_BLACK_POINT_COMPENSATION,
     )  # fmt: skip
     return np.ascontiguousarray(converted[..., 1]) if grey else converted
+
+
+def check_convertible(picture: Picture) -> None:
+    """Raise now if `in_srgb` would have to hold more of a stack in memory than the size limit allows."""
+    size = picture.pixels.size
+    is_large = size > max(getattr(picture.pixels, "limit", size), ALWAYS_ALLOWED)
+    if is_large and (icc := profile_of(picture)) and differs_from_srgb(icc):
+        raise InputError(f"A stack this large cannot be converted to sRGB. Keep its profile, or raise {VARIABLE}.")
 
 
 def in_srgb(picture: Picture, notes: list[str]) -> Picture:

@@ -23,8 +23,9 @@ class Origin(NamedTuple):
 
     path: Path
     scene: int  #: Counted from 1.
-    size: int
-    changed: int  #: In nanoseconds.
+    size: int  #: Of all its files together.
+    changed: int  #: A number that changes whenever one of them is written.
+    first_edition: bool = False  #: See `Wanted`.
 
 
 class LazyArray:

@@ -43,6 +43,9 @@ class Wanted(NamedTuple):
     limit: float
     scene: int = 0  #: Counted from 0.
     lazy_above: float = math.inf  #: A stack of more pixels than this stays on disk, if its format allows that.
+    #: Read as the first releases did, for a project of theirs that links to the file: a raw file by LibRaw's defaults,
+    #: stage positions as an axis, and each file of a set as a frame.
+    first_edition: bool = False
 
     def stays_on_disk(self, height: int, width: int, slices: int) -> bool:
         """If so, the limit applies to one slice. Refuses a picture that is too large either way."""

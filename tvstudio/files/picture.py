@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -172,12 +173,41 @@ def _from_base64(name: str, text: Any) -> bytes:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """Pixels in native byte order, without alpha.
+    """A picture or a stack, with everything that an export has to keep.
 
-    `axes` ends in "YX" or "YXS"; any letters before that are stack axes, spelt as tifffile spells them.
-    `alpha` has the shape of `pixels` without S, is not premultiplied, and runs from 0 to the largest value
-    of its type (to 1 for floats). `notes` are sentences for the user on how the file was read.
-    The `pixels` of a stack that stays on disk are a `LazyArray`.
+    `read` returns one, and `write` and `Recipe.apply` take one. It is immutable: `dataclasses.replace` makes a copy
+    with other pixels.
+
+    Parameters
+    ----------
+    pixels : ndarray
+        Real numbers of any type, without alpha. They are brought into native byte order, and not otherwise copied.
+    axes : str, optional
+        One letter for each axis of `pixels`, ending in ``YX``, or in ``YXS`` for colour. Letters before those are
+        stack axes, as tifffile spells them: ``T`` for time, ``Z`` for depth, ``C`` for channels. The default is
+        ``YX`` for two dimensions and ``YXS`` for three.
+    alpha : ndarray, optional
+        Opacity, in the shape of `pixels` without ``S``. It runs from 0 to the largest value of its type, or to 1 for
+        floats. The pixels are not premultiplied by it.
+    metadata : Metadata, optional
+        The colour profile, EXIF, calibration, channels, optics and geometry. The default states nothing.
+    notes : tuple of str, optional
+        Sentences for the user on what was assumed or left out when the file was read.
+    sources : tuple of pathlib.Path, optional
+        Every file that the picture was read from, such as a folder's frames or an OME-TIFF's companions. `write`
+        refuses to replace one of several.
+
+    Notes
+    -----
+    The commands and the window leave a very large stack on disk. Its `pixels` then read a part when they are indexed,
+    and `lazy` is true. `read` never returns such a picture.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> picture = tv.Picture(np.zeros((5, 2, 20, 30), np.uint16), axes="ZCYX")
+    >>> picture.stack_shape, picture.size, picture.slices
+    ((5, 2), (20, 30), 10)
     """
 
     pixels: np.ndarray
@@ -185,12 +215,14 @@ class Picture:
     alpha: np.ndarray | None = None
     metadata: Metadata = field(default_factory=Metadata)
     notes: tuple[str, ...] = ()
+    sources: tuple[Path, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         pixels = self.pixels if self.lazy else _numbers(self.pixels, "picture")
         object.__setattr__(self, "pixels", pixels)
         object.__setattr__(self, "axes", _checked_axes(self.axes, pixels.shape))
         object.__setattr__(self, "notes", tuple(self.notes))
+        object.__setattr__(self, "sources", tuple(self.sources))
         if self.alpha is not None:
             alpha = _numbers(self.alpha, "alpha channel")
             wanted = self.stack_shape + self.size

@@ -10,8 +10,9 @@ from tvstudio.errors import InputError
 from tvstudio.files import depth
 from tvstudio.files.atomic import StrPath, as_path, atomic_path, writable_target
 from tvstudio.files.damage import cause, failing_codec
-from tvstudio.files.formats.table import BY_SUFFIX, OME_ZARR, WRITE_SUFFIXES, Format, suffix_of
+from tvstudio.files.formats.table import BY_SUFFIX, OME_TIFF, OME_ZARR, WRITE_SUFFIXES, Format, suffix_of
 from tvstudio.files.picture import Picture, split_alpha
+from tvstudio.files.sources import check_not_needed
 from tvstudio.interrupts import checkpoint
 
 DEFAULT_QUALITY = 95
@@ -23,28 +24,70 @@ def check_writable(path: StrPath, dtype: DTypeLike | None = None) -> None:
     writable_target(path, _format_for(path) is OME_ZARR)
 
 
-def check_fits(path: StrPath, picture: Picture) -> Format:
-    """Raise now if `picture` stays on disk, and is too large for a format that is written all at once."""
+def check_fits(path: StrPath, picture: Picture, dtype: DTypeLike | None = None, final_size: bool = True) -> Format:
+    """Raise now if `write` would refuse `picture`. Without `final_size`, a step may still change its size."""
     format = _format_for(path)
-    if not format.in_parts and picture.pixels.size > getattr(picture.pixels, "limit", picture.pixels.size):
-        raise InputError(
-            f"Cannot write {path}: a stack this large is written in parts. Use .ome.zarr, .ome.tif or .tif."
-        )
+    check_not_needed(path, picture)
+    try:
+        if not format.in_parts and picture.pixels.size > getattr(picture.pixels, "limit", picture.pixels.size):
+            raise InputError("a stack this large is written in parts. Use .ome.zarr, .ome.tif or .tif.")
+        if format.bits is not None:
+            _check_shape(picture, format, final_size)
+        if format in (OME_TIFF, OME_ZARR):
+            format.codec.check(picture.axes, np.dtype(dtype or picture.pixels.dtype), format)
+    except InputError as error:
+        raise InputError(f"Cannot write {path}: {error}") from error
     return format
 
 
 def write(
     path: StrPath, picture: Picture | np.ndarray, *, quality: int = DEFAULT_QUALITY, dtype: DTypeLike | None = None
 ) -> list[str]:
-    """Write a picture atomically, in the format of the extension. Returns sentences on what did not fit.
+    """Write a picture or a stack, with as much of its metadata as the format holds.
 
-    The last of a plain array's 2 or 4 channels is alpha. `quality`, from 1 to 100, is for JPEG and WebP;
-    WebP is lossless at 100. `dtype` is "uint8", "uint16" or "float32"; the default is the picture's own type, or the
-    nearest that the format holds. float32 keeps the values, and between 8 and 16 bits white stays white.
+    Parameters
+    ----------
+    path : str or os.PathLike
+        The file to write. Its extension sets the format, such as ``.png``, ``.tif``, ``.ome.tif``, ``.ome.zarr`` or
+        ``.fits``.
+    picture : Picture or ndarray
+        A plain array has the shape (height, width) or (height, width, channels), and the last of 2 or 4 channels is
+        alpha. A stack needs a `Picture`, which names its axes.
+    quality : int, optional
+        From 1 to 100, for JPEG and WebP. WebP is lossless at 100.
+    dtype : {"uint8", "uint16", "float32"}, optional
+        The type of the samples in the file. float32 keeps the values, and between 8 and 16 bits white stays white.
+        The default is the picture's own type, or the nearest that the format holds.
+
+    Returns
+    -------
+    list of str
+        A sentence for each thing that was changed or left out because the format cannot hold it.
+
+    Raises
+    ------
+    InputError
+        If the format cannot hold the picture at all, if the file cannot be written, or if it is one of several files
+        that the picture was read from.
+
+    Notes
+    -----
+    The file is written under a hidden name and renamed when it is complete, so a failure leaves an existing file as it
+    was. A picture that was read from a single file may be written back to that file, which replaces the original.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> ramp = np.linspace(0, 1, 600, dtype=np.float32).reshape(20, 30)
+    >>> tv.write("ramp.tif", ramp)
+    []
+    >>> notes = tv.write("ramp.png", ramp)
+    >>> len(notes), tv.read("ramp.png").pixels.dtype.name
+    (1, 'uint16')
     """
     format, asked = _format_for(path), _dtype_for(path, dtype)
     if isinstance(picture, Picture):
-        check_fits(path, picture)
+        check_fits(path, picture, asked)
     try:
         if not isinstance(quality, Real) or not 1 <= quality <= 100:
             raise InputError(f"the quality must be from 1 to 100, not {quality!r}.")
@@ -137,13 +180,17 @@ def _fit(picture: Picture, format: Format, suffix: str, notes: list[str]) -> Pic
     return replace(picture, metadata=fit_metadata(picture, format, notes))
 
 
-def _fit_shape(picture: Picture, format: Format) -> Picture:
+def _check_shape(picture: Picture, format: Format, final_size: bool = True) -> None:
     if picture.slices > 1 and "stack" not in format.holds:
         raise InputError(f"{format.name} holds one picture, not a stack of {picture.slices}. Use .tif.")
     if picture.channels not in (1, 3):
         raise InputError(f"{format.name} holds grey or RGB, not {picture.channels} channels. Use .tif.")
-    if max(picture.size) > format.longest_side:
+    if final_size and max(picture.size) > format.longest_side:
         raise InputError(f"{format.name} holds at most {format.longest_side} pixels a side. Use .tif.")
+
+
+def _fit_shape(picture: Picture, format: Format) -> Picture:
+    _check_shape(picture, format)
     stack_axes = picture.axes[: picture.axes.index("Y")] if picture.slices > 1 else ""
     shape = picture.stack_shape + picture.size if stack_axes else picture.size
     colour = picture.channels == 3

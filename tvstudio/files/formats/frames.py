@@ -4,16 +4,20 @@ import math
 import re
 from collections import defaultdict
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from tvstudio.errors import InputError
-from tvstudio.files.formats.table import READ_SUFFIXES
+from tvstudio.files.atomic import state_of
+from tvstudio.files.formats.table import READ_SUFFIXES, TIFF
 from tvstudio.files.lazy import Block, LazyArray
 from tvstudio.files.limits import Wanted
 from tvstudio.files.picture import Picture
-from tvstudio.files.reading import read
+from tvstudio.files.reading import read_as, whole_pictures
+from tvstudio.files.reading import scenes as scenes_of_file
 from tvstudio.interrupts import checkpoint, progress
 
 # The word before a number, by the axis that it stands for.
@@ -21,14 +25,32 @@ WORDS = {"T": "t|tp|tm|time|frame", "Z": "z|slice|plane", "C": "c|ch|channel|w"}
 Series = dict[tuple[int, ...], Path]
 
 
+class _Scene(NamedTuple):
+    name: str
+    texts: tuple[str, ...]  #: What stands around the numbers in the names.
+    series: Series  #: The frames. Of a picture in several files, only the first is listed.
+    inner: int | None  #: Where the series is one such picture, the number of its own scene.
+    files: list[Path]
+
+
 def scenes(folder: Path) -> list[str]:
-    return ["#".join(texts) for texts in _series(folder)]
+    return [scene.name for scene in _scenes(folder)]
+
+
+def files(folder: Path, scene: int) -> list[Path]:
+    return _scenes(folder)[scene].files
 
 
 def load(folder: Path, wanted: Wanted) -> Picture:
-    texts, series = list(_series(folder).items())[wanted.scene]
+    if wanted.first_edition:
+        (texts, series), inner = list(_series(folder).items())[wanted.scene], None
+    else:
+        _, texts, series, inner, _ = _scenes(folder)[wanted.scene]
     paths = [series[numbers] for numbers in sorted(series)]
-    first = read(paths[0], max_pixels=wanted.limit)
+    if len(paths) == 1:
+        return read_as(paths[0], inner, wanted)
+    in_memory = wanted._replace(lazy_above=math.inf)
+    first = read_as(paths[0], None, in_memory)
     axes, shape, notes = _axes(texts, series, first.stack_axes)
     metadata = replace(first.metadata, labels=())
     if "C" in axes:
@@ -40,7 +62,7 @@ def load(folder: Path, wanted: Wanted) -> Picture:
 
     def frame(index: tuple[int, ...]) -> Picture:
         path = paths[np.ravel_multi_index(index, shape)]
-        picture = read(path, max_pixels=wanted.limit)
+        picture = read_as(path, None, in_memory)
         kind, wanted_kind = ((each.pixels.shape, each.pixels.dtype, each.alpha is None) for each in (picture, first))
         if kind != wanted_kind:
             raise InputError(f"{path.name} differs from {paths[0].name} in size or type, so they make no stack.")
@@ -66,6 +88,31 @@ def load(folder: Path, wanted: Wanted) -> Picture:
         if alpha is not None:
             alpha[index] = picture.alpha
     return Picture(pixels, axes + first.axes, alpha, metadata, tuple(dict.fromkeys(notes)))
+
+
+def _scenes(folder: Path) -> list[_Scene]:
+    series = _series(folder)
+    states = tuple((path, state_of(path)) for frames in series.values() for path in frames.values())
+    return _scenes_as_of(folder, states)
+
+
+@lru_cache(maxsize=1)
+def _scenes_as_of(folder: Path, states: object) -> list[_Scene]:
+    """Finding the sets opens every TIFF, so it is done once for as long as the files stay in these `states`."""
+    found, every = [], _series(folder)
+    paths = [series[numbers] for series in every.values() for numbers in sorted(series)]
+    pictures = whole_pictures(path for path in paths if path.suffix.lower() in TIFF.suffixes)
+    pictures |= {path: (path,) for path in paths if path.suffix.lower() not in TIFF.suffixes}
+    for texts, series in every.items():
+        frames = {numbers: path for numbers, path in sorted(series.items()) if path in pictures}
+        name, used = "#".join(texts), [file for path in frames.values() for file in pictures[path]]
+        if len(frames) == 1:
+            inner = scenes_of_file(*frames.values())
+            names = [each or f"{name}, {k}" for k, each in enumerate(inner, 1)] if len(inner) > 1 else [name]
+            found += [_Scene(each, texts, frames, k, used) for k, each in enumerate(names, 1)]
+        elif frames:
+            found.append(_Scene(name, texts, frames, None, used))
+    return found
 
 
 def _series(folder: Path) -> dict[tuple[str, ...], Series]:

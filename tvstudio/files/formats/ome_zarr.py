@@ -135,6 +135,11 @@ def _check_chunks(folder: Path, array: Any, lazy: bool) -> list[str]:
     ]
 
 
+def check(axes: str, dtype: np.dtype, format: Format) -> None:
+    """Raise if an OME-Zarr cannot hold a picture with these axes."""
+    calibration.five_axes(axes, format.name, [], samples_are_channels=True)
+
+
 def encode(path: Path, picture: Picture, format: Format, quality: int) -> list[str]:
     """`path` is an empty folder. The description comes last, so that no program opens what is unfinished."""
     notes: list[str] = []

@@ -11,7 +11,8 @@ class Format:
     """A file format.
 
     Its module has `decode(file, format, limit) -> Picture`. If a file may hold several scenes, it has
-    `scenes(path) -> list[str]` and `load(path, wanted) -> Picture` instead. If the format is written, it has
+    `scenes(path) -> list[str]` and `load(path, wanted) -> Picture` instead. If a picture may span several files, it has
+    `files(path, scene) -> list[Path]`. If the format is written, it has
     `encode(path, picture, format, quality)`, which returns notes. `bits` is the deepest unsigned sample, or None if
     any type of number fits. A format without a `signature` is told by other means.
     """

@@ -64,7 +64,8 @@ class Descriptions(NamedTuple):
     ome_root: ElementTree.Element | None  #: None also if the XML is broken.
 
     @classmethod
-    def of(cls, page: Any) -> "Descriptions":
+    def of(cls, page: Any, shared_xml: str | None = None) -> "Descriptions":
+        """`shared_xml` is a companion file's OME-XML, which takes the place of the page's own."""
         imagej = shaped = ome = None
         for text in (tag.value for tag in page.tags.getall(Base.ImageDescription, ()) if isinstance(tag.value, str)):
             if text.startswith(("ImageJ=", "SCIFIO=")):
@@ -73,6 +74,7 @@ class Descriptions(NamedTuple):
                 ome = text
             elif (text.startswith("{") and '"shape":' in text) or text.startswith("shape="):
                 shaped = _json_object(text)
+        ome = shared_xml or ome
         try:
             return cls(imagej, shaped, ome, ElementTree.fromstring(ome) if ome else None)
         except (ElementTree.ParseError, ValueError, LookupError):

@@ -7,6 +7,7 @@ from PySide6.QtCore import QSettings, Qt
 from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from tvstudio.files import READ_SUFFIXES
+from tvstudio.files.sources import replaced_by
 from tvstudio.gui.canvas.view import Canvas
 from tvstudio.gui.panels.banner import Banner
 from tvstudio.gui.session import Session
@@ -50,8 +51,13 @@ class Context:
         )
         return self._chosen(name)
 
-    def ask_save(self, title: str, name: str, kinds: dict[str, str], parent: QWidget | None = None) -> Path | None:
-        """`kinds` maps suffixes to labels. The chosen kind's suffix is added before any overwrite is confirmed."""
+    def ask_save(
+        self, title: str, name: str, kinds: dict[str, str], parent: QWidget | None = None, allow_original: bool = False
+    ) -> Path | None:
+        """`kinds` maps suffixes to labels. The chosen kind's suffix is added before any overwrite is confirmed.
+
+        A file of the open picture is refused, unless the caller deals with that itself.
+        """
         filters = {f"{words} (*{suffix})": suffix for suffix, words in kinds.items()}
         dialog = QFileDialog(parent or self.window, title, str(self.folder), ";;".join(filters))
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
@@ -63,6 +69,10 @@ class Context:
         dialog.selectFile(name)
         chosen = dialog.selectedFiles()[0] if dialog.exec() else ""
         dialog.deleteLater()
+        document = self.session.document
+        if document and not allow_original and replaced_by(chosen, document.sources):
+            self.banner.error(f"{Path(chosen).name} is the original, so nothing was saved. Choose another name.")
+            return None
         return self._chosen(chosen)
 
     def _chosen(self, name: str) -> Path | None:

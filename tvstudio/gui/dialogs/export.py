@@ -13,7 +13,8 @@ from tvstudio.errors import InputError
 from tvstudio.files import Picture, check_writable, colour
 from tvstudio.files.formats.table import BY_SUFFIX, WRITE_SUFFIXES, WRITTEN, Format, stem_of, suffix_of
 from tvstudio.files.metadata.location import without_location
-from tvstudio.files.writing import DEFAULT_QUALITY
+from tvstudio.files.sources import replaced_by
+from tvstudio.files.writing import DEFAULT_QUALITY, check_fits
 from tvstudio.gui.commands.base import Context
 from tvstudio.gui.dialogs.base import JobDialog
 from tvstudio.gui.widgets import button, column, combo, described, having, row
@@ -137,7 +138,7 @@ class ExportDialog(JobDialog):
         )
 
     def _browse(self) -> None:
-        if path := self.context.ask_save("Export As", str(self.path), self._kinds, self):
+        if path := self.context.ask_save("Export As", str(self.path), self._kinds, self, allow_original=True):
             self._confirmed = path
             self.name.setText(str(path))
 
@@ -145,10 +146,16 @@ class ExportDialog(JobDialog):
         path, options = self.path, self.options
         try:
             check_writable(path, options.dtype)
+            check_fits(path, self._picture, options.dtype, final_size=False)
         except InputError as error:
             self.message.setText(str(error))
             return
-        if path.exists() and path != self._confirmed and not self._may_replace(path):
+        assert self.session.document
+        if replaced_by(path, self.session.document.sources):  # Asked even after a file dialog's own question.
+            question = f"{path.name} is the original. Replace it with the result? The original file would be lost."
+        else:
+            question = f"{path.name} already exists. Replace it?" if path.exists() and path != self._confirmed else ""
+        if question and not self._agrees(question):
             return
         for key, value in (
             ("export/quality", self.quality.value()),
@@ -159,10 +166,10 @@ class ExportDialog(JobDialog):
         self._started = self._make_job(path, options)
         self.start(self._started, self.session.export)
 
-    def _may_replace(self, path: Path) -> bool:
+    def _agrees(self, question: str) -> bool:
         box = QMessageBox(QMessageBox.Icon.Warning, "TV Studio", "", parent=self)
         box.setTextFormat(Qt.TextFormat.PlainText)
-        box.setText(f"{path.name} already exists. Replace it?")
+        box.setText(question)
         box.setStandardButtons(QMessageBox.StandardButton.Yes | QMessageBox.StandardButton.No)
         box.setDefaultButton(QMessageBox.StandardButton.No)
         answer = box.exec()

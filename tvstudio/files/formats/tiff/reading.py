@@ -2,8 +2,6 @@
 
 import io
 import math
-import re
-from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -18,6 +16,8 @@ from tvstudio.errors import InputError
 from tvstudio.files import cmyk, depth
 from tvstudio.files.damage import Damaged, failing_codec
 from tvstudio.files.formats.tiff import parts
+from tvstudio.files.formats.tiff.series import offered, opened
+from tvstudio.files.formats.tiff.sets import OmeSet
 from tvstudio.files.limits import Wanted, check_size
 from tvstudio.files.metadata import ifd, tiff_tags
 from tvstudio.files.metadata.found import Found
@@ -33,31 +33,6 @@ COLOUR_SAMPLES = {
     PHOTOMETRIC.SEPARATED: 4,
 }
 FAX = (COMPRESSION.CCITTRLE, COMPRESSION.CCITT_T4, COMPRESSION.CCITT_T6)
-
-
-def scenes(path: Path) -> list[str]:
-    """The images of an OME-TIFF, such as its stage positions. Any other TIFF is one scene."""
-    with path.open("rb") as file, suppress(Damaged):
-        reader = ifd.Reader(file)
-        description = reader.directory(reader.first)[0].get(270)
-        text = description.data if isinstance(description, ifd.Field) else b""
-        if (
-            b"OME" in text
-            and (len(re.findall(rb"<(\w+:)?Image\s", text)) > 1 or b"BinaryOnly" in text)
-            and not reader.has_loop()
-        ):
-            return _ome_images(file) or [""]
-    return [""]
-
-
-def _ome_images(file: BinaryIO) -> list[str]:
-    try:
-        with listening(), _open(file, plain=False) as tiff:
-            return [series.name or "" for series in tiff.series if series.kind == "ome"]
-    except Exception as error:
-        if failing_codec(error):  # `load` then reads the pages in their order.
-            return []
-        raise
 
 
 def load(path: Path, wanted: Wanted) -> Picture:
@@ -78,13 +53,14 @@ def _load(file: BinaryIO, wanted: Wanted) -> Picture:
 
 
 def _decode(file: BinaryIO, wanted: Wanted, plain: bool) -> Picture:
-    with listening() as complaints, _open(file, plain) as tiff:
+    ome, positions = None if plain else OmeSet(Path(file.name)), not wanted.first_edition
+    with listening() as complaints, opened(file, ome, positions) as tiff:
         if not tiff.series:
             raise Damaged("it has no pages")
-        images = [series for series in tiff.series if series.kind == "ome"]
-        series = images[wanted.scene] if images else max(tiff.series, key=lambda each: not each.keyframe.is_reduced)
-        page, notes = series.keyframe, _left_out(tiff, images or [series])
-        descriptions = tiff_tags.Descriptions.of(tiff.pages.first)
+        scenes = offered(tiff, positions)
+        series = scenes[wanted.scene]
+        page, notes = series.keyframe, _left_out(tiff, scenes)
+        descriptions = tiff_tags.Descriptions.of(tiff.pages.first, ome and ome.shared_xml)
         lazy = _check(tiff, series, descriptions, wanted)
         complaints.raise_for_damage()
         tagged = page if page.parent is tiff else tiff.pages.first
@@ -119,22 +95,6 @@ def _picture(
     grey = samples.shape[-1] == 1
     pixels = np.ascontiguousarray(samples[..., 0] if grey else samples)
     return Picture(pixels, stack_axes + ("YX" if grey else "YXS"), alpha)
-
-
-def _open(file: BinaryIO, plain: bool) -> tifffile.TiffFile:
-    file.seek(0)
-    if plain:
-        flags = (f"is_{flavour}" for flavour in tifffile.TIFF.FILE_FLAGS)
-        fixed = {name for name, member in vars(tifffile.TiffFile).items() if isinstance(member, property)}
-        off: dict[str, Any] = {flag: False for flag in flags if flag not in fixed}
-        return tifffile.TiffFile(file, **off)
-    # tifffile's test for uniform pages looks at only a few of them.
-    tiff = tifffile.TiffFile(file, is_uniform=False)
-    if tiff.is_shaped and len(tiff.series) == len(tiff.pages) > 1:
-        # Written a page at a time, which marks each page as a series of its own.
-        file.seek(0)
-        return tifffile.TiffFile(file, is_uniform=False, is_shaped=False)
-    return tiff
 
 
 def _check(tiff: tifffile.TiffFile, series: Any, descriptions: tiff_tags.Descriptions, wanted: Wanted) -> bool:
@@ -182,10 +142,10 @@ def _orientation(series: Any) -> int:
     return found.pop()
 
 
-def _left_out(tiff: tifffile.TiffFile, offered: list[Any]) -> list[str]:
-    if len(tiff.series) == len(offered) and sum(len(series.pages) for series in offered) >= len(tiff.pages):
+def _left_out(tiff: tifffile.TiffFile, scenes: list[Any]) -> list[str]:
+    if len(tiff.series) <= len(scenes) and sum(len(series.pages) for series in scenes) >= len(tiff.pages):
         return []
-    used = {page.offset for series in offered for page in series.pages if page is not None}
+    used = {page.offset for series in scenes for page in series.pages if page is not None}
     numbers = {number for number, page in enumerate(tiff.pages, 1) if page.offset not in used}
     if not numbers:
         return []

@@ -21,6 +21,13 @@ LARGEST_CLASSIC = 2**32 - 2**25
 PAGE_BYTES = 256  # for a page's tags
 
 
+def check(axes: str, dtype: np.dtype, format: Format) -> None:
+    """Raise if an OME-TIFF cannot hold a picture with these axes and this type."""
+    calibration.five_axes(axes, format.name, [])
+    if dtype.name not in (*ome_xml.TYPES, "bool", "float16"):
+        raise InputError(f"OME-TIFF cannot hold {dtype} samples. Use .tif, or ask for float32.")
+
+
 def encode(path: Path, picture: Picture, format: Format, quality: int) -> list[str]:
     notes: list[str] = []
     picture = _in_a_type_for(format, picture, notes)
@@ -74,8 +81,7 @@ def _in_a_type_for(format: Format, picture: Picture, notes: list[str]) -> Pictur
         alpha = None if picture.alpha is None else depth.rescale(picture.alpha, np.dtype(np.uint8))
         return replace(picture, pixels=depth.to_asked(picture.pixels, np.dtype(np.uint8), notes), alpha=alpha)
     if format is OME_TIFF and dtype.name not in ome_xml.TYPES:
-        if dtype != np.float16:
-            raise InputError(f"OME-TIFF cannot hold {dtype} samples. Use .tif, or ask for float32.")
+        check(picture.axes, dtype, format)
         return replace(picture, pixels=picture.pixels.astype(np.float32))
     return picture
 

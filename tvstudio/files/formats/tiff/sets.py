@@ -1,0 +1,69 @@
+"""An OME-TIFF in several files: its description, which may stand in another file, and the files that it names."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from tvstudio.files.damage import Damaged
+from tvstudio.files.metadata import ifd
+
+DESCRIPTION = 270
+_LARGEST_XML = 2**28
+
+
+def first_tags(path: Path) -> ifd.Directory:
+    """The tags of a TIFF's first page; none if they cannot be read."""
+    with path.open("rb") as file, suppress(Damaged):
+        reader = ifd.Reader(file)
+        return reader.directory(reader.first)[0]
+    return {}
+
+
+class OmeSet:
+    """What the OME-XML of the TIFF at `path` says about its images and their files. Both are empty without one."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._root = path, _parsed(_description(path))
+        self._companion: Path | None = None
+        #: The description, if this file has none of its own and only points to the companion that holds it.
+        self.shared_xml: str | None = None
+        pointer = self._root.find("{*}BinaryOnly")
+        if pointer is not None and (companion := path.parent / pointer.get("MetadataFile", "")).is_file():
+            with companion.open("rb") as file:
+                text = _description(companion) or file.read(_LARGEST_XML)
+            # Without its root's UUID, the description no longer claims to be that of the file which is being read.
+            text = re.sub(rb"""(<(?:\w+:)?OME\b[^>]*?)\sUUID=["'][^"']*["']""", rb"\1", text, count=1)
+            root = _parsed(text)
+            if any(each.get("FileName") == path.name for each in root.iterfind(".//{*}UUID")):
+                self._root, self._companion, self.shared_xml = root, companion, text.decode(errors="replace")
+
+    @property
+    def images(self) -> list[Element]:
+        return self._root.findall("{*}Image")
+
+    @property
+    def files(self) -> list[Path]:
+        """This file, and those of each image that is whole. An image that lacks a file is not read from the others."""
+        found, own = [self._path], self._root.get("UUID")
+        for image in self.images:
+            links = image.iterfind("{*}Pixels/{*}TiffData/{*}UUID")
+            # A file knows itself by its UUID, so it may have been renamed.
+            names = dict.fromkeys(link.get("FileName", self._path.name) for link in links if link.text != own)
+            paths = [self._path.parent / name for name in names]
+            found += paths if all(path.is_file() for path in paths) else []
+        return [*found, self._companion] if self._companion else found
+
+
+def _description(path: Path) -> bytes:
+    field = first_tags(path).get(DESCRIPTION)
+    return field.data.rstrip(b"\0") if isinstance(field, ifd.Field) else b""
+
+
+def _parsed(text: bytes) -> Element:
+    if b"OME" in text:
+        for encoded in (text, text.decode("latin-1")):  # Some programs write µ in Latin-1, whatever they declare.
+            with suppress(ElementTree.ParseError, ValueError, LookupError):
+                return ElementTree.fromstring(encoded)
+    return Element("")
