@@ -161,3 +161,15 @@ for result in tv.denoise(x), tv.despeckle(specks), tv.deblur(x, tv.psf.gaussian(
 """
     cold, warm = (words(start(program, Path(tvstudio.__file__).parents[1])) for _ in range(2))
     assert len(cold) == 3 and cold == warm
+
+
+@pytest.mark.parametrize("name", ["_rebuild", "_reduce"])
+def test_a_private_name_that_numba_has_dropped_costs_only_the_compile(name, folder, monkeypatch):
+    assert [loaded(3), loaded(3)] == [False, True]
+    monkeypatch.delattr(numba.core.compiler.CompileResult, name)
+    assert [loaded(3), loaded(1.5), loaded(1.5)] == [name == "_reduce", False, False]
+
+
+def test_a_fingerprint_that_fails_costs_only_the_compile(folder, monkeypatch):
+    monkeypatch.setattr("tvstudio.jit.fingerprint._CODE_SETTINGS", ["GONE"])
+    assert [loaded(), loaded()] == [False, False]

@@ -2,6 +2,7 @@
 
 Each is one file, named by its fingerprint, that starts with a checksum and is put in place by a rename. There is no
 index, so processes share the folder without locks. A file that is missing, damaged or unwritable only costs a compile.
+So does a change in Numba: its private names are used only in `KernelCache`, where no failure gets out.
 """
 
 import hashlib
@@ -14,8 +15,6 @@ from typing import Any
 
 import numba
 import platformdirs
-from numba.core import caching, compiler, serialize
-from numba.core.runtime import rtsys
 
 from tvstudio.jit.fingerprint import fingerprint
 
@@ -31,7 +30,7 @@ def cache_folder() -> Path:
     """`TVSTUDIO_CACHE`, or else a folder in `NUMBA_CACHE_DIR`, or else one in the user's cache folder."""
     if named := os.environ.get("TVSTUDIO_CACHE"):
         return Path(os.path.expanduser(named))  # noqa: PTH111 (Path's own raises if there is no home folder)
-    if numba_folder := vars(numba.config)["CACHE_DIR"]:
+    if numba_folder := getattr(numba.config, "CACHE_DIR", ""):
         return Path(numba_folder, "tvstudio")
     return platformdirs.user_cache_path("tvstudio", appauthor=False) / "kernels"
 
@@ -80,21 +79,42 @@ def _evict(folder: Path, room: int) -> None:
                 path.unlink()
 
 
-class KernelCache(caching.NullCache):
+class KernelCache:
     """Takes the place of Numba's cache in one kernel's dispatcher. Other users of Numba keep theirs."""
 
     def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher = dispatcher
+        self._dispatcher, self._replaced = dispatcher, dispatcher._cache
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    @classmethod
+    def install(cls, dispatcher: Any) -> None:
+        with suppress(Exception):
+            dispatcher._cache = cls(dispatcher)
+
+    def __getattr__(self, name: str) -> Any:
+        """Whatever else Numba asks of a cache goes to the one that it came with, which keeps nothing."""
+        return getattr(object.__getattribute__(self, "_replaced"), name)
+
+    def load_overload(self, *arguments: Any, **options: Any) -> Any:
+        with suppress(Exception):
+            return self._load(*arguments, **options)
+        return None
+
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
+        with suppress(Exception):
+            self._save(*arguments, **options)
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
+
         content = read_entry(self._entry(signature))
         rtsys.initialize(context)  # Enough to run a kernel. Numba's own cache imports all that compiling needs, too.
-        return content and compiler.CompileResult._rebuild(context, *pickle.loads(content))
+        return CompileResult._rebuild(context, *pickle.loads(content)) if content else None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if result.library.has_dynamic_globals:  # It holds addresses that are valid only in this process.
-            return
-        with suppress(OSError, RuntimeError):
+    def _save(self, signature: Any, result: Any) -> None:
+        from numba.core import serialize
+
+        if not result.library.has_dynamic_globals:  # Those are addresses that are valid only in this process.
             write_entry(self._entry(signature), serialize.dumps(result._reduce()))
 
     def _entry(self, signature: Any) -> str:

@@ -33,7 +33,7 @@ _limit: ContextVar[int | None] = ContextVar("limit", default=None)
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, or load from the cache. Assumes finite numbers."""
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
-    dispatcher._cache = KernelCache(dispatcher)
+    KernelCache.install(dispatcher)
     return dispatcher
 
 

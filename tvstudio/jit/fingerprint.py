@@ -14,7 +14,6 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core.registry import cpu_target
 
 from tvstudio.jit import vector
 
@@ -23,6 +22,8 @@ _CODE_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBU
 
 def fingerprint(*values: Any) -> str:
     """The hash of `values`, of all that the functions among them use, and of the compiler and the processor."""
+    from numba.core.registry import cpu_target  # A private name, whose loss must not stop the import.
+
     versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
     settings = [getattr(numba.config, name) for name in _CODE_SETTINGS]
     processor = cpu_target.target_context.codegen().magic_tuple()
