@@ -57,6 +57,15 @@ def spread(values: np.ndarray, bits: int) -> np.ndarray:
     return table[np.minimum(values, top)]
 
 
+def unpremultiplied(colours: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """Colours that were stored multiplied by their opacity, as they were before. Both are on their type's scale."""
+    cover = rescale(alpha, np.dtype(np.float64)).reshape(alpha.shape + (1,) * (colours.ndim - alpha.ndim))
+    straight = colours / np.where(cover > 0, cover, 1)
+    if colours.dtype.kind != "f":
+        straight = np.minimum(np.rint(straight), white(colours.dtype))
+    return straight.astype(colours.dtype)
+
+
 def to_float32(pixels: np.ndarray, notes: list[str]) -> np.ndarray:
     """`pixels` as float32, with their values kept. Adds the cost to `notes`."""
     largest = np.finfo(np.float32).max

@@ -1,88 +1,81 @@
-"""HEIC and AVIF. pi-heif reads the container of both and HEIC's pixels; imagecodecs reads AVIF's at full depth."""
+"""HEIC and AVIF. They share a container. pi-heif decodes HEIC's pixels, and imagecodecs AVIF's, both at full depth."""
 
+import importlib.util
 import io
 from dataclasses import replace
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
-import pi_heif
 
+from tvstudio.errors import InputError
 from tvstudio.files import colour, depth
-from tvstudio.files.damage import Damaged
 from tvstudio.files.formats.table import Format
 from tvstudio.files.limits import check_size
 from tvstudio.files.metadata import boxes
 from tvstudio.files.metadata.found import Found
+from tvstudio.files.metadata.heif_items import Container, Properties
 from tvstudio.files.picture import Picture, split_alpha
 
 UPRIGHT = 1  # The container's own turns count, and EXIF's orientation only repeats them.
+_PICTURE_ITEMS = (b"av01", b"hvc1", b"grid", b"iden", b"iovl")
+_XMP_TYPE = b"application/rdf+xml"
 
 
 def decode(file: BinaryIO, format: Format, limit: float) -> Picture:
     data = file.read()
-    properties = _properties(memoryview(data))
-    for kind, body in properties:
+    container, size = Container(memoryview(data)), (0, 0)
+    for kind, body in container.properties[container.main]:
         if kind == b"ispe":
-            check_size(int.from_bytes(body[8:12]), int.from_bytes(body[4:8]), limit)
-    _check_names(memoryview(data))
-    container = pi_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)
-    image = container[container.primary_index]
-    check_size(image.size[1], image.size[0], limit)
-    picture = _avif(data, properties, image.size, limit) if format.name == "AVIF" else _heic(image)
-    bits = image.info["bit_depth"]
+            check_size(*(size := (int.from_bytes(body[8:12]), int.from_bytes(body[4:8]))), limit)
+    if format.name == "AVIF":
+        picture = _spread(_avif(data, container.properties[container.main], size, limit), _av1_bits(container))
+    else:
+        picture = _heic(data, limit)
+    return _metadata(container, picture).attach(picture, UPRIGHT)
+
+
+def _spread(picture: Picture, bits: int) -> Picture:
     alpha = None if picture.alpha is None else depth.spread(picture.alpha, bits)
-    picture = replace(picture, pixels=depth.spread(picture.pixels, bits), alpha=alpha)
-    found = _metadata(image.info, picture.channels == 1)
-    if len(container) > 1 and picture.slices == 1:
-        found.notes.append(f"The file holds {len(container)} pictures, and its main one was read.")
-    return found.attach(picture, UPRIGHT)
+    return replace(picture, pixels=depth.spread(picture.pixels, bits), alpha=alpha)
 
 
-def _properties(data: memoryview) -> list[tuple[bytes, memoryview]]:
-    """The boxes that describe the main picture, in the order in which they apply."""
-    list(boxes.boxes(data))  # which finds a file that is cut short
-    main, stated, links = (
-        boxes.find(data, b"meta", *path) for path in ([b"pitm"], [b"iprp", b"ipco"], [b"iprp", b"ipma"])
-    )
-    if not (main and stated and links and len(links) > 8):
-        raise Damaged("it describes no picture")
-    every = list(boxes.boxes(stated))
-    id_bytes, index_bytes, at = 4 if links[0] else 2, 1 + (links[3] & 1), 8
-    while at + id_bytes < len(links):
-        item, count, first = int.from_bytes(links[at : at + id_bytes]), links[at + id_bytes], at + id_bytes + 1
-        at = first + count * index_bytes
-        if item == int.from_bytes(main[4:]):  # An index counts from 1, and its top bit is a flag.
-            numbers = (int.from_bytes(links[k : k + index_bytes]) for k in range(first, at, index_bytes))
-            indices = (number % 2 ** (8 * index_bytes - 1) for number in numbers)
-            return [every[index - 1] for index in indices if 0 < index <= len(every)]
-    raise Damaged("it describes no picture")
+def _heic(data: bytes, limit: float) -> Picture:
+    if importlib.util.find_spec("pi_heif") is None:
+        raise InputError(
+            "HEIC needs the package pi-heif, which exists only for Python 3.14 and older. "
+            "Install TV Studio with such a Python, or convert the file to TIFF, PNG or JPEG."
+        )
+    import pi_heif
 
-
-def _check_names(data: memoryview) -> None:
-    """An item's type that is not text would crash pi-heif, and the program with it."""
-    items = boxes.find(data, b"meta", b"iinf")
-    for _, body in boxes.boxes(items[8 if items[0] else 6 :]) if items else ():
-        try:
-            bytes(body[10 if body[:1] == b"\3" else 8 :]).decode()
-        except UnicodeDecodeError:
-            raise Damaged("its list of items is broken") from None
-
-
-def _heic(image: Any) -> Picture:
+    images = pi_heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    image = images[images.primary_index]
+    check_size(image.size[1], image.size[0], limit)
     # Rows may be padded, and that padding shows as further columns.
-    picture = split_alpha(np.array(np.asarray(image)[:, : image.size[0]]))
+    picture = _spread(split_alpha(np.array(np.asarray(image)[:, : image.size[0]])), image.info["bit_depth"])
     if picture.alpha is None or not image.premultiplied_alpha:
         return picture
-    top = 2 ** image.info["bit_depth"] - 1
-    cover = np.maximum(picture.alpha, 1).reshape(picture.size + (1,) * (picture.channels > 1)) / top
-    return replace(picture, pixels=np.minimum(np.rint(picture.pixels / cover), top).astype(picture.pixels.dtype))
+    return replace(picture, pixels=depth.unpremultiplied(picture.pixels, picture.alpha))
 
 
-def _avif(data: bytes, properties: list[tuple[bytes, memoryview]], size: tuple[int, int], limit: float) -> Picture:
+def _of_main(container: Container, kind: bytes) -> list[memoryview]:
+    """The main picture's properties of this kind. A grid that lacks them has those of its first tile."""
+    tiles = [to[0] for name, item, to in container.references() if (name, item) == (b"dimg", container.main) and to]
+    for item in (container.main, *tiles):
+        if found := [body for name, body in container.properties.get(item, ()) if name == kind]:
+            return found
+    return []
+
+
+def _av1_bits(container: Container) -> int:
+    flags = next((body[2] for body in _of_main(container, b"av1C") if len(body) > 2), 0)
+    return (12 if flags & 0x20 else 10) if flags & 0x40 else 8
+
+
+def _avif(data: bytes, properties: Properties, size: tuple[int, int], limit: float) -> Picture:
     sizes = boxes.find(memoryview(data), b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsz")
     frames = int.from_bytes(sizes[8:12]) if sizes else 1
-    check_size(*size[::-1], limit, frames)
+    check_size(*size, limit, frames)
     samples = imagecodecs.avif_decode(data) if frames > 1 else imagecodecs.avif_decode(data, index=0)[None]
     for kind, body in properties:
         if kind == b"clap" and len(body) == 32:
@@ -105,20 +98,40 @@ def _cropped(frames: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     return frames[:, top : top + round(height), left : left + round(width)]
 
 
-def _metadata(info: dict[str, Any], grey: bool) -> Found:
-    found = Found(xmp=info.get("xmp"))
-    if info.get("icc_profile"):
-        found.take_icc(info["icc_profile"])
-    elif codes := info.get("nclx_profile"):
-        transfer = codes["transfer_characteristics"]
-        primaries = colour.PRIMARIES.get(codes["color_primaries"], colour.SRGB)
-        found.icc = colour.profile(primaries, colour.coded_curve(transfer), grey)
+def _metadata(container: Container, picture: Picture) -> Found:
+    found, references = Found(), container.references()
+    colours = {bytes(body[:4]): bytes(body[4:]) for body in _of_main(container, b"colr")}
+    if profile := colours.get(b"prof") or colours.get(b"rICC"):
+        found.take_icc(profile)
+    elif len(codes := colours.get(b"nclx", b"")) >= 4:
+        primaries, transfer = colour.PRIMARIES.get(int.from_bytes(codes[:2]), colour.SRGB), int.from_bytes(codes[2:4])
+        found.icc = colour.profile(primaries, colour.coded_curve(transfer), picture.channels == 1)
         found.notes += [colour.HDR_NOTE] * (transfer in (colour.PQ, colour.HLG))
-    if info.get("exif"):
-        found.take_exif(info["exif"])
-    found.left_out += ["the depth map"] * bool(info.get("depth_images"))
-    found.left_out += [
-        "the HDR gain map" if "gainmap" in kind else "the auxiliary pictures" for kind in info.get("aux", ())
-    ]
-    found.left_out += ["other metadata of the HEIF container"] * bool(info.get("metadata"))
+    for kind, number, targets in references:
+        if container.main not in targets or not (item := container.items.get(number)):
+            continue
+        if item.kind == b"Exif":
+            block = container.contents(number)
+            found.take_exif(block[4 + int.from_bytes(block[:4]) :])
+        elif item.content_type == _XMP_TYPE:
+            found.xmp = container.contents(number)
+        elif kind == b"cdsc":
+            found.left_out.append("other metadata of the HEIF container")
+        elif kind == b"auxl" or item.kind == b"tmap":
+            found.left_out += _auxiliary(item.kind, container.properties.get(number, []))
+    parts = {number for kind, number, _ in references if kind in (b"thmb", b"auxl")}
+    parts |= {part for kind, _, targets in references if kind == b"dimg" for part in targets} - {container.main}
+    shown = [each for number, each in container.items.items() if number not in parts and not each.hidden]
+    if (count := sum(each.kind in _PICTURE_ITEMS for each in shown)) > 1 and picture.slices == 1:
+        found.notes.append(f"The file holds {count} pictures, and its main one was read.")
     return found
+
+
+def _auxiliary(kind: bytes, properties: Properties) -> list[str]:
+    """The name of a picture that accompanies the main one. Its alpha channel has none, since that is read."""
+    role = b"".join(body for name, body in properties if name == b"auxC")
+    if b"auxiliary:alpha" in role or b"auxid:1" in role:
+        return []
+    if kind == b"tmap" or b"gainmap" in role:
+        return ["the HDR gain map"]
+    return ["the depth map" if b"auxiliary:depth" in role or b"auxid:2" in role else "the auxiliary pictures"]
