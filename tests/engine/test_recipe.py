@@ -128,3 +128,8 @@ def test_a_dropped_frame_does_not_set_the_strength_of_a_stack(blank):
     result = tv.Recipe((DENOISE,)).apply(tv.Picture(stack, "TYX")).pixels
     assert max((result[k] - blocks((48, 56), noise=0, seed=k)).std() for k in (0, 1, 3, 4)) < 0.04
     np.testing.assert_array_equal(result[2], stack[2])
+
+
+def test_a_choice_may_be_written_in_capitals():
+    recipe = tv.Recipe.parse('{"steps": [{"task": "denoise", "model": "TV"}]}')
+    assert recipe.steps[0].task.model == "tv"

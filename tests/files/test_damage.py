@@ -1,5 +1,6 @@
 """A fault in the program, or in how it fits a library, is never blamed on the file."""
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -53,3 +54,14 @@ def test_a_mismatch_inside_a_library_names_the_library(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"library tifffile failed.*AttributeError") as caught:
         read(tmp_path / "a.tif")
     assert "damaged" not in str(caught.value)
+
+
+@pytest.mark.parametrize("suffix", [".jxl", ".npy", ".jpg", ".webp", ".bmp"])
+def test_a_refusal_is_in_our_own_words(tmp_path, suffix):
+    noise, path = np.random.default_rng(0).integers(0, 256, (64, 64), np.uint8), tmp_path / f"a{suffix}"
+    path.write_bytes(imagecodecs.jpegxl_encode(noise)) if suffix == ".jxl" else write(path, noise)
+    path.write_bytes(path.read_bytes()[:-500])
+    with pytest.raises(
+        InputError, match=r"\((it ends early|its pixel data has the wrong length|it cannot be decoded)\)"
+    ):
+        read(path)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tvstudio.cli import main
 from tvstudio.errors import InputError
 from tvstudio.files import Picture, read_mask, read_psf, write, write_mask
 
@@ -102,6 +103,7 @@ def test_psf_pictures_keep_their_values(tmp_path):
         '"0","0,25","-0,001"\n"1,5","2","0"',
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*empty column")
 def test_psf_text(tmp_path, text, encoding):
     (tmp_path / "k.txt").write_bytes(text.encode(encoding))
     assert read_psf(tmp_path / "k.txt").tolist() == PSF
@@ -117,6 +119,7 @@ def test_psf_text(tmp_path, text, encoding):
         "```csv\n０．０２，0.11\n0.13,0.42\n```",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*empty column")
 def test_psf_text_without_whole_numbers(tmp_path, text):
     (tmp_path / "k.txt").write_text(text, "utf-8")
     assert read_psf(tmp_path / "k.txt").tolist() == [[0.02, 0.11], [0.13, 0.42]]
@@ -145,3 +148,13 @@ def test_bad_psf_text_names_the_cause(tmp_path, text, cause):
     (tmp_path / "k.csv").write_text(text)
     with pytest.raises(InputError, match=f"k.csv.*{cause}"):
         read_psf(tmp_path / "k.csv")
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_an_empty_last_column_is_named(tmp_path, separator, capsys):
+    (path := tmp_path / "k.csv").write_text("1,2,\n3,4,\n1,2,\n".replace(",", separator))
+    with pytest.warns(RuntimeWarning, match="empty column.*2 wide"):
+        assert read_psf(path).shape == (3, 2)
+    write(tmp_path / "a.png", np.zeros((20, 20), np.uint8))
+    assert main(["deblur", str(tmp_path / "a.png"), "-o", str(tmp_path / "b.png"), "--psf", str(path)]) == 0
+    assert "note: The PSF's table ends in an empty column" in capsys.readouterr().err

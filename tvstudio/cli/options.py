@@ -199,7 +199,7 @@ def _psf(text: str, mend: bool) -> Psf:
     if text.partition(":")[0] in SHAPES and not Path(text).is_file():
         return Psf.parse(text)
     of_beads = text.startswith("beads:") and not Path(text).is_file()
-    psf = Psf.load(text.removeprefix("beads:") if of_beads else text, of_beads)
+    psf = Psf.load(text.removeprefix("beads:") if of_beads else text, of_beads, lambda note: tell([note]))
     if not mend and (flaw := psf.flaw()):
         tell([f"{flaw} Add --mend-psf to put that right."])
     return psf.mended() if mend else psf

@@ -1,6 +1,7 @@
 """Telling a damaged file from a fault in the program, so that neither is reported as the other."""
 
 import errno
+import re
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,14 @@ CODECS = (
 )
 # What Python raises for wrong code, or for versions of two libraries that do not fit together.
 CODE_ERRORS = (AttributeError, ImportError, NameError, TypeError, AssertionError, Warning)
+# What a library's complaint comes to, by the words that give it away.
+_REASONS = {
+    "its compression is not supported": r"compression.*(not supported|requires)|(unsupported|unknown) compression",
+    "it ends early": r"truncated|NEED_MORE_INPUT|EOF|end of (file|data|stream)|premature|failed to read|too short",
+    "its pixel data has the wrong length": r"reshape|broadcast|buffer size",
+    "a checksum is wrong": r"CRC|checksum",
+    "a part of it is missing": r"no item named",
+}
 
 
 class Damaged(ValueError):
@@ -53,6 +62,14 @@ def cause(error: BaseException) -> str:
     return " ".join(str(error).split())[:200] or type(error).__name__
 
 
+def reason(error: BaseException) -> str:
+    """Why a parser refused a file, as a clause. A library's own words are for programmers, so they are not shown."""
+    if isinstance(error, Damaged):
+        return cause(error)
+    text = f"{type(error).__name__} {error}"
+    return next((words for words, signs in _REASONS.items() if re.search(signs, text, re.I)), "it cannot be decoded")
+
+
 def damaged_file(format_name: str) -> str:
     """The message for `explained` while a picture is decoded."""
     return (
@@ -73,7 +90,7 @@ def explained(message: str) -> Iterator[None]:
         raise
     except Exception as error:
         if is_damage(error):
-            raise InputError(message.format(cause(error))) from error
+            raise InputError(message.format(reason(error))) from error
         if (codec := failing_codec(error)) and not _is_the_machines(error):
             raise InputError(
                 f"the library {codec} failed on it ({type(error).__name__}: {cause(error)}). "

@@ -3,6 +3,8 @@
 import codecs
 import math
 import re
+import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -41,15 +43,22 @@ def read_psf(path: StrPath) -> np.ndarray:
     return found
 
 
-def read_psf_or_stack(path: StrPath) -> np.ndarray | Picture:
-    """`read_psf`, or the picture itself if it is a stack."""
+def _warn(note: str) -> None:
+    warnings.warn(note, RuntimeWarning, stacklevel=4)
+
+
+def read_psf_or_stack(path: StrPath, tell: Callable[[str], object] | None = None) -> np.ndarray | Picture:
+    """`read_psf`, or the picture itself if it is a stack. `tell` gets any doubt about a table, as a sentence.
+
+    Without it, that is a warning.
+    """
     with opened(path) as file:
         start = file.read(SIGNATURE_BYTES)
         if identify(start) is None and as_path(path).suffix.lower() not in READ_SUFFIXES:
             data = start + file.read(LARGEST_TEXT)
             if file.read(1):
                 raise InputError("it is too large for a table of numbers. Save the PSF as .npy or TIFF.")
-            return _table(_text(data))
+            return _table(_text(data), tell or _warn)
     picture = read(path)
     if picture.slices > 1:
         return picture
@@ -70,7 +79,7 @@ def _text(data: bytes) -> str:
     return text.translate(PLAIN_CHARACTERS).rstrip("\x1a")
 
 
-def _table(text: str) -> np.ndarray:
+def _table(text: str, tell: Callable[[str], object]) -> np.ndarray:
     lines = {number: COMMENT.sub("", line) for number, line in enumerate(text.splitlines(), 1)}
     lines = {number: line for number, line in lines.items() if re.search(r'[^\s,;"]', line)}
     lines = {number: line for number, line in lines.items() if not FRAME.fullmatch(line)}
@@ -87,6 +96,11 @@ def _table(text: str) -> np.ndarray:
                 f"line {number} has {len(row)} values, but line {first} has {len(rows[first])}. "
                 "Every row of a PSF needs the same number."
             )
+    if any(re.search((separator or "\t") + '[ "]*$', line) for line in lines.values()):
+        tell(
+            f"The PSF's table ends in an empty column, which was left out, so it is {len(values[0])} wide. "
+            "If that column stands for zeros, write them, since the PSF's centre depends on its width."
+        )
     return np.array(values, np.float64)
 
 

@@ -1,6 +1,7 @@
 """A blur as a setting: a named shape with its sizes, or a table of values."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -70,9 +71,9 @@ class Psf(VolumePsf):
         return cls(shape="custom", values=tuple(map(tuple, checked_psf(values).tolist())))
 
     @classmethod
-    def load(cls, path: StrPath, of_beads: bool = False) -> Self:
+    def load(cls, path: StrPath, of_beads: bool = False, tell: Callable[[str], object] | None = None) -> Self:
         """From a file with a PSF of either kind, or with a stack of beads."""
-        found = read(path) if of_beads else read_psf_or_stack(path)
+        found = read(path) if of_beads else read_psf_or_stack(path, tell)
         return (
             cls(shape="custom", stack=PsfStack.of_picture(found, of_beads))
             if isinstance(found, Picture)

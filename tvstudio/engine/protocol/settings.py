@@ -54,7 +54,9 @@ class Setting:
 
     def checked(self, name: str, value: Any) -> Any:
         if self.choices:
-            return checks.one_of(name, value, self.choices())
+            choices = self.choices()
+            is_miscased = isinstance(value, str) and value not in choices and value.lower() in choices
+            return checks.one_of(name, value.lower() if is_miscased else value, choices)
         if self.kind is float:
             return checks.number(name, checks.positive(name, value) if self.log else value, *self.limits)
         if self.kind is int:

@@ -90,7 +90,7 @@ def _well_formed() -> Iterator[None]:
     except (InputError, Damaged):
         raise
     except (LookupError, TypeError, AttributeError) as error:
-        raise Damaged(f"its description is broken at {error}") from error
+        raise Damaged("its description is broken") from error
 
 
 def _child(group: Any, name: str) -> Any:

@@ -39,7 +39,7 @@ class Complaints:
             tag = TAG.search(message := record.getMessage())
             is_lost = tag and int(tag[1]) in ESSENTIAL and "word boundary" not in message
             if is_lost or STRUCTURE.search(message):
-                raise Damaged(_gist(record))
+                raise Damaged("its list of pages, or a page's tags, are broken")
 
     @contextmanager
     def about_pixels(self) -> Iterator[None]:
@@ -48,7 +48,7 @@ class Complaints:
         yield
         for record in self._records[before:]:
             if record.levelno >= logging.ERROR or MADE_UP.search(record.getMessage()):
-                raise Damaged(_gist(record))
+                raise Damaged("some of its pixel data is missing or broken")
 
     @property
     def is_about_the_series(self) -> bool:

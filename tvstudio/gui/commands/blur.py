@@ -43,15 +43,15 @@ class BlurCommands:
         elif way == "optics":
             self._use_optics()
         elif path := self._context.ask_open("Load Beads" if way == "beads" else "Load Blur", "All files (*)"):
-            size = self._session.mask.shape
+            size, notes = self._session.mask.shape, list[str]()
 
             def load() -> Psf:
-                psf = Psf.load(path, of_beads=way == "beads")
+                psf = Psf.load(path, way == "beads", notes.append)
                 if not psf.is_volume:
                     check_fits(psf.array(), size)
                 return psf
 
-            self._session.transfer(Job(f"Opening {path.name}…", load, self._loaded))
+            self._session.transfer(Job(f"Opening {path.name}…", load, lambda psf: self._loaded(psf, notes)))
 
     def _use_optics(self) -> None:
         step, view = self._session.step, self._session.view
@@ -60,11 +60,13 @@ class BlurCommands:
             stated = "confocal" if optics and optics.microscope == "confocal" else "widefield"
             self._use(psf.replace(shape=psf.shape if psf.shape in OPTICAL else stated).prefilled(view.picture.metadata))
 
-    def _loaded(self, psf: Psf) -> None:
+    def _loaded(self, psf: Psf, notes: list[str]) -> None:
         self._use(psf)
         if flaw := psf.flaw():
             answer = "Subtract and Centre" if "background" in flaw else "Centre It"
-            self._context.banner.ask(flaw, answer, lambda: self._use(psf.mended()))
+            self._context.banner.ask(" ".join([*notes, flaw]), answer, lambda: self._use(psf.mended()))
+        elif notes:
+            self._context.banner.note(" ".join(notes))
 
     def _use(self, psf: Psf, error: float | None = None) -> None:
         """A new blur brings its own `error`, in place of the last one's."""
