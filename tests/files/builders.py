@@ -47,7 +47,7 @@ def czi(tiles, zstd=False):
     return bytes(data)
 
 
-def lif(images, claimed_width=None):
+def lif(images, claimed_width=None, settings=""):
     """`images` maps names to (positions, slices, 2 channels, rows, columns), with voxels of 0.2 × 0.2 × 0.5 µm."""
     elements, blocks = "", b""
     for number, (name, pixels) in enumerate(images.items()):
@@ -69,7 +69,8 @@ def lif(images, claimed_width=None):
         elements += (
             f'<Element Name="{name}"><Data><Image><ImageDescription><Channels>{channels}</Channels><Dimensions>'
             f'{dimensions}</Dimensions></ImageDescription><Attachment Name="HardwareSetting">'
-            '<ATLConfocalSettingDefinition NumericalAperture="1.3" RefractionIndex="1.46" PinholeAiry="0.9"/>'
+            '<ATLConfocalSettingDefinition NumericalAperture="1.3" RefractionIndex="1.46" PinholeAiry="0.9">'
+            f"{settings}</ATLConfocalSettingDefinition>"
             f'</Attachment></Image></Data><Memory Size="{pixels.size}" MemoryBlockID="{block}"/><Children/></Element>'
         )
         blocks += struct.pack("<IIBQBI", 0x70, 14 + 2 * len(block), 0x2A, pixels.size, 0x2A, len(block))

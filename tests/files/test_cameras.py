@@ -2,6 +2,7 @@
 
 import io
 import struct
+import sys
 from pathlib import Path
 
 import imagecodecs
@@ -16,6 +17,7 @@ from tvstudio.files import colour, read, write
 from tvstudio.files.metadata.exif import Exif
 
 HEIC = Path(__file__).parents[1] / "data" / "ramp-10-bit.heic"  # Red rises to the right, and green downwards.
+NEEDS_HEIC = pytest.mark.skipif(sys.version_info >= (3, 15), reason="pi-heif is not installed with this Python")
 DEEP = np.random.default_rng(0).integers(0, 1024, (24, 40, 3), np.uint16)
 
 
@@ -55,6 +57,7 @@ def test_a_plain_tiff_under_a_raws_name_is_a_tiff(tmp_path):
     np.testing.assert_array_equal(read(tmp_path / "a.nef").pixels, DEEP)
 
 
+@NEEDS_HEIC
 def test_a_ten_bit_heic_keeps_its_depth():
     pixels = read(HEIC).pixels
     assert pixels.shape == (64, 100, 3) and len(np.unique(pixels)) > 400
@@ -99,7 +102,7 @@ def test_jpeg_xl_metadata_is_read_packed_or_not(read_bytes):
     assert b"Acme" in metadata.exif and metadata.xmp == xmp
 
 
-@pytest.fixture(params=["raw", "HEIC", "AVIF", "JPEG XL"])
+@pytest.fixture(params=["raw", pytest.param("HEIC", marks=NEEDS_HEIC), "AVIF", "JPEG XL"])
 def whole(request, tmp_path):
     makers = {
         "raw": lambda: builders.dng(tmp_path / "a.dng", np.full((64, 96), 0.5)).read_bytes(),
@@ -141,7 +144,7 @@ def test_an_absurd_size_is_refused_from_the_header(read_bytes):
 @pytest.mark.parametrize(
     ("name", "shape", "dtype", "maker"),
     [
-        ("IMG_8565.HEIC", (4032, 3024, 3), np.uint8, b"Apple"),
+        pytest.param("IMG_8565.HEIC", (4032, 3024, 3), np.uint8, b"Apple", marks=NEEDS_HEIC),
         ("PowerShotG2_CRW_0305.CRW", (1720, 2312, 3), np.uint16, b"Canon"),
         ("RAW_NIKON_D1.NEF", (1324, 2012, 3), np.uint16, b"NIKON"),
         ("bench_oriented_brg_input.jxl", (500, 606, 3), np.uint8, b""),
@@ -156,3 +159,35 @@ def test_real_files_open_whole_and_not_when_cut(shared_data, tmp_path, name, sha
     (tmp_path / name).write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
     with pytest.raises(InputError, match=r"damaged|truncated"):
         read(tmp_path / name)
+
+
+def test_without_pi_heif_avif_opens_and_heic_says_what_it_needs(read_bytes, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pi_heif", None)
+    monkeypatch.delitem(sys.modules, "tvstudio.files.formats.heif", raising=False)
+    assert read_bytes(avif()).pixels.shape == DEEP.shape
+    with pytest.raises(InputError, match=r"HEIC needs the package pi-heif.*Python 3\.14"):
+        read(HEIC)
+
+
+@NEEDS_HEIC
+@pytest.mark.parametrize("name", ["IMG_8565.HEIC", "paris_icc_exif_xmp.avif"])
+def test_the_containers_metadata_is_what_libheif_finds(shared_data, name):
+    import pi_heif
+
+    path = shared_data / "formats" / "camera" / name
+    metadata, stated = read(path).metadata, pi_heif.open_heif(path).info
+    assert metadata.icc == stated["icc_profile"] and bool(metadata.xmp) == bool(stated.get("xmp"))
+    assert Exif.parse(metadata.exif).tags[272].data == Exif.parse(stated["exif"]).tags[272].data
+
+
+@pytest.mark.parametrize(("name", "rgb"), [("straight", (100, 50, 20)), ("premultiplied", (200, 100, 40))])
+def test_jpeg_xl_is_made_straight_if_it_is_premultiplied(name, rgb):
+    """Both files store (100, 50, 20) at half cover. They differ in the flag that jxlinfo calls alpha_premultiplied."""
+    picture = read(HEIC.with_name(f"{name}.jxl"))
+    np.testing.assert_allclose([*picture.pixels[0, 0], picture.alpha[0, 0]], (*rgb, 128), atol=1)
+
+
+def test_lossy_jpeg_xl_with_a_profile_keeps_its_shadows():
+    picture = colour.in_srgb(read(HEIC.with_name("dark.jxl")), [])  # The greys 0 to 63, by cjxl.
+    greys = np.rint(picture.pixels[..., 1] / 257)
+    assert len(np.unique(greys)) >= 55 and np.abs(greys - np.arange(64)).mean() < 2

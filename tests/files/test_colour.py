@@ -47,3 +47,18 @@ def test_a_broken_or_unfitting_profile_changes_nothing():
     for pixels, profile in ((SHARES, icc[:200]), (SHARES[..., 0], icc)):
         picture = Picture(pixels, metadata=Metadata(icc=profile))
         assert colour.in_srgb(picture, []) is picture
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_linear_shadows_are_converted_as_the_formula_says(dtype, channels):
+    white = np.iinfo(dtype).max
+    ramp = np.arange(white + 1).astype(dtype)[None]
+    pixels, icc = (
+        np.dstack([ramp] * 3) if channels == 3 else ramp,
+        colour.profile(colour.SRGB, colour.power(1), channels == 1),
+    )
+    expected = 255 * np.where(pixels / white < 0.0031308, 12.92 * pixels / white, encoded(pixels / white))
+    for wanted in map(np.dtype, (np.uint8, np.uint16)):  # The canvas asks for the first.
+        shown = colour.to_srgb(pixels, icc, wanted) * (255 / np.iinfo(wanted).max)
+        np.testing.assert_allclose(shown, expected, atol=1)

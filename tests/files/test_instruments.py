@@ -3,6 +3,7 @@
 import gzip
 import json
 import struct
+from pathlib import Path
 
 import mrcfile
 import numpy as np
@@ -250,3 +251,41 @@ def test_real_files_open_convert_to_ome_and_are_refused_when_cut(shared_data, tm
     (tmp_path / name).write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     with pytest.raises(InputError, match="damaged, truncated"):
         read(tmp_path / name, scene=len(scenes(path)))
+
+
+def by_limnd2(name):
+    """A file that Nikon's own library wrote."""
+    return gzip.decompress((Path(__file__).parents[1] / "data" / f"{name}.nd2.gz").read_bytes())
+
+
+def test_a_colour_nd2_is_rgb(read_bytes):
+    assert read_bytes(by_limnd2("orange")).pixels[0, 0].tolist() == [200, 100, 10]
+
+
+def test_an_nd2_without_time_stamps_has_its_planned_interval(read_bytes):
+    picture = read_bytes(by_limnd2("frames"))
+    assert (picture.pixels[:, 0, 0].tolist(), picture.metadata.interval) == ([0, 1, 2], 0.15)
+
+
+@pytest.mark.parametrize("missing", [None, (1, 1), (0, 2)])
+def test_a_gap_among_overlapping_tiles_is_named(read_bytes, missing):
+    places = [place for place in np.ndindex(3, 3) if place != missing]
+    tiles = [(DATA[0, 0, 0], {"Y": 8 * y, "X": 10 * x, "M": k}) for k, (y, x) in enumerate(places)]
+    assert read_bytes(builders.czi(tiles)).notes == ("Parts that were not recorded are 0.",) * bool(missing)
+
+
+def test_a_tile_that_a_tiff_lacks_is_named(read_tiff):
+    tile = np.ones((16, 16), np.uint8)
+    picture = read_tiff(iter([tile, None, tile, tile]), shape=(32, 32), dtype=np.uint8, tile=(16, 16))
+    assert picture.pixels.sum() == 3 * 256 and "does not store are 0" in picture.notes[0]
+
+
+def test_a_lifs_emission_is_the_band_in_use_and_not_the_one_before_a_sweep(read_bytes):
+    def bands(kind, *ends):
+        stated = (f'<MultiBand Channel="{k}" LeftWorld="{at}" RightWorld="{at + 80}"/>' for k, at in enumerate(ends))
+        return f"<{kind}>{''.join(stated)}</{kind}>"
+
+    detectors = '<Detector Channel="0" IsActive="1"/><Detector Channel="1" IsActive="1"/>'
+    settings = bands("Spectro", 460, 570) + bands("PreLambdaSpectro", 380, 390) + detectors
+    channels = read_bytes(builders.lif({"one": BYTES[:1]}, settings=settings)).metadata.channels
+    assert [channel.emission for channel in channels] == [0.5, 0.61]

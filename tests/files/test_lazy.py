@@ -117,3 +117,14 @@ def test_no_formats_library_loads_at_start_up():
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
     assert "tvstudio.files" in loaded
     assert not {"rawpy", "pi_heif", "czifile", "nd2", "liffile", "mrcfile", "astropy", "zarr", "dask"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    "shown", [{"colormap": np.outer([0, 257, 0], np.arange(256)).astype("u2")}, {"photometric": 0}]
+)
+def test_an_imagej_stack_stays_on_disk_however_it_is_shown(tmp_path, shown):
+    stack, path = np.random.default_rng(0).integers(0, 200, (4, 12, 16), np.uint8), tmp_path / "a.tif"
+    tifffile.imwrite(path, stack, description="ImageJ=1.54f\nimages=4\nslices=4\n", metadata=None, **shown)
+    lazy, whole = read_lazily(path, above=0), read(path)
+    assert lazy.lazy and (lazy.metadata, lazy.notes) == (whole.metadata, whole.notes)
+    np.testing.assert_array_equal(lazy.pixels, stack)

@@ -49,6 +49,11 @@ def srgb_curve(values: np.ndarray) -> np.ndarray:
     return np.where(values <= 0.04045, values / 12.92, ((values + 0.055) / 1.055) ** 2.4)
 
 
+def srgb_encoded(linear: np.ndarray) -> np.ndarray:
+    """The inverse of `srgb_curve`."""
+    return np.where(linear <= 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+
+
 def _pq(values: np.ndarray) -> np.ndarray:
     root = values ** (32 / 2523)
     nits = 1e4 * (np.maximum(root - 107 / 128, 0) / (2413 / 128 - 2392 / 128 * root)) ** (8192 / 1305)
@@ -129,6 +134,19 @@ def differs_from_srgb(icc: bytes) -> bool:
 
 def to_srgb(pixels: np.ndarray, icc: bytes, dtype: np.dtype) -> np.ndarray:
     """One grey or RGB slice of uint8, uint16 or float32 from 0 to 1. Grey stays grey."""
+    if pixels.ndim == 2 and pixels.dtype.kind == "u":
+        return _grey_table(icc, pixels.dtype, np.dtype(dtype))[pixels]
+    return _transformed(pixels, icc, dtype)
+
+
+@lru_cache(maxsize=8)
+def _grey_table(icc: bytes, stored: np.dtype, wanted: np.dtype) -> np.ndarray:
+    """By way of floats. For whole numbers, Little CMS joins 33 points by straight lines, which darkens the shadows."""
+    levels = np.linspace(0, 1, int(depth.white(stored)) + 1, dtype=np.float32)
+    return depth.rescale(_transformed(levels[None], icc, levels.dtype)[0], wanted)
+
+
+def _transformed(pixels: np.ndarray, icc: bytes, dtype: np.dtype) -> np.ndarray:
     grey = pixels.ndim == 2
     converted = imagecodecs.cms_transform(
         np.ascontiguousarray(pixels), icc, imagecodecs.cms_profile("srgb"), colorspace="gray" if grey else "rgb",

@@ -150,15 +150,15 @@ def _assembled(tiles: list[_Tile], limit: float) -> tuple[AxisLayout, np.ndarray
     layout = AxisLayout(letters, shape)
     layout.check_size(limit)
     values = np.zeros(shape, np.result_type(*{tile.dtype for tile in tiles}))
+    covered = np.zeros(shape[:-1], bool)
     for tile, start in sorted(zip(tiles, starts.tolist(), strict=True), key=lambda pair: pair[0].order):
         checkpoint()
         pixels, sides = tile.read(), list(tile.stored.values())
         if pixels.size != math.prod(sides):
             raise Damaged("a tile has the wrong length")
         place = tuple(slice(at, at + side) for at, side in zip(start[:-1], sides, strict=False))
-        values[place] = pixels.reshape(sides)[..., :3]
-    covered = sum(math.prod(list(tile.stored.values())[:-1]) for tile in tiles)
-    return layout, values, ["Parts that were not recorded are 0."] * (covered < math.prod(shape[:-1]))
+        values[place], covered[place] = pixels.reshape(sides)[..., :3], True
+    return layout, values, [] if covered.all() else ["Parts that were not recorded are 0."]
 
 
 def _channels(root: Element, dtype: np.dtype) -> list[Channel]:

@@ -95,7 +95,9 @@ def _bands(image: Element) -> list[Element]:
     main = image.findall("Attachment/ATLConfocalSettingDefinition")
     bands = []
     for setting in settings or main[:1]:
-        spectral = {band.get("Channel"): band for each in (*main, setting) for band in each.iterfind(".//MultiBand")}
+        # PreLambdaSpectro, beside Spectro, holds the bands as they were before a sweep.
+        in_use = (band for each in (*main, setting) for band in each.iterfind(".//Spectro/MultiBand"))
+        spectral = {band.get("Channel"): band for band in in_use}
         active = setting.iterfind(".//Detector[@IsActive='1']")
         bands += [spectral.get(detector.get("Channel"), Element("")) for detector in active]
     return bands

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -46,6 +46,8 @@ def load(path: Path, wanted: Wanted) -> Picture:
             checkpoint()
             if frame < recorded:
                 values[at] = file.read_frame(int(frame)).reshape(values.shape[len(at) :])
+        if "S" in sizes and not file.is_legacy:  # Blue is stored first, except in the old kind's JPEG 2000.
+            values = np.flip(values, list(sizes).index("S"))
         stated = getattr(file.metadata, "channels", None) or []
         metadata = _calibration(file, stated, numbers, [letter for letter in loops if letter != POSITION])
         picture = layout.picture(layout.arranged(values), metadata)
@@ -64,13 +66,21 @@ def _opened(path: Path) -> Iterator[Any]:
 def _calibration(file: Any, stated: list[Any], numbers: np.ndarray, loops: list[str]) -> Metadata:
     known = stated[0].volume.axesCalibrated if stated else (False,) * 3
     x, y, z = (number(side) if is_known else None for side, is_known in zip(file.voxel_size(), known, strict=True))
-    interval = None
-    if "T" in loops and not file.is_legacy:  # The planned period is 0 for "as fast as possible", so go by the clock.
-        firsts = np.moveaxis(numbers, loops.index("T"), 0).reshape(file.sizes["T"], -1)[:, 0]
-        frames = (file.frame_metadata(int(frame)) for frame in firsts[firsts < file.attributes.sequenceCount][:33])
-        interval = number(instrument.typical_step(each.channels[0].time.relativeTimeMs for each in frames), 1e-3)
+    interval = _interval(file, np.moveaxis(numbers, loops.index("T"), 0)) if "T" in loops else None
     metadata = instrument.calibrated(x, y, z, "um", interval)
     return replace(metadata, left_out=("the rest of the ND2's settings, its events and its regions",))
+
+
+def _interval(file: Any, numbers: np.ndarray) -> float | None:
+    """In seconds, by the frames' time stamps; without those, the planned period. `numbers` has time first."""
+    if file.is_legacy:
+        return None
+    firsts = numbers.reshape(len(numbers), -1)[:, 0]
+    with suppress(IndexError):  # How the library says that the file has no time stamps.
+        frames = [file.frame_metadata(int(frame)) for frame in firsts[firsts < file.attributes.sequenceCount][:33]]
+        if step := instrument.typical_step(each.channels[0].time.relativeTimeMs for each in frames):
+            return number(step, 1e-3)
+    return next((number(loop.parameters.periodMs, 1e-3) for loop in file.experiment if loop.type == "TimeLoop"), None)
 
 
 def _channel(stated: Any) -> Channel:

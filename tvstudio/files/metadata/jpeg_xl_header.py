@@ -28,16 +28,20 @@ class Header(NamedTuple):
     chromaticities: colour.Chromaticities = colour.SRGB
     curve: colour.Curve = colour.srgb_curve
     hdr: bool = False
+    premultiplied: bool = False  #: The colours are stored multiplied by alpha.
+    depth_at: int = 0  #: Where `bits` is stated, in bits from the start of the codestream.
 
 
 class _Bits:
     def __init__(self, data: bytes) -> None:
         self._value, self._left = int.from_bytes(data, "little"), 8 * len(data)
+        self.position = 0
 
     def take(self, count: int) -> int:
         if count > self._left:
             raise Damaged("it ends early")
         taken, self._value, self._left = self._value % 2**count, self._value >> count, self._left - count
+        self.position += count
         return taken
 
     def number(self, ways: Ways) -> int:
@@ -46,7 +50,8 @@ class _Bits:
 
 
 def parse(codestream: bytes) -> Header:
-    bits = _Bits(codestream[2:])
+    bits = _Bits(codestream)
+    bits.take(16)  # the signature
     header = Header(*_size(bits))
     if bits.take(1):  # Everything else has its default.
         return header
@@ -62,11 +67,25 @@ def parse(codestream: bytes) -> Header:
             bits.number(((1, 0), (1001, 0), (1, 8), (1, 10)))
             bits.number(((0, 0), (0, 3), (0, 16), (0, 32)))
             bits.take(1)
-    depth = _depth(bits)
+    header = header._replace(depth_at=bits.position, bits=_depth(bits))
     bits.take(1)
-    kinds = tuple(_extra_channel(bits) for _ in range(bits.number(((0, 0), (1, 0), (2, 4), (1, 12)))))
-    header = header._replace(bits=depth, extra_channels=kinds, lossy=bool(bits.take(1)))
+    extras = [_extra_channel(bits) for _ in range(bits.number(((0, 0), (1, 0), (2, 4), (1, 12))))]
+    kinds, premultiplied = tuple(kind for kind, _ in extras), any(flag for _, flag in extras)
+    header = header._replace(extra_channels=kinds, premultiplied=premultiplied, lossy=bool(bits.take(1)))
     return header if bits.take(1) else _with_colours(header, bits)
+
+
+def deepened(codestream: bytes, header: Header) -> bytes:
+    """A lossy codestream of 8 or 10 bits, restated as one of 12. Any other is returned as it is.
+
+    A lossy file holds floats, and its depth only tells the decoder how to round them. 12 is the deepest that can be
+    stated without moving the rest of the header.
+    """
+    at, shift = divmod(header.depth_at, 8)
+    pair = int.from_bytes(codestream[at : at + 2], "little")
+    if not (header.lossy and header.depth_at and pair >> shift & 0b111 in (0b000, 0b010)):
+        return codestream
+    return codestream[:at] + (pair & ~(0b111 << shift) | 0b100 << shift).to_bytes(2, "little") + codestream[at + 2 :]
 
 
 def _size(bits: _Bits) -> tuple[int, int]:
@@ -94,17 +113,19 @@ def _depth(bits: _Bits) -> int:
     return depth
 
 
-def _extra_channel(bits: _Bits) -> int:
+def _extra_channel(bits: _Bits) -> tuple[int, bool]:
+    """Its kind, and whether it is an alpha by which the colours are multiplied."""
     if bits.take(1):
-        return _ALPHA
+        return _ALPHA, False
     kind = bits.number(_ENUM)
     _depth(bits)
     bits.number(((0, 0), (3, 0), (4, 0), (1, 3)))
     bits.take(8 * bits.number(((0, 0), (0, 4), (16, 5), (48, 10))))  # its name
-    bits.take({_ALPHA: 1, _SPOT_COLOUR: 64}.get(kind, 0))
+    premultiplied = kind == _ALPHA and bool(bits.take(1))
+    bits.take(64 * (kind == _SPOT_COLOUR))
     if kind == _COLOUR_FILTER:
         bits.number(((1, 0), (0, 2), (3, 4), (19, 8)))
-    return kind
+    return kind, premultiplied
 
 
 def _with_colours(header: Header, bits: _Bits) -> Header:

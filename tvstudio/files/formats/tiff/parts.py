@@ -20,11 +20,12 @@ class _Page(NamedTuple):
     counts: tuple[int, ...]
 
 
-def suits(series: Any) -> bool:
+def suits(series: Any, imagej: bool) -> bool:
     """Whether the stored samples are the picture's values as they are, a page to a slice."""
     page = series.keyframe
+    only_for_display = (PHOTOMETRIC.PALETTE, PHOTOMETRIC.MINISWHITE) if imagej else ()
     return (
-        page.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB)
+        page.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, *only_for_display)
         and page.samplesperpixel == (3 if page.photometric == PHOTOMETRIC.RGB else 1)
         and (page.imagedepth == 1 and series.dtype.kind in "uif" and page.bitspersample >= 8)
         and series.axes.endswith(page.axes)

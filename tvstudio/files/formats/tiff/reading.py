@@ -32,6 +32,10 @@ COLOUR_SAMPLES = {
     PHOTOMETRIC.YCBCR: 3,
     PHOTOMETRIC.SEPARATED: 4,
 }
+DISPLAY_NOTES = {
+    PHOTOMETRIC.PALETTE: "The file's ImageJ colour table is for display, so the measured values were read.",
+    PHOTOMETRIC.MINISWHITE: "The file asks to be shown inverted. Its measured values were kept as they are.",
+}
 FAX = (COMPRESSION.CCITTRLE, COMPRESSION.CCITT_T4, COMPRESSION.CCITT_T6)
 
 
@@ -67,10 +71,12 @@ def _decode(file: BinaryIO, wanted: Wanted, plain: bool) -> Picture:
         metadata, found = tiff_tags.read(file, tagged, descriptions, wanted.scene)
         if lazy:
             picture = Picture(*parts.lazy_pixels(series, Path(file.name), wanted.limit))  # type: ignore[arg-type]
+            notes += [DISPLAY_NOTES[page.photometric]] if page.photometric in DISPLAY_NOTES else []
         else:
             with complaints.about_pixels():
                 samples, stack_axes = _samples(series)
             picture = _picture(samples, stack_axes, series, descriptions.imagej is not None, found, notes)
+        notes += ["Parts that the file does not store are 0."] * any(0 in part.databytecounts for part in series.pages)
         if plain or (series.kind == "generic" and complaints.is_about_the_series):
             notes.append("The metadata that arranges the pages could not be used, so they were read in their order.")
             metadata = replace(metadata, spacing=None, interval=None, unit=metadata.unit if metadata.resolution else "")
@@ -111,7 +117,11 @@ def _check(tiff: tifffile.TiffFile, series: Any, descriptions: tiff_tags.Descrip
     if page.photometric == PHOTOMETRIC.SEPARATED and page.samplesperpixel < COLOUR_SAMPLES[page.photometric]:
         raise InputError("its inks are not the four of CMYK. Convert it to RGB or grey.")
     extent = page.imagelength, page.imagewidth, planes * math.ceil(page.samplesperpixel / 4)
-    lazy = wanted.stays_on_disk(*extent) and parts.suits(series) and _orientation(series) == 1
+    lazy = (
+        wanted.stays_on_disk(*extent)
+        and parts.suits(series, descriptions.imagej is not None)
+        and _orientation(series) == 1
+    )
     if not lazy:
         check_size(*extent[:2], wanted.limit, extent[2])
     if series.dtype.kind not in "buif":
@@ -200,11 +210,7 @@ def _take_alpha(samples: np.ndarray, page: Any) -> tuple[np.ndarray, np.ndarray 
         raise Damaged("it lacks the alpha channel that it announces")
     samples, alpha = np.delete(samples, index, axis=-1), _full_range(samples[..., index].copy(), page)
     if kinds[found[0]] == EXTRASAMPLE.ASSOCALPHA:
-        cover = depth.rescale(alpha, np.dtype(np.float64))[..., None]
-        straight = samples / np.where(cover > 0, cover, 1)
-        if samples.dtype.kind != "f":
-            straight = np.minimum(np.rint(straight), depth.white(samples.dtype))
-        samples = straight.astype(samples.dtype)
+        samples = depth.unpremultiplied(samples, alpha)
     return samples, alpha
 
 
@@ -219,14 +225,14 @@ def _interpret(samples: np.ndarray, series: Any, imagej: bool, notes: list[str])
     if page.photometric == PHOTOMETRIC.PALETTE:
         if not imagej:
             return _look_up(samples[..., 0], series)
-        notes.append("The file's ImageJ colour table is for display, so the measured values were read.")
+        notes.append(DISPLAY_NOTES[page.photometric])
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         if samples.dtype.kind == "b":
             samples = ~samples
         elif samples.dtype.kind == "u" and not imagej:
             samples = 2**page.bitspersample - 1 - samples
         else:
-            notes.append("The file asks to be shown inverted. Its measured values were kept as they are.")
+            notes.append(DISPLAY_NOTES[page.photometric])
     return _full_range(samples, page)
 
 
