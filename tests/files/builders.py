@@ -82,7 +82,7 @@ def lif(images, claimed_width=None, settings=""):
     return struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le") + blocks
 
 
-def dng(path, grey, orientation=1):
+def dng(path, grey, orientation=1, tags=(), black=0):
     """A grey scene, from 0 to 1, under a light that the sensor sees as green. The first page is a black preview."""
     gains = np.tile([[0.5, 1], [1, 0.25]], (len(grey) // 2, grey.shape[1] // 2))
     main = [
@@ -92,11 +92,14 @@ def dng(path, grey, orientation=1):
         (50706, "B", 4, (1, 4, 0, 0)),
         (50721, "2i", 9, [part for value in np.eye(3, dtype=int).ravel() for part in (value, 1)]),
         (50728, "2I", 3, (1, 2, 1, 1, 1, 4)),
+        *(tag for tag in tags if tag[0] == 50730),
     ]
     sensor = [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2)), (50717, "H", 1, 4095)]
+    sensor += [(50714, "H", 1, black), *(tag for tag in tags if tag[0] != 50730)]
+    counts = np.clip(np.rint(black + (4095 - black) * grey * gains), 0, 4095).astype(np.uint16)
     with tifffile.TiffWriter(path) as tiff:
         tiff.write(np.zeros((8, 8, 3), np.uint8), subfiletype=1, subifds=1, extratags=main, metadata=None)
-        tiff.write(np.rint(4095 * grey * gains).astype(np.uint16), photometric="cfa", extratags=sensor, metadata=None)
+        tiff.write(counts, photometric="cfa", extratags=sensor, metadata=None)
     return path
 
 

@@ -1,31 +1,34 @@
-"""Camera raw files, developed by LibRaw to 16-bit sRGB: the camera's white balance, no denoising and no brightening."""
+"""Opening a raw file with LibRaw, and finding its EXIF data."""
 
 import io
 from contextlib import suppress
-from typing import Any, BinaryIO
+from pathlib import Path
+from typing import Any
 
 import rawpy
 
 from tvstudio.errors import InputError
 from tvstudio.files import colour
 from tvstudio.files.damage import Damaged
-from tvstudio.files.formats.table import Format
-from tvstudio.files.limits import check_size
+from tvstudio.files.formats.raw.development import developed, first_edition
+from tvstudio.files.formats.raw.dng import Dng
+from tvstudio.files.limits import Wanted, check_size
 from tvstudio.files.metadata import boxes, ifd, jpeg_segments, tiff_tags
 from tvstudio.files.metadata.exif import Exif
 from tvstudio.files.metadata.found import Found
 from tvstudio.files.picture import Picture, split_alpha
 
-SRGB_CURVE = (2.4, 12.92)  # The exponent, and the slope at black.
-UPRIGHT = 1  # LibRaw has turned the pixels.
+UPRIGHT = 1  # The development has turned the pixels.
 _TIFF_HEADERS = {b"II": b"II*\0", b"MM": b"MM\0*"}
 # Pairs of tags with the offsets and the lengths of a TIFF's strips or tiles.
 _EXTENTS = ((273, 279), (324, 325))
 
 
-def decode(file: BinaryIO, format: Format, limit: float) -> Picture:
-    data = file.read()
-    _check_tiff(data, limit)
+def load(path: Path, wanted: Wanted) -> Picture:
+    data, limit = path.read_bytes(), wanted.limit
+    directories, order = _directories(data)
+    _check_tiff(directories, order, len(data), limit)
+    dng = Dng.of(directories, order)
     try:
         with rawpy.RawPy() as raw:
             raw.open_buffer(io.BytesIO(data))
@@ -33,10 +36,7 @@ def decode(file: BinaryIO, format: Format, limit: float) -> Picture:
             found = _metadata(data, raw)
             if not any(raw.camera_whitebalance[:3]) and raw.num_colors > 1:
                 found.notes.append("The file states no white balance, so it was estimated from the picture.")
-            pixels = raw.postprocess(
-                output_bps=16, use_camera_wb=True, no_auto_bright=True, gamma=SRGB_CURVE, median_filter_passes=0,
-                output_color=rawpy.ColorSpace.sRGB, fbdd_noise_reduction=rawpy.FBDDNoiseReductionMode.Off,
-            )  # fmt: skip
+            pixels = first_edition(raw) if wanted.first_edition else developed(raw, dng, found.notes)
     except rawpy.LibRawFileUnsupportedError as error:
         raise InputError(
             "its raw sensor data is damaged, or from a camera or in a compression that is not supported. "
@@ -48,24 +48,25 @@ def decode(file: BinaryIO, format: Format, limit: float) -> Picture:
     return found.attach(split_alpha(pixels), UPRIGHT)
 
 
-def _check_tiff(data: bytes, limit: float) -> None:
-    """In a raw that is a TIFF. LibRaw calls an absurd size unsupported, and fills what is missing with black."""
+def _directories(data: bytes) -> tuple[list[ifd.Directory], str]:
+    """Those of a raw that is a TIFF, and their byte order."""
     if data[:4] not in _TIFF_HEADERS.values():
-        return
+        return [], ""
     reader, directories = ifd.Reader(io.BytesIO(data)), list[ifd.Directory]()
     with suppress(Damaged):  # Makers bend TIFF's rules, so LibRaw is the judge of a directory that cannot be read.
         directories.extend(reader.pictures())
+    return directories, reader.order
+
+
+def _check_tiff(directories: list[ifd.Directory], order: str, size: int, limit: float) -> None:
+    """LibRaw calls an absurd size unsupported, and fills what is missing from a file of `size` bytes with black."""
     for tags in directories:
         values = {
-            tag: field.integers(reader.order)
-            for tag, field in tags.items()
-            if tag < 330 and isinstance(field, ifd.Field)
+            tag: field.integers(order) for tag, field in tags.items() if tag < 330 and isinstance(field, ifd.Field)
         }
         check_size(max(values.get(257) or [0]), max(values.get(256) or [0]), limit)
         for offsets, lengths in _EXTENTS:
-            if any(
-                sum(pair) > len(data) for pair in zip(values.get(offsets, ()), values.get(lengths, ()), strict=False)
-            ):
+            if any(sum(pair) > size for pair in zip(values.get(offsets, ()), values.get(lengths, ()), strict=False)):
                 raise Damaged("it ends early")
 
 
