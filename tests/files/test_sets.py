@@ -13,6 +13,7 @@ from tvstudio.batch.run import run
 from tvstudio.cli import main
 from tvstudio.document import project
 from tvstudio.document.export import ExportOptions, export
+from tvstudio.document.folder import pictures_beside
 from tvstudio.files.reading import read_lazily
 
 PLANES = np.random.default_rng(0).integers(0, 4000, (3, 12, 16), np.uint16)
@@ -122,3 +123,9 @@ def test_micro_managers_positions_are_scenes(tmp_path, with_ome):
 def test_what_cannot_be_written_is_refused_before_the_restoration(tmp_path, name, picture, words):
     with pytest.raises(tv.InputError, match=words):
         export(tmp_path / name, picture, tv.Recipe(), ExportOptions(), lambda: pytest.fail("It was restored first."))
+
+
+def test_the_strip_of_a_folders_pictures_lists_a_set_once(tmp_path):
+    paths = builders.ome_set(tmp_path, PLANES)
+    tv.write(other := tmp_path / "a.png", PLANES[0])
+    assert (pictures_beside(other), pictures_beside(paths[1])) == ([other, paths[0]], [other, paths[1]])

@@ -20,8 +20,8 @@ def test_a_crop_and_a_turn_move_every_plane_bit_for_bit(rng):
     result = run(Crop(box=(4, 2, 100, 10), turn="right"), tv.Picture(pixels, "ZYX", alpha, metadata))
     for after, before in ((result.pixels, pixels), (result.alpha, alpha)):
         assert np.array_equal(after, before[:, 2:12, 4:][:, ::-1].transpose(0, 2, 1), equal_nan=True)
-    assert result.metadata.resolution == (3, 2) and result.metadata.fits_cards == ("OBJECT  = 'M1'",)
-    assert "sky coordinates" in result.metadata.left_out[0]
+    assert result.metadata.resolution == (3, 2)
+    assert (result.geometry.matrix @ (0, 0, 1)).tolist() == [4, 11, 1]  # The box's bottom left corner comes first.
 
 
 @pytest.mark.parametrize("angle", [-20, 3.5])

@@ -9,17 +9,22 @@ from tvstudio.document.document import Document, State
 from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.errors import InputError
 from tvstudio.files import READ_SUFFIXES
-from tvstudio.files.formats.table import suffix_of
+from tvstudio.files.formats.table import OME_TIFF, suffix_of
+from tvstudio.files.reading import whole_pictures
 
 
 def pictures_beside(path: Path) -> list[Path]:
-    """With `path` itself, in the order of their names, where numbers count by value."""
+    """With `path` itself, in the order of their names, where numbers count by value.
+
+    An OME-TIFF in several files is listed once.
+    """
     try:
         with os.scandir(path.parent) as entries:
             found = {Path(each) for each in entries if _is_picture(Path(each)) and each.is_file()}
     except OSError:
         found = set()
-    return sorted(found | {path}, key=_order)
+    ome = [each for each in (path, *sorted(found - {path}, key=_order)) if suffix_of(each).lower() in OME_TIFF.suffixes]
+    return sorted(found - set(ome) | set(whole_pictures(ome)) | {path}, key=_order)
 
 
 class KeptSteps:

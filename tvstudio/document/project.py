@@ -21,6 +21,7 @@ from tvstudio.files.atomic import state_of
 from tvstudio.files.damage import Damaged, explained
 from tvstudio.files.formats import unread
 from tvstudio.files.formats.table import stem_of, suffix_of
+from tvstudio.files.geometry import Geometry
 from tvstudio.files.limits import pixel_limit
 from tvstudio.files.picture import is_list_of
 from tvstudio.files.reading import opened, picture_path, read_lazily
@@ -92,7 +93,11 @@ def save(path: Path, snapshot: Snapshot, compress: bool = True) -> None:
 
 def _additions(picture: Picture) -> dict[str, Any]:
     origin = getattr(picture.pixels, "origin", None)
-    return {"sources": list(map(str, picture.sources)), "first_edition": bool(origin and origin.first_edition)}
+    return {
+        "sources": list(map(str, picture.sources)),
+        "geometry": picture.geometry.to_json(),
+        "first_edition": bool(origin and origin.first_edition),
+    }
 
 
 def _read_additions(archive: zipfile.ZipFile) -> dict[str, Any]:
@@ -148,7 +153,8 @@ def _write_picture(archive: zipfile.ZipFile, name: str, picture: Picture) -> dic
     _write_array(archive, f"{name}.npy", picture.pixels)
     if picture.alpha is not None:
         _write_array(archive, f"{name}-alpha.npy", picture.alpha)
-    values = {"axes": picture.axes, "alpha": picture.alpha is not None, "metadata": picture.metadata.to_json()}
+    metadata = replace(picture.metadata, geometry=Geometry())  # That is among the additions.
+    values = {"axes": picture.axes, "alpha": picture.alpha is not None, "metadata": metadata.to_json()}
     return values | ({"notes": list(picture.notes)} if picture.notes else {})
 
 
@@ -173,7 +179,9 @@ def _read_document(archive: zipfile.ZipFile, path: Path) -> Document:
     if isinstance(values, dict) and "file" in values:
         picture = _linked(values, path, bool(additions.get("first_edition")))
     else:
-        picture = replace(_read_picture(archive, "picture", values), sources=tuple(map(Path, additions["sources"])))
+        picture = _read_picture(archive, "picture", values)
+        metadata = replace(picture.metadata, geometry=Geometry.from_json(additions.get("geometry", {})))
+        picture = replace(picture, metadata=metadata, sources=tuple(map(Path, additions["sources"])))
     document = Document(picture, str(contents["name"]), state=state)
     if origin := getattr(picture.pixels, "origin", None):
         document.origin, document.scene = origin.path, origin.scene if origin.scene > 1 else None

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from tvstudio.errors import InputError
+from tvstudio.files.geometry import Geometry
 from tvstudio.files.lazy import LazyArray
 from tvstudio.files.microscopy import Channel, Optics, is_positive
 
@@ -18,6 +19,7 @@ METRES = {
     **{"km": 1e3, "m": 1.0, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12},
     **{"ft": 0.3048, "inch": 0.0254, "thou": 2.54e-5},
 }
+_USUAL_DPI = (72, 96, 150, 300, 600)
 _BYTES = ("icc", "exif", "xmp", "iptc")
 _LISTS = {
     "left_out": (str, "names"),
@@ -46,7 +48,7 @@ class Metadata:
     `labels` are ImageJ's, one a slice, and `info` is its Info text. `fits_cards` are a FITS header's other cards.
     `provenance` is JSON text with the version and the recipe that made the pixels.
     `jpeg_tables` are the quantisation steps of the JPEG that the pixels were read from, 64 a table, by rows; they
-    guide Denoise, and are not exported.
+    guide Denoise, and are not exported. `geometry` says where the pixels lie.
     """
 
     icc: bytes | None = field(default=None, repr=False)
@@ -68,6 +70,7 @@ class Metadata:
     fits_cards: tuple[str, ...] = field(default=(), repr=False)
     provenance: str | None = field(default=None, repr=False, compare=False)
     jpeg_tables: tuple[tuple[int, ...], ...] = field(default=(), repr=False, compare=False)
+    geometry: Geometry = field(default_factory=Geometry, repr=False)
 
     def __post_init__(self) -> None:
         for name in _BYTES:
@@ -84,6 +87,8 @@ class Metadata:
         for name in ("comment", "info", "provenance"):
             self._require(name, isinstance(getattr(self, name), str), "text")
         self._require("optics", isinstance(self.optics, Optics), "an Optics")
+        if not isinstance(self.geometry, Geometry):
+            raise InputError("The metadata's geometry must be a Geometry.")
         for name, (kind, words) in _LISTS.items():
             values = getattr(self, name)
             if not (isinstance(values, tuple | list) and all(isinstance(value, kind) for value in values)):
@@ -110,6 +115,14 @@ class Metadata:
         """Whether it states a microscope's optics, or a unit that only a microscope has."""
         return self.optics is not None or self.unit in ("um", "nm", "Å", "pm")
 
+    @property
+    def is_for_printing(self) -> bool:
+        """Whether the resolution is of the kind that programs and cameras put in any file, such as 72 dpi."""
+        if self.spacing or self.unit not in ("inch", "cm") or not (dpi := self.resolution_in("inch")):
+            return False
+        is_usual = any(math.isclose(dpi[0], usual, rel_tol=0.015) for usual in _USUAL_DPI)
+        return is_usual or (self.unit == "inch" and dpi[0] <= max(_USUAL_DPI))
+
     def resolution_in(self, unit: str) -> tuple[float, float] | None:
         """Pixels per `unit`, or None when the physical size is not known."""
         if self.resolution is None or self.unit not in METRES:
@@ -128,6 +141,8 @@ class Metadata:
             values["channels"] = [channel.to_json() for channel in self.channels]
         if self.optics:
             values["optics"] = self.optics.to_json()
+        if self.geometry:
+            values["geometry"] = self.geometry.to_json()
         if self.jpeg_tables:
             values["jpeg_tables"] = [list(table) for table in self.jpeg_tables]
         if self.png_chunks:
@@ -150,6 +165,8 @@ class Metadata:
             known["channels"] = [Channel.from_json(channel) for channel in known["channels"]]
         if "optics" in known:
             known["optics"] = Optics.from_json(known["optics"])
+        if "geometry" in known:
+            known["geometry"] = Geometry.from_json(known["geometry"])
         return cls(**known)
 
 
@@ -234,6 +251,11 @@ class Picture:
     def lazy(self) -> bool:
         """Whether the pixels stay on disk until they are indexed."""
         return isinstance(self.pixels, LazyArray)
+
+    @property
+    def geometry(self) -> Geometry:
+        """Where the pixels lie. It is part of the metadata, so that it stays with what it brings up to date."""
+        return self.metadata.geometry
 
     @property
     def stack_axes(self) -> str:

@@ -112,7 +112,8 @@ def whole_pictures(paths: Iterable[Path]) -> dict[Path, tuple[Path, ...]]:
             checkpoint()
             pictures[path] = files_of(path)
             covered.update(pictures[path] if len(pictures[path]) > 1 else ())
-    return pictures
+    # A file that names no others may still belong to a set that comes later.
+    return {path: files for path, files in pictures.items() if len(files) > 1 or files[0] not in covered}
 
 
 def picture_path(path: StrPath) -> Path:

@@ -168,6 +168,13 @@ class Task(Settings):
         """What becomes of a plane that is not restored, such as alpha."""
         return plane
 
+    def placement(self, size: tuple[int, int]) -> np.ndarray | None:
+        """For a task without `keeps_size`: the matrix from a result's (x, y, 1) to those in an input of `size`.
+
+        None if the result's pixels have no place in the input.
+        """
+        return None
+
     def carried(self, metadata: Metadata) -> Metadata:
         """What the input's metadata say of the result."""
         return metadata

@@ -207,4 +207,8 @@ class Slices:
             planes = np.stack([task.moved(alpha[index]) for index in np.ndindex(before.stack_shape)])
             fits = planes.shape[1:3] == pixels.shape[rows : rows + 2]
             alpha = planes.reshape(before.stack_shape + planes.shape[1:]) if fits else None
-        return dataclasses.replace(before, pixels=pixels, alpha=alpha, metadata=task.carried(before.metadata))
+        metadata = task.carried(before.metadata)
+        if not task.keeps_size:
+            geometry = before.geometry.moved(task.placement(before.size), before.size, pixels.shape[rows : rows + 2])
+            metadata = dataclasses.replace(metadata, geometry=geometry)
+        return dataclasses.replace(before, pixels=pixels, alpha=alpha, metadata=metadata)

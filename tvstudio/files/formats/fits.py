@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from tvstudio.errors import InputError
 from tvstudio.files import depth
 from tvstudio.files.atomic import CheckedFile
 from tvstudio.files.damage import Damaged
 from tvstudio.files.formats.identify import GZIP
 from tvstudio.files.formats.table import Format
 from tvstudio.files.limits import Wanted
+from tvstudio.files.metadata import fits_header
 from tvstudio.files.metadata.instrument import AxisLayout
 from tvstudio.files.picture import Metadata, Picture
 
@@ -27,7 +27,11 @@ AXES, PROVENANCE = "TVAXES", "TVRECIPE"
 LAYOUT = re.compile(
     rf"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BSCALE|BZERO|BLANK|CHECKSUM|DATASUM|DATAM(IN|AX)|{AXES}|{PROVENANCE}"
 )
-SIZE = ("NAXIS1", "NAXIS2")  # Kept among the cards, to tell whether their coordinates still fit.
+SIZE = re.compile(r"NAXIS\d+")  # Kept among the cards, to tell whether their coordinates still fit.
+# The coordinates along a cube's further axes.
+STACK_CARD = re.compile(
+    r"(C(RPIX|RVAL|DELT|ROTA|TYPE|UNIT)[3-9]|(CD|PC|PV|PS)([3-9]_\d+)|(CD|PC)\d_[3-9])[A-Z]?|WCSAXES"
+)
 NOT_AN_IMAGE = "the tables of the FITS file"
 
 
@@ -49,7 +53,9 @@ def load(path: Path, wanted: Wanted) -> Picture:
             raise Damaged("it ends early") from None
         if unit is not units[0] and not units[0].shape:  # The first unit then describes the whole observation.
             header.extend(units[0].header, unique=True)
-        cards = [card.image for card in header.cards if card.keyword in SIZE or not LAYOUT.fullmatch(card.keyword)]
+        cards = [
+            card.image for card in header.cards if SIZE.fullmatch(card.keyword) or not LAYOUT.fullmatch(card.keyword)
+        ]
         has_tables = any(not each.is_image for each in units)
         metadata = Metadata(
             fits_cards=tuple(cards),
@@ -102,24 +108,36 @@ def encode(path: Path, picture: Picture, format: Format, quality: int) -> list[s
         values = depth.rescale(values, np.dtype(np.uint8))
     elif values.dtype.kind == "f" and values.itemsize not in (4, 8):
         values = depth.to_float32(values, notes)
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            header = fits.Header([fits.Card.fromstring(card) for card in picture.metadata.fits_cards])
-            size = tuple(header.pop(keyword, None) for keyword in reversed(SIZE))
-        except (ValueError, fits.VerifyError) as error:
-            raise InputError(f"The metadata's FITS cards are broken: {error}") from error
-        if None not in size and size != picture.size:
-            notes.append("The picture's size has changed, so the sky coordinates in its header no longer fit.")
+    with fits_header.parsed(picture.metadata.fits_cards) as header:
         values = _turned(values, axes, header)
         if axes.endswith("S"):
             values, axes = np.moveaxis(values, -1, -3), axes[:-3] + "SYX"
+        values, axes = _with_stated_axes(values, axes, header, notes)
         header[AXES] = axes, "The axes, slowest first; S is colour"
         if picture.metadata.provenance:
             header["LONGSTRN"] = "OGIP 1.0"
             header[PROVENANCE] = picture.metadata.provenance
-        with CheckedFile(path) as file:
-            fits.PrimaryHDU(np.ascontiguousarray(values), header).writeto(_Stream(file), "silentfix+ignore")
+    with warnings.catch_warnings(action="ignore"), CheckedFile(path) as file:
+        fits.PrimaryHDU(np.ascontiguousarray(values), header).writeto(_Stream(file), "silentfix+ignore")
     return notes
+
+
+def _with_stated_axes(values: np.ndarray, axes: str, header: Any, notes: list[str]) -> tuple[np.ndarray, str]:
+    """Put back the axes of length 1 that reading dropped, since the header knows each axis by its number."""
+    sizes = {int(keyword[5:]): header.pop(keyword) for keyword in set(filter(SIZE.fullmatch, header))}
+    stated = [sizes[number] for number in sorted(sizes, reverse=True) if number > 2]
+    if [size for size in stated if size != 1] == list(values.shape[:-2]):
+        own, spare = iter(axes), (letter for letter in "ZTCQIJKUW" if letter not in axes)
+        letters = "".join(next(spare, "Q") if size == 1 else next(own) for size in stated)
+        return values.reshape(*stated, *values.shape[-2:]), letters + "YX"
+    if sizes and stated != list(values.shape[:-2]):
+        stale = set(filter(STACK_CARD.fullmatch, header))
+        for keyword in stale if stated else ():
+            header.remove(keyword, remove_all=True)
+        if stale - {"WCSAXES"}:
+            outcome = "were left out" if stated else "may not fit it"  # The first releases kept only two sizes.
+            notes.append(f"The stack's shape is not the header's, so the coordinates along the stack {outcome}.")
+    return values, axes
 
 
 class _Stream:

@@ -1,4 +1,4 @@
-"""OME-Zarr: versions 0.1 to 0.5 are read, and 0.4, which the most programs open, is written."""
+"""OME-Zarr: versions 0.1 to 0.6 are read, and 0.4, which the most programs open, is written."""
 
 import math
 import os

@@ -43,7 +43,7 @@ class Format:
 _PHOTO = ("icc", "exif", "xmp", "iptc", "resolution")
 _PNG = (*_PHOTO, "alpha", "gamma", "comment", "png_chunks")
 _ANIMATION = ("alpha", "stack", "interval")
-_MICROSCOPY = ("stack", "interval", "spacing", "channels", "optics", "labels", "info")
+_MICROSCOPY = ("stack", "interval", "spacing", "channels", "optics", "labels", "info", "origin")
 _TIFF = (*_PHOTO, *_MICROSCOPY, "alpha")
 _RAW_SUFFIXES = (
     ".3fr .arw .cr2 .cr3 .crw .dcr .dng .erf .fff .iiq .kdc .mef .mos .mrw .nef .nrw .orf .pef .raf .raw .rw2 .rwl "

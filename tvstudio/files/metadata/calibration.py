@@ -1,10 +1,14 @@
 """Pixel size, slice spacing and frame interval in TIFF's dialects. A value in doubt is left out, with a note."""
 
 import re
+import statistics
+from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from tvstudio.errors import InputError
+from tvstudio.files.geometry import Geometry
 from tvstudio.files.metadata.instrument import number
 from tvstudio.files.picture import METRES, Metadata, convert_resolution, is_positive
 
@@ -58,8 +62,64 @@ def with_description(tags: Metadata, stated: dict[str, Any], imagej: bool, notes
         height = _converted(1 / y, y_unit, unit, "pixel height", notes)
         metadata = replace(metadata, resolution=(x, 1 / height) if height else None)
     z_unit = _unit(stated.get("zunit", stated.get("unit", "")))
-    metadata = _with_spacing(without_placeholder(metadata), number(stated.get("spacing")), z_unit, notes)
-    return replace(metadata, interval=_seconds(stated.get("finterval"), stated.get("tunit"), notes))
+    spacing = number(stated.get("spacing"))
+    if spacing and not z_unit and not tags.unit and tags.resolution != (1, 1) and not metadata.resolution:
+        metadata = replace(tags, spacing=spacing)  # Without a unit, these are still a voxel's proportions.
+    else:
+        metadata = _with_spacing(without_placeholder(metadata), spacing, z_unit, notes)
+    interval = _seconds(stated.get("finterval"), stated.get("tunit"), notes)
+    # ImageJ states the pixel at which its coordinates are zero.
+    zeros = Geometry.at(*(stated.get(f"{axis}origin") for axis in "xyz")).origin or ()
+    origin = (-zero * side for zero, side in zip(zeros, voxel_sides(metadata), strict=False))
+    return replace(metadata, interval=interval, geometry=Geometry.at(*origin, 0, 0))
+
+
+def voxel_sides(metadata: Metadata) -> tuple[float, float, float]:
+    """Along x, y and z. A side that is not stated is 1."""
+    x, y = metadata.pixel_size or (1, 1)
+    return x, y, metadata.spacing or 1
+
+
+def with_metaseries(metadata: Metadata, description: str, notes: list[str]) -> Metadata:
+    """`metadata` overridden by MetaMorph's description. Beside that, its resolution tags only say 72 dpi."""
+    stated = dict(re.findall(r'<prop id="spatial-calibration-(\w+)"[^>]* value="([^"]*)"', description))
+    if stated.get("state") != "on" or not _unit(stated.get("units", "")):
+        return metadata
+    sizes = {f"PhysicalSize{axis}": stated.get(axis.lower(), "") for axis in "XY"}
+    return with_ome(metadata, sizes | {f"{key}Unit": stated["units"] for key in sizes}, notes)
+
+
+def with_planes(metadata: Metadata, planes: list[dict[str, str]], notes: list[str]) -> Metadata:
+    """`metadata` with the position, and if it has none the frame interval, that OME's Plane elements give."""
+    firsts = [plane for plane in planes if plane.get("TheZ", "0") == plane.get("TheC", "0") == "0"]
+    frames = {int(plane["TheT"]): plane for plane in firsts if plane.get("TheT", "").isdecimal()}
+    timed = [(frame, plane) for frame, plane in sorted(frames.items()) if "DeltaT" in plane]
+    if not metadata.interval and len({plane.get("DeltaTUnit", "s") for _, plane in timed}) == 1:
+        with suppress(ValueError):
+            rates = [(float(b["DeltaT"]) - float(a["DeltaT"])) / (j - i) for (i, a), (j, b) in pairwise(timed)]
+            step = float(f"{statistics.median(rates):.9g}")
+            metadata = replace(metadata, interval=_seconds(step, timed[0][1].get("DeltaTUnit"), notes))
+    first = frames.get(0, {})
+    places = [
+        in_unit(first.get(f"Position{axis}"), first.get(f"Position{axis}Unit", ""), metadata.unit) for axis in "XYZ"
+    ]
+    return replace(metadata, geometry=Geometry.at(*places) or metadata.geometry)
+
+
+def in_unit(position: Any, stated_unit: str, unit: str) -> float | None:
+    """A coordinate, which may be negative, in `unit`. None if it is no number, or does not convert."""
+    old = _unit(stated_unit)
+    with suppress(TypeError, ValueError, KeyError, OverflowError):
+        return float(position) if old == unit else convert_resolution(float(position), unit, old)
+    return None
+
+
+def physical(metadata: Metadata, format_name: str, notes: list[str]) -> Metadata:
+    """Without a resolution for printing, which a microscopy format would present as the size of the specimen."""
+    if not (metadata.is_for_printing and (dpi := metadata.resolution_in("inch"))):
+        return metadata
+    notes.append(f"A resolution of {dpi[0]:.0f} dpi is for printing, so it is not {format_name}'s pixel size.")
+    return replace(metadata, resolution=None, unit="")
 
 
 def _in_stated_unit(tags: Metadata, unit: str, imagej: bool, notes: list[str]) -> Metadata:
@@ -117,8 +177,8 @@ def _is_placeholder(metadata: Metadata) -> bool:
 
 
 def _with_spacing(metadata: Metadata, spacing: float | None, unit: str, notes: list[str]) -> Metadata:
-    if spacing and metadata.resolution is None:
-        return replace(metadata, spacing=spacing, unit=unit)
+    if spacing and (metadata.resolution is None or (unit not in ("", metadata.unit) and metadata.is_for_printing)):
+        return replace(metadata, resolution=None, spacing=spacing, unit=unit)
     return replace(metadata, spacing=spacing and _converted(spacing, unit, metadata.unit, "slice spacing", notes))
 
 

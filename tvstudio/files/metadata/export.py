@@ -7,6 +7,7 @@ from tvstudio.files.damage import Damaged
 from tvstudio.files.formats.table import OME_ZARR, Format
 from tvstudio.files.metadata import instrument, png_chunks, provenance
 from tvstudio.files.metadata.exif import THUMBNAIL, Exif
+from tvstudio.files.metadata.placement import placed
 from tvstudio.files.metadata.xmp import Xmp
 from tvstudio.files.picture import Metadata, Picture
 
@@ -33,11 +34,15 @@ def fit_metadata(picture: Picture, format: Format, notes: list[str]) -> Metadata
     metadata = _fitting(picture, notes)
     lost = [name for name in NAMES if getattr(metadata, name) and name not in format.holds]
     names = [NAMES[name] for name in lost]
+    if metadata.geometry.origin and "origin" not in format.holds:
+        names.append("the position of the first pixel")
+        metadata = replace(metadata, geometry=replace(metadata.geometry, origin=None))
     if "png_chunks" not in format.holds:
         names, metadata = png_chunks.names(metadata) + names, replace(metadata, png_chunks=())
     if names:
         notes.append(f"Not kept in {format.name}: {', '.join(names)}.")
     metadata = replace(metadata, **{name: getattr(Metadata(), name) for name in lost})
+    metadata = placed(metadata, picture.size, format is OME_ZARR and not metadata.is_for_printing, notes)
     colour = picture.channels >= 3 or format.name == "WebP"
     if metadata.icc and metadata.icc[16:20] in {b"CMYK", b"GRAY" if colour else b"RGB "}:
         notes.append("The colour profile is for another kind of pixel than was written, so it was left out.")

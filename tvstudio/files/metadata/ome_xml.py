@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from tvstudio import __version__
-from tvstudio.files.metadata import instrument
+from tvstudio.files.metadata import calibration, instrument
 from tvstudio.files.metadata.instrument import number
 from tvstudio.files.microscopy import Channel, Optics
 from tvstudio.files.picture import METRES, Metadata, Picture
@@ -34,10 +34,13 @@ _CARRIED = {
 _NOT_IN_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-def left_out(root: Element) -> list[str]:
+def left_out(root: Element, has_origin: bool) -> list[str]:
     """The kinds of element that no export carries."""
     foreign = any(each.get("Namespace") != OURS for each in root.iterfind(".//{*}MapAnnotation"))
     names = dict.fromkeys(element.tag.rpartition("}")[2] for element in root.iter())
+    planes = root.findall(".//{*}Plane")
+    if has_origin and len(planes) == 1 and all(key.startswith(("The", "Position")) for key in planes[0].attrib):
+        del names["Plane"]  # It only states the origin.
     return [name for name in names if name not in _CARRIED or (name == "MapAnnotation" and foreign)]
 
 
@@ -88,7 +91,8 @@ def _objective(root: Element, image: Element) -> Optics:
 
 def description(picture: Picture, axes: str, samples: int, notes: list[str]) -> str:
     """For pages in the order of `axes`, which are the picture's in OME's letters, with `samples` to a pixel."""
-    metadata, sizes = picture.metadata, dict(zip(axes, picture.pixels.shape, strict=True))
+    metadata = calibration.physical(picture.metadata, "OME-TIFF", notes)
+    sizes = dict(zip(axes, picture.pixels.shape, strict=True))
     optics = metadata.optics or Optics()
     root = Element("OME", xmlns=SCHEMA, Creator=f"TV Studio {__version__}")
     root.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
@@ -117,6 +121,10 @@ def description(picture: Picture, axes: str, samples: int, notes: list[str]) -> 
             AcquisitionMode=MODES.get(optics.microscope or ""), PinholeSize=number(optics.pinhole, airy or 0),
         )  # fmt: skip
     _add(pixels, "TiffData", IFD=0, PlaneCount=picture.slices)
+    if origin := metadata.geometry.origin:
+        unit = UNITS.get(metadata.unit, metadata.unit) if metadata.unit in METRES else "reference frame"
+        places = {f"Position{axis}": float(f"{at:.15g}") for axis, at in zip("XYZ", origin, strict=False)}
+        _add(pixels, "Plane", TheZ=0, TheT=0, TheC=0, **places, **{f"{key}Unit": unit for key in places})
     if extras := instrument.extras(metadata, EXTRAS):
         _add(image, "AnnotationRef", ID="Annotation:0")
         annotation = _add(_add(root, "StructuredAnnotations"), "MapAnnotation", ID="Annotation:0", Namespace=OURS)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tvstudio.files.geometry import Geometry
 from tvstudio.files.picture import Picture
 
 
@@ -34,5 +35,8 @@ def upright(picture: Picture, turn: Turn) -> Picture:
     metadata = picture.metadata
     if turn.transpose and metadata.resolution:
         metadata = replace(metadata, resolution=metadata.resolution[::-1])
+    if metadata.geometry.origin:  # It is that of the first stored pixel.
+        left_out = (*metadata.left_out, "the position of the first pixel")
+        metadata = replace(metadata, geometry=Geometry(), left_out=left_out)
     alpha = None if picture.alpha is None else turned(picture.alpha)
     return replace(picture, pixels=turned(picture.pixels), alpha=alpha, metadata=metadata)

@@ -13,6 +13,7 @@ from PIL.ExifTags import Base
 
 from tvstudio.files.metadata import ifd, instrument
 from tvstudio.files.metadata import imagej as imagej_metadata
+from tvstudio.files.metadata.calibration import voxel_sides
 from tvstudio.files.metadata.exif import Exif
 from tvstudio.files.metadata.ifd import Field
 from tvstudio.files.metadata.tiff_tags import ICC, IPTC, LAYOUT, OURS, PHOTOSHOP, XMP
@@ -45,6 +46,8 @@ def options(
     # Without a pixel size, a unit for all axes would claim that a pixel measures 1.
     units = {"unit": unit} if "resolution" in arguments else {"unit": unit and "pixel", "zunit": unit}
     stated: dict[str, Any] = {"axes": axes, **units, "spacing": metadata.spacing, "finterval": metadata.interval}
+    for axis, at, side in zip("xyz", metadata.geometry.origin or (), voxel_sides(metadata), strict=False):
+        stated[f"{axis}origin"] = float(f"{-at / side:.15g}")
     stated["caption"] = caption(metadata)  # its own tag is taken by this description
     stated[OURS] = None if imagej else instrument.extras(metadata, ("channels", "optics", "labels", "info"))
     stated = {key: value for key, value in stated.items() if value}
@@ -55,7 +58,7 @@ def options(
     if imagej and (palette := imagej_metadata.palette(metadata)) is not None:
         arguments["extratags"].append((Base.ColorMap, ifd.SHORT, palette.size, palette.ravel().tolist(), True))
     standard = axes in ("YX", "YXS") and metadata.unit in ("", "inch", "cm")
-    if not imagej and (not standard or metadata.spacing or metadata.interval or OURS in stated):
+    if not imagej and (not standard or metadata.spacing or metadata.interval or metadata.geometry or OURS in stated):
         # tifffile's own flavour, spelt out because its writer lays out a stack one pixel wide wrongly.
         arguments["description"] = json.dumps({"shape": shape, **stated})
     return arguments

@@ -45,10 +45,9 @@ NAMES = {
 KNOWN_KEYS = {
     *("ImageJ", "SCIFIO", "images", "channels", "slices", "frames", "hyperstack", "order", "mode", "loop"),
     *("shape", "axes", "truncated", "unit", "yunit", "zunit", "tunit", "spacing", "finterval", "caption"),
-    *("min", "max", OURS),
+    *("min", "max", "xorigin", "yorigin", "zorigin", OURS),
 }
 KEY_NAMES = {
-    **dict.fromkeys(("xorigin", "yorigin", "zorigin"), "the origin of ImageJ's coordinates"),
     **dict.fromkeys(("cf", "vunit", *(f"c{index}" for index in range(9))), "ImageJ's calibration of the values"),
 }
 # Programs that fill the description, and sometimes Software and Artist, with data that readers then act on.
@@ -141,14 +140,17 @@ def _calibration(tags: Exif, descriptions: Descriptions, scene: int, found: Foun
         metadata, descriptions.entries, descriptions.imagej is not None, found.notes
     )
     if descriptions.ome is None:
-        return metadata
+        text = field.data.decode(errors="replace") if isinstance(field := tags.tags.get(270), Field) else ""
+        return calibration.with_metaseries(metadata, text, found.notes) if text.startswith("<MetaData>") else metadata
     if (root := descriptions.ome_root) is None:
         found.damaged("The OME-XML")
         return replace(metadata, spacing=None, interval=None)
-    if others := ome_xml.left_out(root):
+    pixels = next(iter(root.findall(".//{*}Pixels")[scene:]), ElementTree.Element(""))
+    metadata = calibration.with_ome(metadata, pixels.attrib, found.notes)
+    metadata = calibration.with_planes(metadata, [plane.attrib for plane in pixels.iterfind("{*}Plane")], found.notes)
+    if others := ome_xml.left_out(root, bool(metadata.geometry)):
         found.left_out.append(f"the rest of the OME-XML ({listed(others)})")
-    pixels = root.findall(".//{*}Pixels")[scene:]
-    return calibration.with_ome(metadata, pixels[0].attrib if pixels else {}, found.notes)
+    return metadata
 
 
 def take_blocks(tags: Directory, found: Found) -> None:

@@ -3,8 +3,11 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterator
+from typing import Any
 from xml.dom import minidom
 from xml.parsers.expat import ExpatError
+
+import numpy as np
 
 from tvstudio.files.damage import Damaged
 from tvstudio.files.metadata.exif import THUMBNAIL
@@ -63,12 +66,12 @@ class Xmp:
             (TIFF, "ImageLength", "ImageWidth"),
             (EXIF, "PixelYDimension", "PixelXDimension"),
         ):
-            self._set(namespace, height, size[0])
-            self._set(namespace, width, size[1])
+            self.set(namespace, height, size[0])
+            self.set(namespace, width, size[1])
 
     def make_upright(self, turn: Turn) -> None:
         """Reset the orientation, and move marked regions, such as faces, with the pixels."""
-        self._set(TIFF, "Orientation", 1)
+        self.set(TIFF, "Orientation", 1)
         if turn.transpose:
             for description in self._descriptions():
                 self._swap(description, TIFF, "XResolution", "YResolution")
@@ -104,6 +107,48 @@ class Xmp:
             for item in items:
                 if item.namespaceURI != XMLNS and is_unwanted(item.localName or ""):
                     self._remove(element, item)
+
+    def drop_properties(self, is_unwanted: Callable[[str, str], bool]) -> bool:
+        """Remove top-level properties by their namespace and name. Returns whether there were any."""
+        found = [
+            pair for pair in self._properties() if is_unwanted(pair[1].namespaceURI or "", pair[1].localName or "")
+        ]
+        for description, item in found:
+            self._remove(description, item)
+        return bool(found)
+
+    def number(self, namespace: str, name: str) -> float:
+        """NaN if the property is missing, or no number."""
+        return next(map(_number, _find(self._root, namespace, name)), math.nan)
+
+    def set(self, namespace: str, name: str, value: int) -> None:
+        """Change a top-level property, if it is there."""
+        for _, item in self._properties():
+            if (item.namespaceURI, item.localName) == (namespace, name):
+                self._write(item, str(value))
+
+    def move_regions(self, moved: Callable[[Any, Any], Any], size: tuple[int, int]) -> bool:
+        """`moved` takes a region's centre and sides as fractions of the picture, and gives the new ones, or None.
+
+        A region without a new place is removed. Returns whether any was.
+        """
+        removed = False
+        for dimensions in self._root.getElementsByTagNameNS(REGIONS, "AppliedToDimensions"):
+            for name, side in zip("hw", size, strict=True):
+                for item in _find(dimensions, DIMENSIONS, name):
+                    self._write(item, str(side))
+        for region in self._root.getElementsByTagNameNS(RDF, "li"):
+            for area in region.getElementsByTagNameNS(REGIONS, "Area")[:1]:
+                items = [next(_find(area, AREA, name), None) for name in "xywh"]
+                old = np.array([0 if item is None else _number(item) for item in items])
+                if np.isfinite(old).all() and (new := moved(old[:2], old[2:])):
+                    for stated, value in zip(items, np.concatenate(new), strict=True):
+                        if stated is not None:
+                            self._write(stated, f"{value:.6f}")
+                elif isinstance(region.parentNode, minidom.Element):
+                    self._remove(region.parentNode, region)
+                    removed = True
+        return removed
 
     @property
     def extension_id(self) -> bytes | None:
@@ -185,11 +230,6 @@ class Xmp:
         else:
             description.removeChild(item)
         self._changed = True
-
-    def _set(self, namespace: str, name: str, value: int) -> None:
-        for _, item in self._properties():
-            if (item.namespaceURI, item.localName) == (namespace, name):
-                self._write(item, str(value))
 
     def _swap(self, scope: minidom.Element, namespace: str, first: str, second: str) -> None:
         for one, other in zip(_find(scope, namespace, first), _find(scope, namespace, second), strict=False):

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +20,6 @@ from tvstudio.interrupts import checkpoint
 _QUARTERS = {"none": 0, "left": 1, "half": 2, "right": 3}  # Anticlockwise, as NumPy counts them.
 _BAND = 128  # Rows that are resampled at a time.
 _SPLINE_REACH = 12  # A cubic spline's prefilter falls by a factor of 3.7 a pixel, so to about 1e-7 here.
-_SKY_CARD = re.compile(r"(CRPIX|CRVAL|CDELT|CROTA|CTYPE|CUNIT)\d|(CD|PC|PV)\d+_\d|[AB]P?_(\d|ORDER)")
 
 
 @task
@@ -72,17 +70,22 @@ class Crop(Task):
         return np.rot90(kept, _QUARTERS[self.turn]).copy()
 
     def carried(self, metadata: Metadata) -> Metadata:
-        if self == Crop():
-            return metadata
-        resolution = metadata.resolution
+        """Positions are not changed here: they follow `placement` when the picture is written."""
+        resolution, lost = metadata.resolution, metadata.left_out
         if resolution and _QUARTERS[self.turn] % 2:
             resolution = resolution[1], resolution[0]
-        cards = tuple(card for card in metadata.fits_cards if not _SKY_CARD.match(card))
-        lost = ("the sky coordinates, which no longer hold after Crop",) * (cards != metadata.fits_cards)
+        if resolution and self.angle and not math.isclose(*resolution, rel_tol=0.01):
+            resolution, lost = None, (*lost, "the pixel size, since pixels that are not square were straightened")
         tables = () if self.angle or _QUARTERS[self.turn] else metadata.jpeg_tables
-        return dataclasses.replace(
-            metadata, resolution=resolution, fits_cards=cards, left_out=metadata.left_out + lost, jpeg_tables=tables
-        )
+        return dataclasses.replace(metadata, resolution=resolution, left_out=lost, jpeg_tables=tables)
+
+    def placement(self, size: tuple[int, int]) -> np.ndarray:
+        (centre, rotation), quarters = self._frame(size), _QUARTERS[self.turn]
+        sides = np.array(self._size(size)[:: -1 if quarters % 2 else 1])
+        linear = rotation @ np.linalg.matrix_power([[0, 1], [-1, 0]], quarters)  # Of rows and columns.
+        matrix = np.eye(3)
+        matrix[:2, :2], matrix[:2, 2] = linear[::-1, ::-1], (centre - linear @ (sides - 1) / 2)[::-1]
+        return matrix
 
     def _box(self, shape: tuple[int, ...]) -> Box:
         left, top, width, height = map(int, self.box or (0, 0, shape[1], shape[0]))

@@ -64,7 +64,7 @@ def _decode(file: BinaryIO, wanted: Wanted, plain: bool) -> Picture:
         scenes = offered(tiff, positions)
         series = scenes[wanted.scene]
         page, notes = series.keyframe, _left_out(tiff, scenes)
-        descriptions = tiff_tags.Descriptions.of(tiff.pages.first, ome and ome.shared_xml)
+        descriptions = tiff_tags.Descriptions.of(tiff.pages.first, ome.shared_xml if ome else None)
         lazy = _check(tiff, series, descriptions, wanted)
         complaints.raise_for_damage()
         tagged = page if page.parent is tiff else tiff.pages.first

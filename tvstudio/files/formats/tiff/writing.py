@@ -15,7 +15,7 @@ from tvstudio.files.lazy import slices_of
 from tvstudio.files.metadata import calibration, ome_xml, tiff_export
 from tvstudio.files.metadata.exif import Exif
 from tvstudio.files.metadata.imagej import is_deep_rgb
-from tvstudio.files.picture import Picture, join_alpha
+from tvstudio.files.picture import METRES, Picture, join_alpha
 
 LARGEST_CLASSIC = 2**32 - 2**25
 PAGE_BYTES = 256  # for a page's tags
@@ -39,15 +39,18 @@ def encode(path: Path, picture: Picture, format: Format, quality: int) -> list[s
     shape = samples.shape[: len(axes)]
     big = samples.nbytes + PAGE_BYTES * picture.slices > LARGEST_CLASSIC
     imagej = not (format is OME_TIFF or big or extra) and _suits_imagej(picture)
+    ome = format is OME_TIFF or (not imagej and _needs_ome(picture))
+    if (origin := picture.geometry.origin) and origin[3]:
+        notes.append(f"Not kept in {format.name}: the time of the first frame.")
     exif = Exif.parse(picture.metadata.exif) if picture.metadata.exif and not big else None
     # EXIF's values are copied as bytes, so the file takes their byte order.
     order: Any = exif.order if exif else "<"
-    if format is OME_TIFF:
+    if ome:
         letters = calibration.five_axes(picture.axes, format.name, notes)
         options = tiff_export.ome_options(picture.metadata, ome_xml.description(picture, letters, count, notes))
     else:
         options = tiff_export.options(picture, axes, shape, imagej, order, notes)
-    if format is OME_TIFF and tiff_export.caption(picture.metadata):
+    if ome and tiff_export.caption(picture.metadata):
         notes.append("Not kept in OME-TIFF: the EXIF caption.")
     options["extratags"] += tiff_export.room_for(exif) if exif else []
     stack_axes, stored = len(picture.stack_shape), samples.dtype.newbyteorder(order)
@@ -86,11 +89,24 @@ def _in_a_type_for(format: Format, picture: Picture, notes: list[str]) -> Pictur
     return picture
 
 
+def _needs_ome(picture: Picture) -> bool:
+    """Whether a stack along several of T, Z and C, which does not suit ImageJ, loses nothing as an OME-TIFF."""
+    stack_axes, metadata = picture.stack_axes, picture.metadata
+    return (
+        len(stack_axes) == len(set(stack_axes) & set("TZC")) > 1
+        and 1 not in picture.pixels.shape
+        and picture.pixels.dtype.name in ome_xml.TYPES
+        and picture.channels in (1, 3)
+        and (metadata.unit in METRES or not (metadata.resolution or metadata.spacing))
+        and not tiff_export.caption(metadata)
+    )
+
+
 def _suits_imagej(picture: Picture) -> bool:
     """Whether ImageJ's flavour is called for (a stack, a microscope's unit, its own metadata) and holds the pixels."""
     stack_axes, metadata = picture.stack_axes, picture.metadata
     types = ("uint8",) if picture.channels == 3 else ("uint8", "uint16", "float32")
-    has_its_metadata = metadata.channels or metadata.labels or metadata.info
+    has_its_metadata = metadata.channels or metadata.labels or metadata.info or metadata.geometry
     if is_deep_rgb(picture):
         return bool(has_its_metadata)
     return (
