@@ -9,10 +9,12 @@ from functools import lru_cache
 import imagecodecs
 import numpy as np
 
+from tvstudio.errors import InputError
 from tvstudio.files import depth
 from tvstudio.files.damage import Damaged
 from tvstudio.files.export_range import export_range
-from tvstudio.files.lazy import blocks
+from tvstudio.files.lazy import ALWAYS_ALLOWED, blocks
+from tvstudio.files.limits import VARIABLE
 from tvstudio.files.metadata import ifd, png_chunks
 from tvstudio.files.metadata.exif import Exif
 from tvstudio.files.picture import Metadata, Picture
@@ -45,6 +47,11 @@ _BAND = 2**22  # pixels converted between two looks at Cancel
 
 def srgb_curve(values: np.ndarray) -> np.ndarray:
     return np.where(values <= 0.04045, values / 12.92, ((values + 0.055) / 1.055) ** 2.4)
+
+
+def srgb_encoded(linear: np.ndarray) -> np.ndarray:
+    """The inverse of `srgb_curve`."""
+    return np.where(linear <= 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
 
 
 def _pq(values: np.ndarray) -> np.ndarray:
@@ -127,6 +134,19 @@ def differs_from_srgb(icc: bytes) -> bool:
 
 def to_srgb(pixels: np.ndarray, icc: bytes, dtype: np.dtype) -> np.ndarray:
     """One grey or RGB slice of uint8, uint16 or float32 from 0 to 1. Grey stays grey."""
+    if pixels.ndim == 2 and pixels.dtype.kind == "u":
+        return _grey_table(icc, pixels.dtype, np.dtype(dtype))[pixels]
+    return _transformed(pixels, icc, dtype)
+
+
+@lru_cache(maxsize=8)
+def _grey_table(icc: bytes, stored: np.dtype, wanted: np.dtype) -> np.ndarray:
+    """By way of floats. For whole numbers, Little CMS joins 33 points by straight lines, which darkens the shadows."""
+    levels = np.linspace(0, 1, int(depth.white(stored)) + 1, dtype=np.float32)
+    return depth.rescale(_transformed(levels[None], icc, levels.dtype)[0], wanted)
+
+
+def _transformed(pixels: np.ndarray, icc: bytes, dtype: np.dtype) -> np.ndarray:
     grey = pixels.ndim == 2
     converted = imagecodecs.cms_transform(
         np.ascontiguousarray(pixels), icc, imagecodecs.cms_profile("srgb"), colorspace="gray" if grey else "rgb",
@@ -134,6 +154,14 @@ def to_srgb(pixels: np.ndarray, icc: bytes, dtype: np.dtype) -> np.ndarray:
         flags=_BLACK_POINT_COMPENSATION,
     )  # fmt: skip
     return np.ascontiguousarray(converted[..., 1]) if grey else converted
+
+
+def check_convertible(picture: Picture) -> None:
+    """Raise now if `in_srgb` would have to hold more of a stack in memory than the size limit allows."""
+    size = picture.pixels.size
+    is_large = size > max(getattr(picture.pixels, "limit", size), ALWAYS_ALLOWED)
+    if is_large and (icc := profile_of(picture)) and differs_from_srgb(icc):
+        raise InputError(f"A stack this large cannot be converted to sRGB. Keep its profile, or raise {VARIABLE}.")
 
 
 def in_srgb(picture: Picture, notes: list[str]) -> Picture:

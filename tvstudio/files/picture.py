@@ -5,11 +5,13 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tvstudio.errors import InputError
+from tvstudio.files.geometry import Geometry
 from tvstudio.files.lazy import LazyArray
 from tvstudio.files.microscopy import Channel, Optics, is_positive
 
@@ -17,6 +19,7 @@ METRES = {
     **{"km": 1e3, "m": 1.0, "dm": 0.1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "Å": 1e-10, "pm": 1e-12},
     **{"ft": 0.3048, "inch": 0.0254, "thou": 2.54e-5},
 }
+_USUAL_DPI = (72, 96, 150, 300, 600)
 _BYTES = ("icc", "exif", "xmp", "iptc")
 _LISTS = {
     "left_out": (str, "names"),
@@ -45,7 +48,7 @@ class Metadata:
     `labels` are ImageJ's, one a slice, and `info` is its Info text. `fits_cards` are a FITS header's other cards.
     `provenance` is JSON text with the version and the recipe that made the pixels.
     `jpeg_tables` are the quantisation steps of the JPEG that the pixels were read from, 64 a table, by rows; they
-    guide Denoise, and are not exported.
+    guide Denoise, and are not exported. `geometry` says where the pixels lie.
     """
 
     icc: bytes | None = field(default=None, repr=False)
@@ -67,6 +70,7 @@ class Metadata:
     fits_cards: tuple[str, ...] = field(default=(), repr=False)
     provenance: str | None = field(default=None, repr=False, compare=False)
     jpeg_tables: tuple[tuple[int, ...], ...] = field(default=(), repr=False, compare=False)
+    geometry: Geometry = field(default_factory=Geometry, repr=False)
 
     def __post_init__(self) -> None:
         for name in _BYTES:
@@ -83,6 +87,8 @@ class Metadata:
         for name in ("comment", "info", "provenance"):
             self._require(name, isinstance(getattr(self, name), str), "text")
         self._require("optics", isinstance(self.optics, Optics), "an Optics")
+        if not isinstance(self.geometry, Geometry):
+            raise InputError("The metadata's geometry must be a Geometry.")
         for name, (kind, words) in _LISTS.items():
             values = getattr(self, name)
             if not (isinstance(values, tuple | list) and all(isinstance(value, kind) for value in values)):
@@ -109,6 +115,14 @@ class Metadata:
         """Whether it states a microscope's optics, or a unit that only a microscope has."""
         return self.optics is not None or self.unit in ("um", "nm", "Å", "pm")
 
+    @property
+    def is_for_printing(self) -> bool:
+        """Whether the resolution is of the kind that programs and cameras put in any file, such as 72 dpi."""
+        if self.spacing or self.unit not in ("inch", "cm") or not (dpi := self.resolution_in("inch")):
+            return False
+        is_usual = any(math.isclose(dpi[0], usual, rel_tol=0.015) for usual in _USUAL_DPI)
+        return is_usual or (self.unit == "inch" and dpi[0] <= max(_USUAL_DPI))
+
     def resolution_in(self, unit: str) -> tuple[float, float] | None:
         """Pixels per `unit`, or None when the physical size is not known."""
         if self.resolution is None or self.unit not in METRES:
@@ -127,6 +141,8 @@ class Metadata:
             values["channels"] = [channel.to_json() for channel in self.channels]
         if self.optics:
             values["optics"] = self.optics.to_json()
+        if self.geometry:
+            values["geometry"] = self.geometry.to_json()
         if self.jpeg_tables:
             values["jpeg_tables"] = [list(table) for table in self.jpeg_tables]
         if self.png_chunks:
@@ -149,6 +165,8 @@ class Metadata:
             known["channels"] = [Channel.from_json(channel) for channel in known["channels"]]
         if "optics" in known:
             known["optics"] = Optics.from_json(known["optics"])
+        if "geometry" in known:
+            known["geometry"] = Geometry.from_json(known["geometry"])
         return cls(**known)
 
 
@@ -172,12 +190,41 @@ def _from_base64(name: str, text: Any) -> bytes:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """Pixels in native byte order, without alpha.
+    """A picture or a stack, with everything that an export has to keep.
 
-    `axes` ends in "YX" or "YXS"; any letters before that are stack axes, spelt as tifffile spells them.
-    `alpha` has the shape of `pixels` without S, is not premultiplied, and runs from 0 to the largest value
-    of its type (to 1 for floats). `notes` are sentences for the user on how the file was read.
-    The `pixels` of a stack that stays on disk are a `LazyArray`.
+    `read` returns one, and `write` and `Recipe.apply` take one. It is immutable: `dataclasses.replace` makes a copy
+    with other pixels.
+
+    Parameters
+    ----------
+    pixels : ndarray
+        Real numbers of any type, without alpha. They are brought into native byte order, and not otherwise copied.
+    axes : str, optional
+        One letter for each axis of `pixels`, ending in ``YX``, or in ``YXS`` for colour. Letters before those are
+        stack axes, as tifffile spells them: ``T`` for time, ``Z`` for depth, ``C`` for channels. The default is
+        ``YX`` for two dimensions and ``YXS`` for three.
+    alpha : ndarray, optional
+        Opacity, in the shape of `pixels` without ``S``. It runs from 0 to the largest value of its type, or to 1 for
+        floats. The pixels are not premultiplied by it.
+    metadata : Metadata, optional
+        The colour profile, EXIF, calibration, channels, optics and geometry. The default states nothing.
+    notes : tuple of str, optional
+        Sentences for the user on what was assumed or left out when the file was read.
+    sources : tuple of pathlib.Path, optional
+        Every file that the picture was read from, such as a folder's frames or an OME-TIFF's companions. `write`
+        refuses to replace one of several.
+
+    Notes
+    -----
+    The commands and the window leave a very large stack on disk. Its `pixels` then read a part when they are indexed,
+    and `lazy` is true. `read` never returns such a picture.
+
+    Examples
+    --------
+    >>> import numpy as np, tvstudio as tv
+    >>> picture = tv.Picture(np.zeros((5, 2, 20, 30), np.uint16), axes="ZCYX")
+    >>> picture.stack_shape, picture.size, picture.slices
+    ((5, 2), (20, 30), 10)
     """
 
     pixels: np.ndarray
@@ -185,12 +232,14 @@ class Picture:
     alpha: np.ndarray | None = None
     metadata: Metadata = field(default_factory=Metadata)
     notes: tuple[str, ...] = ()
+    sources: tuple[Path, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         pixels = self.pixels if self.lazy else _numbers(self.pixels, "picture")
         object.__setattr__(self, "pixels", pixels)
         object.__setattr__(self, "axes", _checked_axes(self.axes, pixels.shape))
         object.__setattr__(self, "notes", tuple(self.notes))
+        object.__setattr__(self, "sources", tuple(self.sources))
         if self.alpha is not None:
             alpha = _numbers(self.alpha, "alpha channel")
             wanted = self.stack_shape + self.size
@@ -202,6 +251,11 @@ class Picture:
     def lazy(self) -> bool:
         """Whether the pixels stay on disk until they are indexed."""
         return isinstance(self.pixels, LazyArray)
+
+    @property
+    def geometry(self) -> Geometry:
+        """Where the pixels lie. It is part of the metadata, so that it stays with what it brings up to date."""
+        return self.metadata.geometry
 
     @property
     def stack_axes(self) -> str:

@@ -190,6 +190,13 @@ class Task(Settings):
         """Apply the task's change of geometry to a plane that is not restored, such as alpha."""
         return plane
 
+    def placement(self, size: tuple[int, int]) -> np.ndarray | None:
+        """For a task without `keeps_size`: the matrix from a result's (x, y, 1) to those in an input of `size`.
+
+        None if the result's pixels have no place in the input.
+        """
+        return None
+
     def carried(self, metadata: Metadata) -> Metadata:
         """The result's metadata, given the input's."""
         return metadata

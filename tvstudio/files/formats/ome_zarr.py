@@ -1,4 +1,4 @@
-"""OME-Zarr: versions 0.1 to 0.5 are read, and 0.4, which the most programs open, is written."""
+"""OME-Zarr: versions 0.1 to 0.6 are read, and 0.4, which the most programs open, is written."""
 
 import math
 import os
@@ -90,7 +90,7 @@ def _well_formed() -> Iterator[None]:
     except (InputError, Damaged):
         raise
     except (LookupError, TypeError, AttributeError) as error:
-        raise Damaged(f"its description is broken at {error}") from error
+        raise Damaged("its description is broken") from error
 
 
 def _child(group: Any, name: str) -> Any:
@@ -133,6 +133,11 @@ def _check_chunks(folder: Path, array: Any, lazy: bool) -> list[str]:
         f"{count - len(sizes)} of {count} chunks are absent, and read as {array.fill_value or 0}. "
         "Either they are empty, or the copy is not complete."
     ]
+
+
+def check(axes: str, dtype: np.dtype, format: Format) -> None:
+    """Raise if an OME-Zarr cannot hold a picture with these axes."""
+    calibration.five_axes(axes, format.name, [], samples_are_channels=True)
 
 
 def encode(path: Path, picture: Picture, format: Format, quality: int) -> list[str]:

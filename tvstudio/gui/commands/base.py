@@ -7,6 +7,7 @@ from PySide6.QtCore import QSettings, Qt
 from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from tvstudio.files import READ_SUFFIXES
+from tvstudio.files.sources import replaced_by
 from tvstudio.gui.canvas.view import Canvas
 from tvstudio.gui.panels.banner import Banner
 from tvstudio.gui.session import Session
@@ -50,8 +51,15 @@ class Context:
         )
         return self._chosen(name)
 
-    def ask_save(self, title: str, name: str, kinds: dict[str, str], parent: QWidget | None = None) -> Path | None:
-        return self._chosen(name_to_save(parent or self.window, self.folder, title, name, kinds))
+    def ask_save(
+        self, title: str, name: str, kinds: dict[str, str], parent: QWidget | None = None, allow_original: bool = False
+    ) -> Path | None:
+        """A file of the open picture is refused, unless the caller deals with that itself."""
+        chosen, document = name_to_save(parent or self.window, self.folder, title, name, kinds), self.session.document
+        if document and not allow_original and replaced_by(chosen, document.sources):
+            self.banner.error(f"{Path(chosen).name} is the original, so nothing was saved. Choose another name.")
+            return None
+        return self._chosen(chosen)
 
     def _chosen(self, name: str) -> Path | None:
         if name:

@@ -2,8 +2,6 @@
 
 import io
 import math
-import re
-from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -18,6 +16,8 @@ from tvstudio.errors import InputError
 from tvstudio.files import cmyk, depth
 from tvstudio.files.damage import Damaged, failing_codec
 from tvstudio.files.formats.tiff import parts
+from tvstudio.files.formats.tiff.series import offered, opened
+from tvstudio.files.formats.tiff.sets import OmeSet
 from tvstudio.files.limits import Wanted, check_size
 from tvstudio.files.metadata import ifd, tiff_tags
 from tvstudio.files.metadata.found import Found
@@ -32,32 +32,11 @@ COLOUR_SAMPLES = {
     PHOTOMETRIC.YCBCR: 3,
     PHOTOMETRIC.SEPARATED: 4,
 }
+DISPLAY_NOTES = {
+    PHOTOMETRIC.PALETTE: "The file's ImageJ colour table is for display, so the measured values were read.",
+    PHOTOMETRIC.MINISWHITE: "The file asks to be shown inverted. Its measured values were kept as they are.",
+}
 FAX = (COMPRESSION.CCITTRLE, COMPRESSION.CCITT_T4, COMPRESSION.CCITT_T6)
-
-
-def scenes(path: Path) -> list[str]:
-    """The images of an OME-TIFF, such as its stage positions. Any other TIFF is one scene."""
-    with path.open("rb") as file, suppress(Damaged):
-        reader = ifd.Reader(file)
-        description = reader.directory(reader.first)[0].get(270)
-        text = description.data if isinstance(description, ifd.Field) else b""
-        if (
-            b"OME" in text
-            and (len(re.findall(rb"<(\w+:)?Image\s", text)) > 1 or b"BinaryOnly" in text)
-            and not reader.has_loop()
-        ):
-            return _ome_images(file) or [""]
-    return [""]
-
-
-def _ome_images(file: BinaryIO) -> list[str]:
-    try:
-        with listening(), _open(file, plain=False) as tiff:
-            return [series.name or "" for series in tiff.series if series.kind == "ome"]
-    except Exception as error:
-        if failing_codec(error):  # `load` then reads the pages in their order.
-            return []
-        raise
 
 
 def load(path: Path, wanted: Wanted) -> Picture:
@@ -78,23 +57,26 @@ def _load(file: BinaryIO, wanted: Wanted) -> Picture:
 
 
 def _decode(file: BinaryIO, wanted: Wanted, plain: bool) -> Picture:
-    with listening() as complaints, _open(file, plain) as tiff:
+    ome, positions = None if plain else OmeSet(Path(file.name)), not wanted.first_edition
+    with listening() as complaints, opened(file, ome, positions) as tiff:
         if not tiff.series:
             raise Damaged("it has no pages")
-        images = [series for series in tiff.series if series.kind == "ome"]
-        series = images[wanted.scene] if images else max(tiff.series, key=lambda each: not each.keyframe.is_reduced)
-        page, notes = series.keyframe, _left_out(tiff, images or [series])
-        descriptions = tiff_tags.Descriptions.of(tiff.pages.first)
+        scenes = offered(tiff, positions)
+        series = scenes[wanted.scene]
+        page, notes = series.keyframe, _left_out(tiff, scenes)
+        descriptions = tiff_tags.Descriptions.of(tiff.pages.first, ome.shared_xml if ome else None)
         lazy = _check(tiff, series, descriptions, wanted)
         complaints.raise_for_damage()
         tagged = page if page.parent is tiff else tiff.pages.first
         metadata, found = tiff_tags.read(file, tagged, descriptions, wanted.scene)
         if lazy:
             picture = Picture(*parts.lazy_pixels(series, Path(file.name), wanted.limit))  # type: ignore[arg-type]
+            notes += [DISPLAY_NOTES[page.photometric]] if page.photometric in DISPLAY_NOTES else []
         else:
             with complaints.about_pixels():
                 samples, stack_axes = _samples(series)
             picture = _picture(samples, stack_axes, series, descriptions.imagej is not None, found, notes)
+        notes += ["Parts that the file does not store are 0."] * any(0 in part.databytecounts for part in series.pages)
         if plain or (series.kind == "generic" and complaints.is_about_the_series):
             notes.append("The metadata that arranges the pages could not be used, so they were read in their order.")
             metadata = replace(metadata, spacing=None, interval=None, unit=metadata.unit if metadata.resolution else "")
@@ -121,22 +103,6 @@ def _picture(
     return Picture(pixels, stack_axes + ("YX" if grey else "YXS"), alpha)
 
 
-def _open(file: BinaryIO, plain: bool) -> tifffile.TiffFile:
-    file.seek(0)
-    if plain:
-        flags = (f"is_{flavour}" for flavour in tifffile.TIFF.FILE_FLAGS)
-        fixed = {name for name, member in vars(tifffile.TiffFile).items() if isinstance(member, property)}
-        off: dict[str, Any] = {flag: False for flag in flags if flag not in fixed}
-        return tifffile.TiffFile(file, **off)
-    # tifffile's test for uniform pages looks at only a few of them.
-    tiff = tifffile.TiffFile(file, is_uniform=False)
-    if tiff.is_shaped and len(tiff.series) == len(tiff.pages) > 1:
-        # Written a page at a time, which marks each page as a series of its own.
-        file.seek(0)
-        return tifffile.TiffFile(file, is_uniform=False, is_shaped=False)
-    return tiff
-
-
 def _check(tiff: tifffile.TiffFile, series: Any, descriptions: tiff_tags.Descriptions, wanted: Wanted) -> bool:
     """Returns whether the pixels are to stay on disk."""
     page = series.keyframe
@@ -151,7 +117,11 @@ def _check(tiff: tifffile.TiffFile, series: Any, descriptions: tiff_tags.Descrip
     if page.photometric == PHOTOMETRIC.SEPARATED and page.samplesperpixel < COLOUR_SAMPLES[page.photometric]:
         raise InputError("its inks are not the four of CMYK. Convert it to RGB or grey.")
     extent = page.imagelength, page.imagewidth, planes * math.ceil(page.samplesperpixel / 4)
-    lazy = wanted.stays_on_disk(*extent) and parts.suits(series) and _orientation(series) == 1
+    lazy = (
+        wanted.stays_on_disk(*extent)
+        and parts.suits(series, descriptions.imagej is not None)
+        and _orientation(series) == 1
+    )
     if not lazy:
         check_size(*extent[:2], wanted.limit, extent[2])
     if series.dtype.kind not in "buif":
@@ -182,10 +152,10 @@ def _orientation(series: Any) -> int:
     return found.pop()
 
 
-def _left_out(tiff: tifffile.TiffFile, offered: list[Any]) -> list[str]:
-    if len(tiff.series) == len(offered) and sum(len(series.pages) for series in offered) >= len(tiff.pages):
+def _left_out(tiff: tifffile.TiffFile, scenes: list[Any]) -> list[str]:
+    if len(tiff.series) <= len(scenes) and sum(len(series.pages) for series in scenes) >= len(tiff.pages):
         return []
-    used = {page.offset for series in offered for page in series.pages if page is not None}
+    used = {page.offset for series in scenes for page in series.pages if page is not None}
     numbers = {number for number, page in enumerate(tiff.pages, 1) if page.offset not in used}
     if not numbers:
         return []
@@ -240,11 +210,7 @@ def _take_alpha(samples: np.ndarray, page: Any) -> tuple[np.ndarray, np.ndarray 
         raise Damaged("it lacks the alpha channel that it announces")
     samples, alpha = np.delete(samples, index, axis=-1), _full_range(samples[..., index].copy(), page)
     if kinds[found[0]] == EXTRASAMPLE.ASSOCALPHA:
-        cover = depth.rescale(alpha, np.dtype(np.float64))[..., None]
-        straight = samples / np.where(cover > 0, cover, 1)
-        if samples.dtype.kind != "f":
-            straight = np.minimum(np.rint(straight), depth.white(samples.dtype))
-        samples = straight.astype(samples.dtype)
+        samples = depth.unpremultiplied(samples, alpha)
     return samples, alpha
 
 
@@ -259,14 +225,14 @@ def _interpret(samples: np.ndarray, series: Any, imagej: bool, notes: list[str])
     if page.photometric == PHOTOMETRIC.PALETTE:
         if not imagej:
             return _look_up(samples[..., 0], series)
-        notes.append("The file's ImageJ colour table is for display, so the measured values were read.")
+        notes.append(DISPLAY_NOTES[page.photometric])
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         if samples.dtype.kind == "b":
             samples = ~samples
         elif samples.dtype.kind == "u" and not imagej:
             samples = 2**page.bitspersample - 1 - samples
         else:
-            notes.append("The file asks to be shown inverted. Its measured values were kept as they are.")
+            notes.append(DISPLAY_NOTES[page.photometric])
     return _full_range(samples, page)
 
 
