@@ -14,6 +14,7 @@ from tvstudio.operators.custom import CustomMap
 from tvstudio.operators.differences import Differences
 from tvstudio.operators.gradient import Gradient
 from tvstudio.operators.second_order import SecondOrder
+from tvstudio.properties import cached_property
 
 
 def lengths(field: np.ndarray) -> np.ndarray:
@@ -65,7 +66,7 @@ class Prior:
     ignores_constants: ClassVar[bool] = False  #: Adding a constant to a channel does not change it.
     huber: float = 0
 
-    @property
+    @cached_property  # Unlike a property, it lets a subclass's `__init__` set its own.
     def formula(self) -> str:
         return f"{type(self).__name__}(u)"
 
@@ -85,7 +86,7 @@ class Prior:
         """The linear map, for a scene that looks like the planar `picture`."""
         return CustomMap(self.forward, self.adjoint, picture.shape)
 
-    @property
+    @cached_property
     def groups(self) -> list[tuple[slice, float]]:
         """The components that share a norm, each group with its weight."""
         return [(slice(None), 1.0)]

@@ -1,5 +1,6 @@
 """The reasons for which the parts of a `Problem` cannot go together."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from tvstudio.errors import InputError
 from tvstudio.model.bound import WaveletBound
 from tvstudio.model.data import Data
 from tvstudio.model.data_maps import Counts
-from tvstudio.model.priors import Prior
+from tvstudio.model.nonlocal_tv import NonlocalTV
+from tvstudio.model.priors import TV, Prior
 from tvstudio.operators.blur import Blur
 from tvstudio.operators.custom import CustomMap
 from tvstudio.operators.general import Operator
@@ -29,6 +31,7 @@ def check_kinds(problem: "Problem") -> None:
     ):
         if not isinstance(getattr(problem, name), kind):
             raise InputError(f"{name} must be a part such as {example}, not {type(getattr(problem, name)).__name__}.")
+    _check_overrides(problem.prior)
     if problem.data.constraint and problem.prior.constraint:
         raise InputError("Both terms are constraints, which leaves nothing to minimise. Use a weighted data term.")
     if problem.operator and problem.blur:
@@ -43,8 +46,8 @@ def check_fit(problem: "Problem") -> None:
     """Whether the terms suit the arrays."""
     if not problem.on_square_pixels:
         _check_volume(problem)
-    guide = getattr(problem.prior, "guide", None)
-    if isinstance(guide, np.ndarray) and guide.shape[:2] != problem.shape[1:]:
+    guide = problem.prior.guide if isinstance(problem.prior, NonlocalTV) else None
+    if guide is not None and guide.shape[:2] != problem.shape[1:]:
         raise InputError(f"The guide has shape {guide.shape[:2]}, the picture {problem.shape[1:]}. They must match.")
     _ = problem.linear_map  # Refuses a PSF that does not fit.
     if type(problem.prior).derivative is Prior.derivative:
@@ -65,10 +68,24 @@ def checked_levels(levels: Any, thresholds: Any) -> np.ndarray:
     return values
 
 
+def _check_overrides(prior: Prior) -> None:
+    """A subclass must not state one energy while the solvers minimise, and the bound proves, another."""
+    kind = type(prior)
+    if kind.derivative is Prior.derivative:
+        if kind.value is not Prior.value and kind.dual_prox is Prior.dual_prox:
+            raise InputError(
+                f"The prior {kind.__name__} has a value of its own, but no dual_prox and conjugate to match, so its gap "
+                "would prove nothing. State the cost by forward, groups and huber."
+            )
+    elif kind.forward is not Prior.forward or (isinstance(prior, TV) and kind.groups is not Prior.groups):
+        message = f"The solvers ignore the forward and groups of {kind.__name__}. Derive it from tv.Prior directly."
+        warnings.warn(message, stacklevel=5)
+
+
 def _check_volume(problem: "Problem") -> None:
     if problem.bound and len(problem.shape) > 3:
         raise InputError("The wavelet bound takes no volume. Leave it out, or solve slice by slice.")
-    if hasattr(problem.prior, "neighbours"):  # Its graph would be built before it could refuse.
+    if isinstance(problem.prior, NonlocalTV):  # Its graph would be built before it could refuse.
         raise InputError("NonlocalTV takes neither a volume nor a spacing. Use TV, TVBall or Hessian.")
     _ = problem.derivative
 

@@ -10,6 +10,7 @@ from tvstudio.model.data import NoiseLevel
 from tvstudio.model.problem import Problem
 from tvstudio.model.score import Iterate
 from tvstudio.operators.base import aligned, length, spatial_axes, zeros
+from tvstudio.operators.custom import CustomMap
 from tvstudio.solvers.result import Progress
 
 
@@ -89,7 +90,7 @@ def _resumed(problem: Problem, earlier: Progress, dtype: type) -> Iterate:
     state = Iterate(x, p) if free else Iterate(aligned(x, dtype), aligned(p, dtype))
     if (shift := before.offset - problem.offset).any():
         state.x[: len(shift)] += shift.astype(dtype)
-    if before.prior != problem.prior:
+    if isinstance(problem.derivative, CustomMap) or before.prior != problem.prior:  # The user's `==` may raise.
         problem.prior.dual_prox(state.p, 0.0)
     seen = problem.observed(dtype)
     is_alike = old.q is not None and old.q.shape == seen.f.shape and bool(before.operator) == bool(problem.operator)
