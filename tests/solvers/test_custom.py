@@ -56,6 +56,7 @@ def test_a_wrong_dual_cannot_feign_convergence():
         (lambda problem, start: (each for each in [start.x]), r"must yield \(u, p\) or"),
         (lambda problem, start: (each for each in [(start.x[0], start.p)]), "yields a u of shape"),
         (lambda problem, start: (each for each in []), "ended before"),
+        (lambda problem, start: (each for each in [(start.x, start.p * np.nan)]), "faulty diverged"),
     ],
 )
 def test_a_faulty_solver_is_refused_with_the_cause(steps, cause):
@@ -86,3 +87,24 @@ def test_a_race_takes_every_able_solver_by_default_and_refuses_an_unable_one_fir
     assert list(tv.race(problem, tol=1e-2)) == ["chambolle-pock", "projected-gradient"]
     with pytest.raises(tv.InputError, match="takes no operator"):
         tv.race(problem, ["chambolle-pock", "fista"])
+
+
+def test_a_solver_that_writes_to_the_measurements_cannot_feign_convergence():
+    def careless(problem, start):
+        u = problem.observed(start.x.dtype).f
+        while True:
+            u *= 0
+            yield u, start.p
+
+    tv.register_solver("careless", careless)
+    problem = tv.Problem(blocks(), tv.L2(8))
+    assert not tv.solve(problem, "careless", max_iter=20).converged
+    assert tv.solve(problem).energy == pytest.approx(tv.solve(PROBLEM).energy)
+
+
+def test_a_refusal_that_raises_does_not_stop_the_other_solvers():
+    tv.register_solver("mine", idle, refusal=lambda problem: problem.data.weight < 1 and "needs a higher weight")
+    exact = tv.Problem(blocks(), tv.Exact(), mask=np.eye(*blocks().shape))
+    assert "mine" in tv.solver_names(PROBLEM) and tv.solve(exact).converged
+    with pytest.raises(tv.InputError, match="refusal that raised AttributeError"):
+        tv.solve(exact, "mine")

@@ -1,5 +1,6 @@
 """`register_solver`: the way in for a solver that the user has written."""
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable, Generator
@@ -75,7 +76,7 @@ def register_solver(
         raise InputError('A solver needs a name, as in @register_solver("mine"), without commas and other than "auto".')
     if refusal is not None and not callable(refusal):
         raise InputError("refusal must be a function of the problem, or None.")
-    entry = {"summary": summary, "source": source, "refusal": refusal or (lambda problem: None)}
+    entry = {"summary": summary, "source": source, "refusal": functools.partial(_reason, refusal)}
     limit = checks.whole("max_iter", max_iter, 1)
 
     def register(steps: Callable[..., Any]) -> Callable[..., Any]:
@@ -89,13 +90,23 @@ def register_solver(
     return register if steps is None else register(steps)
 
 
+def _reason(refusal: Refusal | None, problem: Problem) -> str | None:
+    """Every automatic choice asks every solver, so a refusal that fails must not stop the others from solving."""
+    try:
+        return (refusal(problem) or None) if refusal else None
+    except Exception as error:
+        return f"has a refusal that raised {error!r}"
+
+
 def _checked(name: str, steps: Callable[..., Any]) -> Callable[..., Steps]:
     """The solver as the driver expects it: each state is an `Iterate` whose arrays have the right shapes and dtype."""
 
     @functools.wraps(steps)
     def run(problem: Problem, start: Iterate, **options: Any) -> Steps:
         shapes = {"u": start.x.shape, "p": start.p.shape, "q": problem.observed(start.x.dtype).f.shape}
-        dtype, states = start.x.dtype, steps(problem, start, **options)
+        lent = copy.copy(problem)
+        vars(lent).update(_observed={})  # Its own measurements: writing to them must not change what is scored.
+        dtype, states = start.x.dtype, steps(lent, start, **options)
         if not inspect.isgenerator(states):
             raise InputError(f"The solver {name} must yield (u, p) at every iteration, and not return a result.")
         yield from _converted(name, states, shapes, dtype)
@@ -120,5 +131,7 @@ def _converted(name: str, states: Generator[Any, Any, Any], shapes: dict[str, tu
                 if np.shape(array) != shape and not (array is None and letter == "q"):
                     raise InputError(f"The solver {name} yields a {letter} of shape {np.shape(array)}, not {shape}.")
             u, p, *q = (np.ascontiguousarray(each, dtype) for each in arrays if each is not None)
+            if not all(np.isfinite(each).all() for each in (u, p, *q)):
+                raise InputError(f"The solver {name} diverged: it yields NaN or infinite values. Shorten its steps.")
             more = {"z": state.z, "s": state.s, "steps": state.steps} if isinstance(state, Iterate) else {}
             request, has_begun = (yield Iterate(u, p, *q, **more)), True  # type: ignore[arg-type]
