@@ -1,11 +1,13 @@
 """Problems with any linear operator, with maps, and with a prior of the user's own, against CVXPY."""
 
+import pickle
 from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 import tvstudio as tv
 from tests import reference
@@ -282,3 +284,13 @@ def test_parts_that_do_not_fit_are_refused_with_the_cause(make, cause):
 def test_a_faulty_prior_is_refused_with_the_cause(changes, cause):
     with pytest.raises(tv.InputError, match=cause):
         tv.Problem(NOISY, prior=type("Faulty", (AlongRows,), changes)())
+
+
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array, aslinearoperator])
+def test_a_result_can_be_pickled_and_resumed(kind):
+    operator = tv.Operator(kind(COMPLEX), SHAPE)
+    result = tv.solve(
+        tv.Problem(measured(COMPLEX), tv.L2(50), tv.TV(weights=WITH_ZEROS), operator=operator), max_iter=9
+    )
+    copy = pickle.loads(pickle.dumps(result))
+    assert tv.solve(copy.problem, start=copy, max_iter=0).energy == pytest.approx(result.energy)

@@ -88,9 +88,7 @@ class PartlyFree(Prior):
     def derivative(self, picture: np.ndarray, periodic: bool) -> Derivative:
         gradient = self.weighted.derivative(picture, periodic)
         gradient = gradient.spaced(self.spacing) if self.spacing else gradient
-        return _Spaced(
-            lambda u: gradient.forward(u) * self.counted, lambda p: gradient.adjoint(p * self.counted), picture.shape
-        )
+        return _CountedGradient(gradient, self.counted, picture.shape)
 
     def value(self, field: np.ndarray) -> float:
         return self.weighted.value(field)
@@ -105,8 +103,18 @@ class PartlyFree(Prior):
         return self.weighted.overshoot(p)
 
 
-class _Spaced(CustomMap):
-    """A map that has the problem's spacing built in."""
+class _CountedGradient(CustomMap):
+    """The gradient at the `counted` pixels, and zero at the others. It has the problem's spacing built in."""
+
+    def __init__(self, gradient: Derivative, counted: np.ndarray, shape: tuple[int, ...]) -> None:
+        self._gradient, self._counted = gradient, counted
+        super().__init__(self._differences, self._transposed, shape)
+
+    def _differences(self, u: np.ndarray) -> np.ndarray:
+        return self._gradient.forward(u) * self._counted
+
+    def _transposed(self, p: np.ndarray) -> np.ndarray:
+        return self._gradient.adjoint(p * self._counted)
 
     def spaced(self, spacing: tuple[float, ...]) -> Derivative:
         return self

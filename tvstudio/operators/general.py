@@ -1,6 +1,7 @@
 """`Operator`: any linear map from a picture to measurements, given as a matrix, an object or two functions."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -117,7 +118,7 @@ def _functions(operator: Any, shape: tuple[int, ...]) -> tuple[Function, Functio
         return operator[0], operator[1]
     if hasattr(operator, "matvec") and hasattr(operator, "rmatvec"):
         _check_columns(operator.shape, shape)
-        return lambda x: np.ravel(operator.matvec(x.ravel())), lambda y: np.ravel(_rmatvec(operator, y))
+        return partial(_matvec, operator), partial(_rmatvec, operator)
     if callable(operator) or (isinstance(operator, tuple | list) and any(map(callable, operator))):
         raise InputError(
             "An operator needs two functions, the map and its adjoint: Operator((forward, adjoint), shape)."
@@ -132,12 +133,21 @@ def _functions(operator: Any, shape: tuple[int, ...]) -> tuple[Function, Functio
     _check_columns(matrix.shape, shape)
     matrix = matrix.astype(np.result_type(matrix.dtype, np.float64), copy=False)
     transposed = matrix.T.tocsr() if is_sparse else matrix.T  # type: ignore[union-attr]
-    return lambda x: matrix @ x.ravel(), lambda y: transposed @ y.conj()  # Its real part is that of the adjoint.
+    return partial(_product, matrix), partial(_product, transposed)
+
+
+def _product(matrix: Any, values: np.ndarray) -> Any:
+    """Pictures are real, so only the transpose meets the conjugate. The real part is then that of the adjoint."""
+    return matrix @ values.ravel().conj()
+
+
+def _matvec(operator: Any, x: np.ndarray) -> Any:
+    return np.ravel(operator.matvec(x.ravel()))
 
 
 def _rmatvec(operator: Any, y: np.ndarray) -> Any:
     try:
-        return operator.rmatvec(y)
+        return np.ravel(operator.rmatvec(y))
     except NotImplementedError as error:
         raise InputError("The LinearOperator has no adjoint. Give it an rmatvec.") from error
 
