@@ -294,3 +294,21 @@ def test_a_result_can_be_pickled_and_resumed(kind):
     )
     copy = pickle.loads(pickle.dumps(result))
     assert tv.solve(copy.problem, start=copy, max_iter=0).energy == pytest.approx(result.energy)
+
+
+def test_mistaken_operators_and_races_are_refused_with_the_cause():
+    with_dims = aslinearoperator(WIDE)
+    with_dims.dims = SHAPE  # As a PyLops operator has.
+    for make, cause in [
+        (lambda: tv.Operator(with_dims, SHAPE[::-1]), "in another order"),
+        (lambda: tv.Operator((lambda u: [u, u[1:]], np.sum), SHAPE), "unequal shapes"),
+        (lambda: tv.Operator([[1, 2], [3]], 2), "unequal shapes"),
+        (lambda: tv.race(tv.Problem(NOISY), 1e-3), "list of names"),
+    ]:
+        with pytest.raises(tv.InputError, match=cause):
+            make()
+
+
+def test_complex_measurements_may_be_any_sequence():
+    problem = tv.Problem(tuple(measured(COMPLEX)), operator=tv.Operator(COMPLEX, SHAPE))
+    np.testing.assert_array_equal(problem.image, measured(COMPLEX))

@@ -57,6 +57,8 @@ def race(
     True
     """
     asked = solver_names(problem) if solvers is None else [solvers] if isinstance(solvers, str) else solvers
+    if not isinstance(asked, Iterable):
+        raise InputError(f"solvers must be a list of names, or None, not {type(solvers).__name__}.")
     laps = [Lap(name) for name in dict.fromkeys(choose(problem, name).name for name in asked)]
     if not laps:
         raise InputError("solvers is empty. Name at least one, or pass None for all that take the problem.")

@@ -18,7 +18,7 @@ _GUESS_STEPS = 12  # Enough to find the picture's range, and too few to amplify 
 
 def checked_measurements(values: Any, operator: Operator) -> np.ndarray:
     """`values` as an array that `operator` could have given. A flat operator fits any shape of the right size."""
-    is_complex = not np.ma.is_masked(values) and isinstance(values, np.ndarray | list) and _is_complex(values)
+    is_complex = not np.ma.is_masked(values) and _is_complex(values)
     array = np.asarray(values) if is_complex else checks.real_array("array of measurements", values)
     expected = operator.measurement_shape
     if array.size != math.prod(expected) or (array.shape != expected and min(array.ndim, len(expected)) > 1):

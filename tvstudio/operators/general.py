@@ -101,8 +101,15 @@ def _checked_shape(shape: Any) -> tuple[int, ...]:
     return tuple(checks.whole("Each side of the shape", side, 1) for side in np.ravel(shape).tolist())
 
 
+def _array(values: Any) -> np.ndarray:
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise InputError("The operator has, or returns, parts of unequal shapes. Join them into one array.") from None
+
+
 def _numbers(function: str, values: Any) -> np.ndarray:
-    array = np.asarray(values)
+    array = _array(values)
     if array.dtype.kind not in "biufc":
         raise InputError(f"The operator's {function} must return an array of numbers, not {type(values).__name__}.")
     if not np.isfinite(array).all():
@@ -118,13 +125,15 @@ def _functions(operator: Any, shape: tuple[int, ...]) -> tuple[Function, Functio
         return operator[0], operator[1]
     if hasattr(operator, "matvec") and hasattr(operator, "rmatvec"):
         _check_columns(operator.shape, shape)
+        if (dims := tuple(getattr(operator, "dims", shape))) != shape and sorted(dims) == sorted(shape):
+            raise InputError(f"The operator's dims are {dims}, but the shape {shape} has them in another order.")
         return partial(_matvec, operator), partial(_rmatvec, operator)
     if callable(operator) or (isinstance(operator, tuple | list) and any(map(callable, operator))):
         raise InputError(
             "An operator needs two functions, the map and its adjoint: Operator((forward, adjoint), shape)."
         )
     is_sparse = scipy.sparse.issparse(operator)
-    matrix = scipy.sparse.csr_array(operator) if is_sparse else np.asarray(operator)
+    matrix = scipy.sparse.csr_array(operator) if is_sparse else _array(operator)
     if matrix.dtype.kind not in "biufc" or matrix.ndim != 2:
         raise InputError(
             "An operator is a 2-D matrix, a LinearOperator, or a pair of functions (forward, adjoint), "
