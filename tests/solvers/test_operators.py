@@ -312,3 +312,27 @@ def test_mistaken_operators_and_races_are_refused_with_the_cause():
 def test_complex_measurements_may_be_any_sequence():
     problem = tv.Problem(tuple(measured(COMPLEX)), operator=tv.Operator(COMPLEX, SHAPE))
     np.testing.assert_array_equal(problem.image, measured(COMPLEX))
+
+
+@pytest.mark.parametrize(
+    ("given", "changes"),
+    [
+        ({"data": tv.Poisson(2, WEIGHTS)}, {"mask": WEIGHTS > 2}),
+        ({"data": tv.L2(WITH_ZEROS)}, {"data": tv.L2(WEIGHTS)}),
+        ({"data": tv.L2(WITH_ZEROS)}, {"mask": WEIGHTS > 2}),
+        ({"prior": tv.TV(weights=WITH_ZEROS)}, {"spacing": (3, 0.5)}),
+        ({"prior": tv.TV(weights=WEIGHTS)}, {"blur": tv.Blur(BLUR.psf, "unknown")}),
+    ],
+)
+def test_replacing_a_part_is_the_same_as_stating_the_problem_anew(given, changes):
+    counts = np.round(TRUTH * 9 + 4)
+    problems = replace(tv.Problem(counts, **given), **changes), tv.Problem(counts, **given | changes)
+    replaced, anew = (tv.solve(each, "chambolle-pock", max_iter=5).energy for each in problems)
+    assert replaced == pytest.approx(anew)
+
+
+def test_replacing_a_part_keeps_the_weight_that_a_slider_set():
+    problem = tv.Problem(NOISY, tv.L2(WITH_ZEROS))
+    replaced = replace(problem.reweighted(3 * problem.data.weight), nonnegative=True)
+    anew = tv.Problem(NOISY, tv.L2(3 * WITH_ZEROS), nonnegative=True)
+    assert tv.solve(replaced, max_iter=5).energy == pytest.approx(tv.solve(anew, max_iter=5).energy)

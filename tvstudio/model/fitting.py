@@ -1,6 +1,7 @@
 """Fitting a problem's terms to its arrays: a term with a value for each sample becomes the class that solves it."""
 
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +14,33 @@ from tvstudio.model.weighted import PartlyFree, Weighted
 
 if TYPE_CHECKING:
     from tvstudio.model.problem import Problem
+
+
+#: By a field's name, what the problem put there and what it was given. `dataclasses.replace` passes this on, so that the
+#: new problem fits the given terms to its own mask, spacing and shape.
+Stated = dict[str, tuple[Any, Any]]
+
+
+def as_stated(problem: "Problem") -> dict[str, Any]:
+    """The fields that fitting may replace, as the user stated them."""
+    fields = {name: getattr(problem, name) for name in ("data", "prior", "mask")}
+    return fields | {name: given for name, (fitted, given) in problem._stated.items() if fields[name] is fitted}
+
+
+def replaced(problem: "Problem", stated: dict[str, Any]) -> Stated:
+    names = [name for name in ("data", "prior") if getattr(problem, name) is not stated[name]]
+    pairs = {name: (getattr(problem, name), stated[name]) for name in names}
+    if not np.all(getattr(stated["data"], "weight", 1)):  # The mask has taken in the weights of zero.
+        pairs["mask"] = problem.mask, None if stated["mask"] is None else np.array(stated["mask"])
+    return pairs
+
+
+def reweighted(problem: "Problem", data: Any) -> Stated:
+    """What stands for `problem._stated` once `data`, with another weight, has taken the place of its data term."""
+    if "data" not in problem._stated:
+        return problem._stated
+    fitted, given = problem._stated["data"]
+    return problem._stated | {"data": (data, replace(given, weight=given.weight * (data.weight / fitted.weight)))}
 
 
 def for_each_measurement(problem: "Problem", name: str, values: np.ndarray) -> np.ndarray:

@@ -86,8 +86,11 @@ class Problem:
     axes: str | None = field(default=None, kw_only=True)
     spacing: Any = field(default=None, kw_only=True)
     operator: Operator | None = field(default=None, kw_only=True)
+    _stated: fitting.Stated = field(default_factory=dict, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
+        stated = fitting.as_stated(self)
+        vars(self).update(stated)
         validation.check_kinds(self)
         if isinstance(self.operator, Blur):
             vars(self).update(blur=self.operator, operator=None)
@@ -103,6 +106,7 @@ class Problem:
             vars(self).update(levels=validation.checked_levels(self.levels, self.thresholds))
         vars(self).update(mask=self._missing())
         vars(self).update(data=fitting.fitted_data(self), prior=fitting.fitted_prior(self))
+        vars(self).update(_stated=fitting.replaced(self, stated))
         validation.check_fit(self)
 
     @property
@@ -235,6 +239,7 @@ class Problem:
         """With another weight on the data term. What was worked out from the picture is shared, not redone."""
         other = copy.copy(self)
         vars(other).update(data=replace(self.data, weight=weight), _observed=self._observed)  # type: ignore[type-var]
+        vars(other).update(_stated=fitting.reweighted(self, other.data))
         return other
 
     def restated(self, data: Data, prior: Prior) -> "Problem":
