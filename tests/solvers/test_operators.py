@@ -336,3 +336,15 @@ def test_replacing_a_part_keeps_the_weight_that_a_slider_set():
     replaced = replace(problem.reweighted(3 * problem.data.weight), nonnegative=True)
     anew = tv.Problem(NOISY, tv.L2(3 * WITH_ZEROS), nonnegative=True)
     assert tv.solve(replaced, max_iter=5).energy == pytest.approx(tv.solve(anew, max_iter=5).energy)
+
+
+@pytest.mark.parametrize("data", [tv.L2(1), tv.Exact()])
+@pytest.mark.parametrize("matrix", [WIDE, COMPLEX])
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_a_pedestal_under_an_operator_only_shifts_the_result(data, matrix, nonnegative):
+    operator, values = tv.Operator(matrix, SHAPE), with_gaps(measured(matrix))
+    plain = tv.solve(tv.Problem(values, data, operator=operator))
+    raised = tv.Problem(values + 1e6 * matrix.sum(axis=1), data, nonnegative=nonnegative, operator=operator)
+    result = tv.solve(raised, max_iter=10_000)
+    assert result.converged and result.energy == pytest.approx(plain.energy, rel=2e-3)
+    np.testing.assert_allclose(result.image - 1e6, plain.image, atol=0.02)

@@ -9,10 +9,11 @@ from tvstudio import checks
 from tvstudio.errors import InputError
 from tvstudio.interrupts import checkpoint
 from tvstudio.model.axes import from_planes, planes_of
-from tvstudio.operators.base import LinearMap, dot
+from tvstudio.operators.base import LinearMap, dot, length
 from tvstudio.operators.general import Operator
 
 _ROUNDING_ERRORS = 100  # A picture whose measurements are within this many rounding errors of zero is invisible.
+_MOST_BESIDE_PEDESTAL = 0.1  # A flat picture is a pedestal if it explains all but this fraction of the measurements.
 _GUESS_STEPS = 12  # Enough to find the picture's range, and too few to amplify much noise.
 
 
@@ -81,6 +82,15 @@ class PlanarOperator(LinearMap):
             part = SeenPart(left.T[seen] @ pictures, right[seen], sizes[seen], seen.sum() == len(pictures))
             self._seen[len(null_space)] = part
         return self._seen[len(null_space)]
+
+    def pedestal(self, f: np.ndarray, known: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
+        """The value in each channel of the flat picture that best explains `f`; zeros unless it explains nearly all."""
+        part = self.seen_part([np.ones(shape[1:])], known)
+        values = (f if known is None else f * known).ravel()
+        along = part.images @ values
+        is_pedestal = length(values - along @ part.images) < _MOST_BESIDE_PEDESTAL * length(values)
+        flat = (along / part.sizes) @ part.pictures if is_pedestal else np.zeros(shape)
+        return flat.reshape(shape).mean(axis=tuple(range(1, len(shape))), keepdims=True)
 
     def least_squares(self, f: np.ndarray, known: np.ndarray | None) -> np.ndarray:
         """A rough picture that explains the `known` entries of `f`: a few steps of conjugate gradients from zero."""

@@ -188,7 +188,7 @@ class Problem:
 
         Under an operator they are those of the first guess.
         """
-        planes: Any = self._least_squares if self.operator else self._planes(self.image)
+        planes: Any = self._least_squares + self.offset if self.operator else self._planes(self.image)
         if self.mask is not None and not self.operator:
             missing = np.broadcast_to(self._planes(self.mask), self.shape)
             planes = [plane[~gone] for plane, gone in zip(planes, missing, strict=True)]
@@ -205,8 +205,11 @@ class Problem:
     @cached_property
     def offset(self) -> np.ndarray:
         """What is taken out of each channel of `u`: zero unless the values sit far from it."""
-        if self.operator or isinstance(self.data, Counts) or not self.prior.ignores_constants:
+        if isinstance(self.data, Counts) or not self.prior.ignores_constants:
             return np.zeros((self.shape[0], *[1] * (len(self.shape) - 1)))
+        if isinstance(self.linear_map, PlanarOperator):
+            seen = self._filled(np.array(self.laid_out(self.image), np.float64))
+            return self.linear_map.pedestal(seen.f, seen.known, self.shape)
         low, high = self.extremes
         far = (low * high > 0) & (np.abs(low + high) / 2 > _PEDESTAL * (high - low))
         return np.where(far, low, 0) / self.gain
@@ -315,14 +318,19 @@ class Problem:
         return self._least_squares if self.operator else self.scene(self.observed(np.float32).f)
 
     def _observe(self, dtype: np.dtype) -> Observed:
+        is_mapped = self.operator and self.offset.any()
+        pedestal = self.forward(np.broadcast_to(self.offset, self.shape)) if is_mapped else self.offset * self.gain
         with np.errstate(over="ignore", invalid="ignore"):
-            f = _shifted(self.laid_out(self.image), self.offset * self.gain, dtype)
+            return self._filled(_shifted(self.laid_out(self.image), pedestal, dtype))
+
+    def _filled(self, f: np.ndarray) -> Observed:
+        """It overwrites the missing samples of `f`."""
         if self.mask is None:
             return Observed(f, None, self.image.size)
         missing = np.broadcast_to(self.mask.ravel() if self.operator else self._planes(self.mask), f.shape)
         for plane, gone in zip(f, missing, strict=True):
             plane[gone] = plane[~gone].mean(dtype=np.float64)
-        return Observed(f, aligned(~missing, dtype), int(np.count_nonzero(~missing)) * self.image.size // f.size)
+        return Observed(f, aligned(~missing, f.dtype), int(np.count_nonzero(~missing)) * self.image.size // f.size)
 
     def _planes(self, picture: np.ndarray) -> Any:
         return planes_of(picture, self.axes)
