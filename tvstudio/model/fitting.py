@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from tvstudio.model.problem import Problem
 
 
-#: By a field's name, what the problem put there and what it was given. `dataclasses.replace` passes this on, so that the
-#: new problem fits the given terms to its own mask, spacing and shape.
+#: By a field's name, what the problem put there and what it was given. `dataclasses.replace` passes this on, so that
+#: the new problem fits the given terms to its own mask, spacing and shape.
 Stated = dict[str, tuple[Any, Any]]
 
 

@@ -74,8 +74,8 @@ def _check_overrides(prior: Prior) -> None:
     if kind.derivative is Prior.derivative:
         if kind.value is not Prior.value and kind.dual_prox is Prior.dual_prox:
             raise InputError(
-                f"The prior {kind.__name__} has a value of its own, but no dual_prox and conjugate to match, so its gap "
-                "would prove nothing. State the cost by forward, groups and huber."
+                f"The prior {kind.__name__} has a value of its own, but no dual_prox and conjugate to match, so its "
+                "gap would prove nothing. State the cost by forward, groups and huber."
             )
     elif kind.forward is not Prior.forward or (isinstance(prior, TV) and kind.groups is not Prior.groups):
         message = f"The solvers ignore the forward and groups of {kind.__name__}. Derive it from tv.Prior directly."
