@@ -348,3 +348,11 @@ def test_a_pedestal_under_an_operator_only_shifts_the_result(data, matrix, nonne
     result = tv.solve(raised, max_iter=10_000)
     assert result.converged and result.energy == pytest.approx(plain.energy, rel=2e-3)
     np.testing.assert_allclose(result.image - 1e6, plain.image, atol=0.02)
+
+
+def test_a_channel_that_is_not_seen_leaves_the_bound_on_a_nonnegative_one_whole():
+    matrix = np.kron(WIDE, [1, 0])
+    values, operator = measured(WIDE, TRUTH - 0.2), tv.Operator(matrix, (*SHAPE, 2))
+    problem = tv.Problem(values, tv.L2(1), nonnegative=True, operator=operator)
+    result = tv.solve(problem, max_iter=5000)
+    assert result.converged and result.lower_bound <= optimum(problem, matrix, tv.L2(1), tv.TV()) * (1 + 2e-6)

@@ -163,11 +163,11 @@ def _orthogonal_under_operator(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """An operator may mix the channels, and may not see a picture of zero cost at all.
 
-    No change of `y` can then balance the part of `s` along that picture, so `s` is dropped.
+    No change of `y` can then balance the part of `s` along that picture, so `s` is dropped in its channels.
     """
     assert isinstance(problem.linear_map, PlanarOperator)
     pictures, images, sizes, complete = problem.linear_map.seen_part(null_space, problem.observed(np.float64).known)
-    s = s if complete else None
+    s = None if s is None else s * complete.reshape(-1, *[1] * (s.ndim - 1))
     wanted = 0 if s is None else pictures @ s.ravel() / sizes
     return y - ((images @ y.ravel() - wanted) @ images).reshape(y.shape).astype(y.dtype), s
 

@@ -42,7 +42,7 @@ class SeenPart(NamedTuple):
     pictures: np.ndarray  #: Orthonormal, one flat planar picture a row.
     images: np.ndarray  #: Orthonormal likewise: the known measurements of each picture, divided by its size.
     sizes: np.ndarray
-    is_complete: bool  #: No combination of the pictures is invisible.
+    is_complete: np.ndarray  #: For each channel, whether no invisible combination of the pictures has a part in it.
 
 
 class PlanarOperator(LinearMap):
@@ -79,7 +79,9 @@ class PlanarOperator(LinearMap):
             images = [self.forward(each.reshape(shape)) * (1 if known is None else known) for each in pictures]
             left, sizes, right = np.linalg.svd(np.reshape(images, (len(images), -1)), full_matrices=False)
             seen = sizes > _ROUNDING_ERRORS * self._operator.precision * self.norm
-            part = SeenPart(left.T[seen] @ pictures, right[seen], sizes[seen], seen.sum() == len(pictures))
+            unseen = 1 - np.square(left[:, seen]).sum(axis=1).reshape(shape[0], -1).min(axis=1)
+            is_complete = (seen.sum() == len(pictures)) | (unseen < _ROUNDING_ERRORS * np.finfo(np.float64).eps)
+            part = SeenPart(left.T[seen] @ pictures, right[seen], sizes[seen], is_complete)
             self._seen[len(null_space)] = part
         return self._seen[len(null_space)]
 
