@@ -356,3 +356,10 @@ def test_a_channel_that_is_not_seen_leaves_the_bound_on_a_nonnegative_one_whole(
     problem = tv.Problem(values, tv.L2(1), nonnegative=True, operator=operator)
     result = tv.solve(problem, max_iter=5000)
     assert result.converged and result.lower_bound <= optimum(problem, matrix, tv.L2(1), tv.TV()) * (1 + 2e-6)
+
+
+@pytest.mark.parametrize("data", [tv.L2(1), tv.NoiseLevel(0.1)])
+def test_a_flat_pedestal_under_an_operator_ends_early(data):
+    result = tv.solve(tv.Problem(WIDE @ np.full(56, 1e6), data, operator=OPERATOR), max_iter=2000)
+    assert result.stop in ("converged", "stalled")
+    np.testing.assert_allclose(result.image, 1e6, rtol=1e-12)

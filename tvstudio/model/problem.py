@@ -21,6 +21,7 @@ from tvstudio.operators.general import Operator
 from tvstudio.properties import cached_property
 
 _PEDESTAL = 2  # Values centred more than this many ranges from zero would waste two or more of float32's bits.
+_FLAT = 1e-14  # Measurements this near those of a flat picture, relative to their size, differ only by rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -321,7 +322,10 @@ class Problem:
         is_mapped = self.operator and self.offset.any()
         pedestal = self.forward(np.broadcast_to(self.offset, self.shape)) if is_mapped else self.offset * self.gain
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._filled(_shifted(self.laid_out(self.image), pedestal, dtype))
+            seen = self._filled(_shifted(self.laid_out(self.image), pedestal, dtype))
+        if is_mapped and np.abs(seen.f).max() < _FLAT * np.abs(pedestal).max():
+            seen.f[...] = 0
+        return seen
 
     def _filled(self, f: np.ndarray) -> Observed:
         """It overwrites the missing samples of `f`."""
