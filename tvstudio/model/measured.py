@@ -9,16 +9,17 @@ from tvstudio import checks
 from tvstudio.errors import InputError
 from tvstudio.interrupts import checkpoint
 from tvstudio.model.axes import from_planes, planes_of
-from tvstudio.operators.base import LinearMap, dot
+from tvstudio.operators.base import LinearMap, dot, length
 from tvstudio.operators.general import Operator
 
 _ROUNDING_ERRORS = 100  # A picture whose measurements are within this many rounding errors of zero is invisible.
+_MOST_BESIDE_PEDESTAL = 0.1  # A flat picture is a pedestal if it explains all but this fraction of the measurements.
 _GUESS_STEPS = 12  # Enough to find the picture's range, and too few to amplify much noise.
 
 
 def checked_measurements(values: Any, operator: Operator) -> np.ndarray:
     """`values` as an array that `operator` could have given. A flat operator fits any shape of the right size."""
-    is_complex = not np.ma.is_masked(values) and isinstance(values, np.ndarray | list) and _is_complex(values)
+    is_complex = not np.ma.is_masked(values) and _is_complex(values)
     array = np.asarray(values) if is_complex else checks.real_array("array of measurements", values)
     expected = operator.measurement_shape
     if array.size != math.prod(expected) or (array.shape != expected and min(array.ndim, len(expected)) > 1):
@@ -41,7 +42,7 @@ class SeenPart(NamedTuple):
     pictures: np.ndarray  #: Orthonormal, one flat planar picture a row.
     images: np.ndarray  #: Orthonormal likewise: the known measurements of each picture, divided by its size.
     sizes: np.ndarray
-    is_complete: bool  #: No combination of the pictures is invisible.
+    is_complete: np.ndarray  #: For each channel, whether no invisible combination of the pictures has a part in it.
 
 
 class PlanarOperator(LinearMap):
@@ -78,9 +79,20 @@ class PlanarOperator(LinearMap):
             images = [self.forward(each.reshape(shape)) * (1 if known is None else known) for each in pictures]
             left, sizes, right = np.linalg.svd(np.reshape(images, (len(images), -1)), full_matrices=False)
             seen = sizes > _ROUNDING_ERRORS * self._operator.precision * self.norm
-            part = SeenPart(left.T[seen] @ pictures, right[seen], sizes[seen], seen.sum() == len(pictures))
+            unseen = 1 - np.square(left[:, seen]).sum(axis=1).reshape(shape[0], -1).min(axis=1)
+            is_complete = (seen.sum() == len(pictures)) | (unseen < _ROUNDING_ERRORS * np.finfo(np.float64).eps)
+            part = SeenPart(left.T[seen] @ pictures, right[seen], sizes[seen], is_complete)
             self._seen[len(null_space)] = part
         return self._seen[len(null_space)]
+
+    def pedestal(self, f: np.ndarray, known: np.ndarray | None, shape: tuple[int, ...]) -> np.ndarray:
+        """The value in each channel of the flat picture that best explains `f`; zeros unless it explains nearly all."""
+        part = self.seen_part([np.ones(shape[1:])], known)
+        values = (f if known is None else f * known).ravel()
+        along = part.images @ values
+        is_pedestal = length(values - along @ part.images) < _MOST_BESIDE_PEDESTAL * length(values)
+        flat = (along / part.sizes) @ part.pictures if is_pedestal else np.zeros(shape)
+        return flat.reshape(shape).mean(axis=tuple(range(1, len(shape))), keepdims=True)
 
     def least_squares(self, f: np.ndarray, known: np.ndarray | None) -> np.ndarray:
         """A rough picture that explains the `known` entries of `f`: a few steps of conjugate gradients from zero."""
