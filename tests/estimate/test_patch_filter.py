@@ -79,7 +79,7 @@ def test_shrinking_is_that_of_the_separable_transform(steered, rng):
     groups, blends = matched(pilot, CHEQUERED, 2)
     variances, window, gains = rng.uniform(0.5, 2, (16, 8, 8)), rng.uniform(0.5, 1, 8), rng.uniform(0.05, 0.2, SHAPE)
     rings, scratch = np.zeros((3, rows.ROWS), np.float32), np.zeros(shrinkage.SCRATCH, np.float32)
-    work = shrinkage.Work(BLOCK, ONE_CORNER, gains.astype(np.float32), noisy, pilot, sums, weights, rings, scratch)
+    work = shrinkage.PlaneJob(BLOCK, ONE_CORNER, gains.astype(np.float32), noisy, pilot, sums, weights, rings, scratch)
     kernel = shrinkage.wiener_groups if steered else shrinkage.threshold_groups
     kernel(groups, len(blends), shrinkage.Rule.of(variances, steered, 0.3, 0.6, window), work)
 
