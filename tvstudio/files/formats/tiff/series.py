@@ -60,7 +60,9 @@ def files(path: Path, scene: int) -> list[Path]:
         whole = (series for series in offered if all(page is not None for page in series.pages))
         return [Path(page.parent.filehandle.path) for series in whole for page in series.pages]
 
-    return OmeSet(path).files + (_from_scenes(path, of_pages) if _may_have_positions(path) else [])
+    ome = OmeSet(path)
+    is_indexed = len(ome.images) < 2 and _MICRO_MANAGER_TAG in first_tags(path)  # Then tifffile finds the others.
+    return ome.files + (_from_scenes(path, of_pages) if is_indexed else [])
 
 
 def _may_have_positions(path: Path) -> bool:
