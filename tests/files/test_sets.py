@@ -129,3 +129,11 @@ def test_the_strip_of_a_folders_pictures_lists_a_set_once(tmp_path):
     paths = builders.ome_set(tmp_path, PLANES)
     tv.write(other := tmp_path / "a.png", PLANES[0])
     assert (pictures_beside(other), pictures_beside(paths[1])) == ([other, paths[0]], [other, paths[1]])
+
+
+def test_an_index_that_claims_absurdly_many_positions_leaves_the_files_own_pages(tmp_path):
+    path = builders.micro_manager(tmp_path, POSITIONS, with_ome=False)[0]
+    path.write_bytes(path.read_bytes().replace(b'"Positions": 3, ', b'"Positions":3000,').replace(b"}  ", b"} ", 1))
+    picture = tv.read(path)
+    np.testing.assert_array_equal(picture.pixels, POSITIONS[0].reshape(-1, 12, 16))
+    assert tv.scenes(path) == [""] and "read in their order" in picture.notes[0]

@@ -23,14 +23,10 @@ _MICRO_MANAGER_TAG, _LSM_TAG = 51123, 34412
 class Position:
     """One stage position of a series, with as much of a `tifffile.TiffPageSeries` as the reader uses."""
 
-    def __init__(self, series: Any, axes: list[int], index: tuple[int, ...]) -> None:
-        picks = dict(zip(axes, index, strict=True))
-        stack_shape = series.shape[: len(series.shape) - len(series.keyframe.shape)]
-        numbers = np.arange(math.prod(stack_shape)).reshape(stack_shape)
-        numbers = numbers[tuple(picks.get(axis, slice(None)) for axis in range(numbers.ndim))]
-        self.pages = [series.pages[number] for number in np.ravel(numbers).tolist()]
-        self.axes = "".join(letter for axis, letter in enumerate(series.axes) if axis not in picks)
-        self.shape = (*numbers.shape, *series.keyframe.shape)
+    def __init__(self, series: Any, axes: str, numbers: np.ndarray) -> None:
+        """`numbers` are those of its pages in `series`, in the shape of its own stack."""
+        self.pages = [series.pages[number] for number in numbers.ravel().tolist()]
+        self.axes, self.shape = axes, (*numbers.shape, *series.keyframe.shape)
         self.keyframe, self.dtype, self.kind = series.keyframe, series.dtype, series.kind
         self.name, self.dataoffset = "", None
 
@@ -111,4 +107,9 @@ def offered(tiff: tifffile.TiffFile, positions: bool = True) -> list[Any]:
     axes = [axis for axis, letter in enumerate(main.axes) if letter in POSITION_AXES.get(main.kind, "")]
     if not (positions and axes and len(main.pages) * main.keyframe.size == math.prod(main.shape)):
         return [main]
-    return [Position(main, axes, index) for index in np.ndindex(*(main.shape[axis] for axis in axes))]
+    if any(page is None for page in main.pages):  # Its index is damaged, so each file's pages are read in their order.
+        raise Damaged("some of its slices are missing")
+    numbers = np.arange(len(main.pages)).reshape(main.shape[: -len(main.keyframe.shape)])
+    numbers = np.moveaxis(numbers, axes, range(len(axes)))
+    letters = "".join(letter for axis, letter in enumerate(main.axes) if axis not in axes)
+    return [Position(main, letters, numbers[(*index, ...)]) for index in np.ndindex(numbers.shape[: len(axes)])]
