@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -89,7 +90,7 @@ class Settings:
     def specs(cls) -> dict[str, Setting]:
         """The settings by field name, those of a subclass before those that it inherits."""
         fields = {field.name: field.metadata["setting"] for field in dataclasses.fields(cls) if field.metadata}
-        names = [name for base in cls.__mro__ for name in vars(base).get("__annotations__", {}) if name in fields]
+        names = [name for base in cls.__mro__ for name in inspect.get_annotations(base) if name in fields]
         return {name: fields[name] for name in names}
 
     def unavailable(self, name: str, choice: str) -> str | None:
