@@ -7,7 +7,7 @@ import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QGuiApplication
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QMessageBox
+from PySide6.QtWidgets import QFileDialog, QLineEdit, QMessageBox
 
 import tvstudio as tv
 from tests.files import builders
@@ -16,6 +16,8 @@ from tvstudio.engine.geometry import blocks
 from tvstudio.files import Metadata, colour
 from tvstudio.files.formats import png
 from tvstudio.gui.clipboard import picture_of
+from tvstudio.gui.commands.exports import ExportCommands
+from tvstudio.gui.dialogs.export import ExportDialog
 from tvstudio.gui.dialogs.scenes import SceneDialog
 from tvstudio.interrupts import checkpoint
 
@@ -175,3 +177,18 @@ def test_exporting_onto_a_companion_file_is_refused(studio):
     dialog = studio.export_dialog(paths[2].name)
     studio.click(dialog.go)
     assert "part of the original" in dialog.message.text() and paths[2].read_bytes() == before
+
+
+def test_a_mask_is_not_saved_over_the_original(studio, noisy):
+    path = studio.open(noisy)
+    before, context = path.read_bytes(), studio.export_dialog("other.png").context
+    studio.window.findChild(ExportDialog).reject()
+
+    def choose_the_original(dialog):
+        dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+        dialog.accept()
+
+    studio.on_modal(QFileDialog, choose_the_original, ExportCommands(context).save_mask)
+    studio.wait()
+    assert "picture.png is the original" in studio.message and path.read_bytes() == before
