@@ -19,7 +19,8 @@ def public(name):
 def described(thing):
     """The text under each name in the sections Parameters and Other Parameters."""
     _, *parts = re.split(r"^(\w[\w ]*)\n-{3,}\n", inspect.cleandoc(thing.__doc__ or ""), flags=re.MULTILINE)
-    body = "".join(text for title, text in zip(parts[::2], parts[1::2], strict=True) if title.endswith("Parameters"))
+    wanted = "Attributes" if thing is tv.Result else "Parameters"  # Users read a result, and never make one.
+    body = "".join(text for title, text in zip(parts[::2], parts[1::2], strict=True) if title.endswith(wanted))
     entries = re.findall(r"^([\w*][\w*, ]*?)(?: :.*)?\n((?: +\S.*\n?)+)", body, re.MULTILINE)
     return {name.strip(" *"): " ".join(text.split()) for names, text in entries for name in names.split(",")}
 
@@ -29,7 +30,7 @@ def parameters(thing):
         return []
     if inspect.isclass(thing) and issubclass(thing, Exception):  # Built-in classes have no signature.
         return ["args"]
-    return list(inspect.signature(thing).parameters)
+    return [name for name in inspect.signature(thing).parameters if not name.startswith("_")]
 
 
 @pytest.mark.parametrize("name", NAMES)
