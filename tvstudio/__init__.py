@@ -25,6 +25,7 @@ _HOMES = {
     "tasks.decompose": ["decompose"],
     "tasks.denoise.task": ["denoise", "estimate_noise"],
     "tasks.despeckle": ["despeckle"],
+    "tasks.destripe.task": ["destripe"],
     "tasks.inpaint.task": ["find_defects", "inpaint"],
     "engine.steps.recipe": ["Recipe"],
     "tasks.synthesize": ["synthesize"],

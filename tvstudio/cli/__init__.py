@@ -23,6 +23,7 @@ TV Studio restores pictures by total variation.
 tasks:
   denoise      remove grain and sensor noise
   despeckle    remove impulses and hot pixels
+  destripe     remove banding, streaks and curtains
   deblur       undo a blur: --psf gaussian:2, disk:4, motion:15,30, auto or a file
   inpaint      fill what a mask marks: --mask FILE
   decompose    split cartoon from texture

@@ -14,7 +14,7 @@ _SHORTEST, _MOST = 4, 192  # The rows of a cell, and the cells of a line.
 _BAND = 300_000  # Samples that are summarised at once.
 _LEAST_VARIANCE = 1e-8  # Of a picture whose range is 1.
 _CALM = 0.25  # The quantile of the cells' variances that stands for the noise.
-_DARKEST = 0.01  # Of the range. Nearer to the zero level, a logarithm would show nothing but noise.
+DARKEST = 0.01  #: Of the range. Nearer to the zero level, a logarithm would show nothing but noise.
 
 
 class Cells(NamedTuple):
@@ -42,7 +42,7 @@ class Cells(NamedTuple):
             band = upright[some[0, 0] : some[-1, -1] + 1]
             band = band if len(band) == some.size else band[some.ravel() - some[0, 0]]
             values = np.ascontiguousarray(np.moveaxis(band, 2, 0))
-            values = values if zero is None else np.log(np.maximum(values - np.float32(zero), np.float32(_DARKEST)))
+            values = values if zero is None else np.log(np.maximum(values - np.float32(zero), np.float32(DARKEST)))
             values = lines.gathered(opponent_planes(values, planes), some.ravel(), height)
             return _summary(values.reshape(len(values), len(some), size, -1))
 
@@ -56,6 +56,8 @@ class Cells(NamedTuple):
     @classmethod
     def pooled(cls, frames: Sequence[Self]) -> Self:
         """Of frames with the same stripes. Each cell leans on the frames in which its scene is calmest."""
+        if len(frames) == 1:
+            return frames[0]
         weight = sum(1 / each.variance for each in frames)
         with np.errstate(divide="ignore"):
             variance = 1 / np.asarray(weight)
@@ -69,12 +71,21 @@ class Cells(NamedTuple):
         """The rows from one cell to the next."""
         return self.height / len(self.centres)
 
+    def planes(self, chosen: slice) -> Self:
+        return self._replace(steps=self.steps[chosen], variance=self.variance[chosen])
+
     def merged(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The first plane's weighted mean steps in `count` stretches of each line, and their weights."""
+        """The first plane's weighted mean steps in up to `count` stretches of each line, and their weights."""
         cells, weights = len(self.centres), 1 / self.variance[0]
+        count = min(count, cells)
         members = (np.arange(cells) * count // cells == np.arange(count)[:, None]).astype(np.float32)
         sums = members @ weights
         return members @ (weights * self.steps[0]) / np.maximum(sums, 1e-30), sums
+
+
+def cells_of(frames: Sequence[np.ndarray], lines: Lines, zero: float | None = None, planes: int | None = None) -> Cells:
+    """`Cells.of`, pooled over frames that have the same stripes."""
+    return Cells.pooled([Cells.of(frame, lines, zero, planes) for frame in frames])
 
 
 def opponent_planes(planar: np.ndarray, count: int | None = None) -> np.ndarray:
