@@ -14,6 +14,7 @@ NAMES = [
     "real_noise",
     "repair",
     "healing",
+    "stripes",
     "blind",
     "volumes",
     "memory",

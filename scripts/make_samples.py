@@ -32,6 +32,12 @@ def count_photons(picture: np.ndarray, at_white: float, rng: np.random.Generator
     return rng.poisson(picture / 255 * at_white) * 255 / at_white
 
 
+def shade(picture: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """With a light sheet's shadows, which run along the rows and multiply, and a little noise."""
+    shadows = ndimage.gaussian_filter(rng.normal(size=picture.shape), (0.9, 110))
+    return rng.normal(picture * np.exp(0.16 * shadows / shadows.std()), 0.6)
+
+
 def scratch(picture: np.ndarray) -> np.ndarray:
     image = Image.fromarray(picture)
     t = np.linspace(0, 1, 40)[:, None]
@@ -87,6 +93,7 @@ def main() -> None:
         "scratched-coffee": scratch(data.coffee()),
         "camera": data.camera(),
         "brick": data.brick(),
+        "striped-cell": shade(data.cell()[275:475, 230:], np.random.default_rng(1)),
     }
     for name, values in samples.items():
         pixels = np.clip(np.rint(values), 0, 255).astype(np.uint8)

@@ -4,8 +4,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import ndimage, signal
 
+from tests.stripe_reference import stripe_variation
 from tvstudio.model.data import L1, L2, Exact, NoiseLevel, Poisson
 from tvstudio.model.priors import TGV, TV, Hessian, TVBall
+from tvstudio.model.stripes import StripeVariation
 
 
 def blocks(shape=(11, 14), channels=0, noise=0.1, seed=0):
@@ -90,6 +92,8 @@ def _prior(problem, u, shape):
     if isinstance(prior, TV):
         groups = [parts] if prior.isotropic else [[part] for part in parts]
         return sum(_huber_sum(_lengths(group), prior.huber) for group in groups), []
+    if isinstance(prior, StripeVariation):
+        return stripe_variation(prior, u), []
     if isinstance(prior, TVBall):
         return 0, [cp.sum(_lengths(parts)) <= prior.radius]
     if isinstance(prior, TGV):

@@ -58,10 +58,10 @@ def test_the_dtype_makes_no_difference(name):
 )
 def test_every_task_takes_odd_pictures_quietly(name, image):
     with warnings.catch_warnings(action="error"):
-        warnings.filterwarnings("ignore", "Despeckle changed nothing")
+        warnings.filterwarnings("ignore", "(Despeckle|Destripe) changed nothing")
         result = apply(tasks()[name](), image, np.eye(20, 24, 3))
     assert (result.dtype, result.shape) == (image.dtype, image.shape)
-    fills = name not in ("crop", "levels")  # These restore nothing, so what is missing stays so.
+    fills = name not in ("crop", "levels", "destripe")  # These make up no values, so what is missing stays so.
     assert np.array_equal(np.isfinite(result), np.isfinite(image) | fills)
 
 

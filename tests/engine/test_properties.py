@@ -24,6 +24,7 @@ SETTINGS = {
     "crop": {"turn": "left"},
     "levels": {"stretch": "together"},
     "degrade": {"noise": "none", "blur": True},
+    "destripe": {"angle": 45},
 }
 KEEPING_SIZE = [name for name, kind in tasks().items() if kind.keeps_size]
 every_dimension = pytest.mark.parametrize("dimensions", SHAPES)

@@ -9,6 +9,7 @@ import pytest
 
 import tvstudio as tv
 from tests.reference import blocks, optimum
+from tests.stripe_reference import stripe_problem
 from tvstudio.solvers.registry import solvers
 
 GREY, COLOUR = np.maximum(blocks(), 0), np.maximum(blocks(channels=3), 0)
@@ -89,6 +90,7 @@ KINDS = {
     "nonnegative-tgv": nonnegative(DARK, tv.L2(8), tv.TGV()),
     "nonnegative-tgv-blur": nonnegative(DARK, tv.L2(20), tv.TGV(), tv.Blur(SKEW)),
     "nonnegative-ball": nonnegative(DARK, tv.L2(1), tv.TVBall(8)),
+    "stripes": stripe_problem,
     "spacing": lambda: tv.Problem(GREY, tv.L2(8), spacing=(2, 0.7)),
     "hessian": lambda: tv.Problem(GREY, tv.L2(12), tv.Hessian()),
     "hessian-colour-mask": lambda: tv.Problem(COLOUR, tv.L1(2), tv.Hessian(), mask=MASK, spacing=(1.5, 1)),

@@ -57,6 +57,7 @@ def _tasks() -> list[tuple[str, Callable[..., object], list[dict[str, Any]]]]:
         ("inpaint", partial(tv.inpaint, mask=_MASK | _WIDE_HOLE, find_defects=True), [*models, {"model": "tv-l1"}]),
         ("decompose", tv.decompose, []),
         ("synthesize", tv.synthesize, []),
+        ("destripe", partial(tv.destripe, angle=90), []),
     ]
 
 

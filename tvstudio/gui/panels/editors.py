@@ -44,7 +44,7 @@ class Editor(QWidget):
 
 
 class SliderEditor(Editor):
-    """A slider, and a box for exact values and those beyond its ends."""
+    """A slider, and a box for exact values and those beyond its ends. While the value is None, the box says Auto."""
 
     def __init__(self, spec: Setting, default: Any) -> None:
         super().__init__(spec, default)
@@ -90,8 +90,11 @@ class SliderEditor(Editor):
     def show_value(self, value: Any) -> None:
         first, last = self._ends
         with QSignalBlocker(self.slider), QSignalBlocker(self.box):
-            self.box.setValue(value)
-            if self._value(self.slider.value()) != value:
+            self.box.setSpecialValueText("Auto" if value is None else "")
+            self.box.setValue(self.box.minimum() if value is None else value)
+            if value is None:
+                self.slider.setValue(0)
+            elif self._value(self.slider.value()) != value:
                 place = ((math.log(value) if self.spec.log else value) - first) / (last - first)
                 self.slider.setValue(round(_TICKS * min(max(place, 0), 1)))
 
@@ -179,7 +182,7 @@ def plain_editor(spec: Setting, default: Any) -> Editor:
         return AreaEditor(spec, default)
     if spec.kind is bool:
         return SwitchEditor(spec, default)
-    return (SliderEditor if spec.slider and default is not None else TextEditor)(spec, default)
+    return (SliderEditor if spec.slider and (default is not None or spec.automatic) else TextEditor)(spec, default)
 
 
 def _written(value: Any) -> str:

@@ -15,6 +15,7 @@ SAMPLES = {  # File, caption, and the task that it opens in. The PNG of the same
     "noisy-cell.png": ("Dim microscopy", "denoise"),
     "simulated-cells.ome.tif": ("Microscope stack", "denoise"),
     "speckled-camera.png": ("Speckles", "despeckle"),
+    "striped-cell.png": ("Stripes", "destripe"),
     "blurred-clock.png": ("Motion blur", "deblur"),
     "scratched-coffee.png": ("Scratches", "inpaint"),
     "brick.png": ("Texture", "decompose"),
@@ -38,11 +39,11 @@ class Welcome(QWidget):
         self.samples = {name: self._sample(name, caption) for name, (caption, _) in SAMPLES.items()}
         lines: list[Sequence[QWidget]] = [
             [title],
-            [label("Removes noise, speckles and blur, and fills in what you paint over.", wrap=False)],
+            [label("Removes noise, speckles, stripes and blur, and fills in what you paint over.", wrap=False)],
             [self.open],
             [label("Or drop a file here, paste a picture, or try a sample:", quiet=True, wrap=False)],
-            list(self.samples.values())[:4],
-            list(self.samples.values())[4:],
+            list(self.samples.values())[:5],
+            list(self.samples.values())[5:],
         ]
         layout = column(None, *(row(None, *line, None) for line in lines), None, margin=12)
         layout.setSpacing(12)

@@ -35,6 +35,7 @@ from tvstudio.solvers.result import Result
 from tvstudio.tasks.denoise import automatic, jpeg_models, volume
 from tvstudio.tasks.denoise.noise import NoiseProfile, area_in_scene, check_area, measure_noise, sample
 from tvstudio.tasks.denoise.risk import FilterChoice
+from tvstudio.tasks.destripe.measure import banding_note
 from tvstudio.tasks.models import MODELS, Modelled, model_setting, variation_of
 from tvstudio.tasks.volume_parts import noise_used, refusal
 
@@ -172,7 +173,7 @@ class Denoise(Modelled, Volumetric):
         return NoiseMeasurements(
             summary, model, found, chosen, max(weight, flattening), tiled,
             used=used | {"model": "patch filter and TV" if model == "auto" else model},
-            note=_AREA_LEFT_OUT if self._area and not area else None,
+            note=_AREA_LEFT_OUT if self._area and not area else banding_note(source),
             noise_level=found.sigma * max(self.strength, 1) if self.is_automatic else None,
         )  # fmt: skip
 

@@ -3,38 +3,55 @@
 import math
 
 import numpy as np
+import scipy
 
 from tvstudio.tasks.destripe.cells import Cells
+from tvstudio.tasks.destripe.evidence import clearest_width, lone_lines, widened
 from tvstudio.tasks.destripe.weights import interpolation
 
 SHORTEST = 8.0  #: The least length of a stripe, in pixels.
 _MOST_LINES = 1024
 _STRETCH = 8  # Rows.
+_RUN = 41  # Lines over which calm is judged.
 _UNFADED = 0.8  # Stripes that keep this correlation over half the frame count as crossing it.
 _ZEROS = -0.01, -0.05, -0.15, -0.4, -1.0  # The levels at which a gain may have no effect, in a range from 0 to 1.
 _WORTH_A_GAIN = 0.005  # The fraction of the misfit that a gain must explain beyond what an offset does.
 
 
 def length_of(cells: Cells) -> float:
-    """The rows over which the stripes' correlation falls to a half; infinite if they cross the frame."""
-    steps, weights = _sample(cells).merged(max(cells.height // _STRETCH, 8))
-    bends, weights = np.diff(steps), np.sqrt(np.minimum(weights[:, 1:], weights[:, :-1]))
-    if len(bends) < 8 or not weights.any():
-        return math.inf
-    limit = np.quantile(np.abs(bends[weights > 0]), 0.9)  # A few edges of the scene would outweigh all the stripes.
-    weighted = weights * bends.clip(-limit, limit)
+    """The rows over which the stripes' correlation falls to a half; infinite if they cross the frame.
+
+    Lone lines are judged by themselves too, since a faulty element of a detector may drift while the rest are steady.
+    """
+    bends, known = _bends(sample := _sample(cells), clearest_width(sample))
+    # The calmest parts count most, since an edge or a fence of the scene would outweigh all the stripes.
+    energy = scipy.ndimage.uniform_filter1d(bends**2, _RUN) / scipy.ndimage.uniform_filter1d(known, _RUN).clip(0.01)
+    usual = np.quantile(energy[known > 0], 0.25) if known.any() else 0
+    length = _half_length(bends, known / (energy.clip(0) + usual + 1e-12), cells.height)
+    if len(lone := lone_lines(cells) - 1):
+        length = min(length, _half_length(*(each[:, lone] for each in _bends(cells, 1)), cells.height))
+    return length
+
+
+def _bends(cells: Cells, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The second differences across the lines, in short stretches; and 1 where they are known, else 0."""
+    steps, weights = widened(*cells.merged(max(cells.height // _STRETCH, 8)), width)
+    known = (np.minimum(weights[:, 1:], weights[:, :-1]) > 0).astype(np.float64)
+    return np.diff(steps) * known, known
+
+
+def _half_length(bends: np.ndarray, weights: np.ndarray, height: int) -> float:
+    weighted = weights * bends
     products, totals = weighted @ weighted.T, weights @ weights.T
-    lags = np.arange(2, len(bends) * 2 // 3)
-    covariance = np.array([np.trace(products, lag) / (np.trace(totals, lag) + 1e-30) for lag in lags.tolist()])
-    if covariance[0] <= 0:
+    lags = np.array([lag for lag in range(2, len(bends) * 2 // 3) if np.trace(totals, lag) > 0])
+    covariance = np.array([np.trace(products, lag) / np.trace(totals, lag) for lag in lags.tolist()])
+    if len(lags) < 2 or covariance[0] <= 0:
         return math.inf
-    correlation, rows = covariance / covariance[0], lags * cells.height / len(bends)
-    if (faded := np.flatnonzero(correlation < 0.5)).size:
-        pair = [faded[0], faded[0] - 1]
-        return float(np.interp(0.5, correlation[pair], rows[pair]))
-    far = np.s_[len(lags) // 2 :]
-    kept = float(correlation[far].mean())
-    return math.inf if kept > _UNFADED else float(rows[far].mean()) * math.log(0.5) / math.log(kept)
+    correlation, rows, far = covariance / covariance[0], lags * height / len(bends), np.s_[len(lags) // 2 :]
+    if (kept := float(correlation[far].mean())) > 0.5:
+        return math.inf if kept > _UNFADED else float(rows[far].mean()) * math.log(0.5) / math.log(kept)
+    faded = int(np.argmax(correlation <= 0.5))
+    return float(np.interp(0.5, correlation[[faded, faded - 1]], rows[[faded, faded - 1]]))
 
 
 def zero_of(cells: Cells, length: float) -> float | None:

@@ -43,7 +43,9 @@ def _strongest_ray(pixels: np.ndarray) -> float | None:
             detail /= np.sqrt(scipy.ndimage.uniform_filter(detail**2, 5).clip(0)) + 1e-6
             power += np.abs(scipy.fft.fft2(detail * window)) ** 2
     radii, turns = np.arange(side / 12, side / 2), np.radians(_ANGLES)[:, None]
-    rays = scipy.ndimage.map_coordinates(power, [radii * np.cos(turns), radii * np.sin(turns)], order=1, mode="grid-wrap")
+    rays = scipy.ndimage.map_coordinates(
+        power, [radii * np.cos(turns), radii * np.sin(turns)], order=1, mode="grid-wrap"
+    )
     sums = np.sqrt(rays / (rays.mean(axis=0) + 1e-30)).mean(axis=1) ** 2
     peaks = sums / (scipy.ndimage.median_filter(sums, 61, mode="wrap") + 1e-30)
     return float(_ANGLES[peaks.argmax()]) if peaks.max() > _LEAST_PEAK else None

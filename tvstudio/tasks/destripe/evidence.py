@@ -14,21 +14,24 @@ LEAST_SIDE = 24  #: A narrower picture holds too little evidence.
 _SHORT = 16  # Rows in a stretch, for stripes that fade. Those that cross the frame show best in a few long ones.
 _FEWEST = 6  # Stretches.
 _APART = 2  # Stretches. Neighbouring ones would share the scene's own detail.
-_WIDTHS = 1, 3  # Lines that are taken together.
+_WIDTHS = 1, 3, 7, 15  # Lines that are taken together.
 _GRID = 4  # Tiles along each side, nearly all of which must show stripes.
 _LEAST_CORRELATION = {"short": 0.08, "long": 0.2}
-_LEAST_IN_CALM = 0.15
-_CERTAIN = 0.55  # A correlation in nearly all tiles that needs no further evidence.
-_CHANCE = 2.5  # The correlation must also exceed this over the root of a tile's samples.
-_MOST_EDGE_LIKE = 4.0  # The energy at four times the width over that at the width. It is 1 for white stripes.
+_LEAST_IN_CALM = 0.2
+_CERTAIN = 0.6  # A correlation in nearly all tiles that needs no further evidence.
+_CHANCE = 1.5  # The correlation must also exceed this over the root of a tile's samples.
+_MOST_EDGE_LIKE = 3.0  # The energy at four times the width over that at the width. It is 1 for white stripes.
 _MOST_PERIODIC = 0.4
 _FAINTEST = 1e-5  # Of the range. Below it, a picture of floats has only its rounding.
-_LONE_CONTRAST, _RIM = 4, 4  # For a lone line: over its neighbours' roughness, and the lines that may be a frame.
+_LONE_STRETCHES, _LONE_FRACTION = 12, 0.7  # A lone line must show in more than this fraction of so many stretches.
+_LONE_CONTRAST = 4  # Its height over that of the lines around it.
+_MEDIAN_SQUARE = 6 * 0.455  # That of the second differences of white Gaussian noise whose variance is 1.
+_RIM = 3  # Lines at each side, which may be a drawn frame.
 
 
 def is_striped(cells: Cells) -> bool:
     """Whether the first plane has stripes along its lines."""
-    return has_dense_stripes(cells) or lone_lines(cells) > 0
+    return has_dense_stripes(cells) or len(lone_lines(cells, reach_ends=True)) > 0
 
 
 def has_dense_stripes(cells: Cells) -> bool:
@@ -36,25 +39,58 @@ def has_dense_stripes(cells: Cells) -> bool:
         return False
     for kind, count in (("long", _FEWEST), ("short", max(cells.height // _SHORT, _FEWEST))):
         steps, weights = cells.merged(count)
-        for width in (each for each in _WIDTHS if steps.shape[1] >= each * (LEAST_SIDE - 1)):
-            if _line_up(*_widened(steps, weights > 0, width), kind):
+        views = [widened(steps, weights > 0, each) for each in _WIDTHS if steps.shape[1] >= each * (LEAST_SIDE - 1)]
+        for k, (steps, known) in enumerate(views):
+            correlation = _correlation(steps, known)
+            if correlation > _CERTAIN and k == 0:
+                return True
+            is_likely = correlation > _LEAST_CORRELATION[kind] and not _are_periodic(steps)
+            if is_likely and not all(_are_edges(*view) for view in views[k : k + 2]):
                 return True
     return False
 
 
-def lone_lines(cells: Cells) -> int:
-    """How many lines stand out from end to end, and are one pixel wide, which is sharper than a lens would draw."""
+def clearest_width(cells: Cells) -> int:
+    """Whether the stripes show best in single lines, or in groups of three."""
+    steps, weights = cells.merged(max(cells.height // _SHORT, _FEWEST))
+    if len(steps) < _FEWEST or steps.shape[1] < 3 * LEAST_SIDE:
+        return 1
+    fine, wide = (_correlation(*widened(steps, weights > 0, width)) for width in (1, 3))
+    return 3 if wide > 2 * fine else 1
+
+
+def lone_lines(cells: Cells, reach_ends: bool = False) -> np.ndarray:
+    """The lines that stand out over most of their length, and are one pixel wide: sharper than a lens draws.
+
+    Unless they also `reach_ends`, they may be those of a table or a chart.
+    """
     if min(cells.height, cells.steps.shape[2] + 1) < LEAST_SIDE:
-        return 0
-    steps, weights = cells.merged(8)
-    bends = np.diff(steps)
-    roughness = scipy.ndimage.median_filter(np.abs(bends), (1, 21)) + _FAINTEST
-    contrast = np.sort(np.where((weights[:, 1:] > 0) & (weights[:, :-1] > 0), bends / roughness, 0), axis=0)
-    stands_out = np.maximum(contrast[1], -contrast[-2]) > _LONE_CONTRAST
-    typical = np.median(steps, axis=0)
-    outer, before, after, beyond = typical[:-3], typical[1:-2], typical[2:-1], typical[3:]
-    is_sharp = np.abs(outer) + np.abs(before + after) + np.abs(beyond) < 0.4 * np.abs(after - before)
-    return int(np.count_nonzero((stands_out[1:-1] & is_sharp)[_RIM:-_RIM]))
+        return np.arange(0)
+    steps, weights = cells.merged(_LONE_STRETCHES)
+    outer, before, after, beyond = steps[:, :-3], steps[:, 1:-2], steps[:, 2:-1], steps[:, 3:]
+    height = np.abs(after - before) * (weights[:, 1:-2] > 0) * (weights[:, 2:-1] > 0)
+    is_sharp = np.abs(before + after - outer - beyond) + np.abs(beyond - outer) < 0.3 * height
+    found = np.flatnonzero(is_sharp.mean(axis=0) > _LONE_FRACTION)
+    found = found[(found >= _RIM) & (found < height.shape[1] - _RIM)]
+    around = np.median(height.take(found[:, None] + np.arange(-10, 11), axis=1, mode="clip"), axis=2)
+    shows = (height[:, found] > _LONE_CONTRAST * around) & (
+        around > _FAINTEST
+    )  # A drawing's lines lie on a flat ground.
+    ends = np.flatnonzero(weights.any(axis=1))[[0, -1]] if reach_ends and len(found) else np.arange(0)
+    return np.asarray(2 + found[(shows.mean(axis=0) > _LONE_FRACTION) & shows[ends].all(axis=0)])
+
+
+def coherent_variance(cells: Cells, width: int) -> np.ndarray:
+    """For each plane, the variance of stripes of this `width` that would explain what a typical line's parts share."""
+    found = []
+    for plane in range(len(cells.steps)):
+        steps, weights = cells.planes(np.s_[plane:]).merged(max(cells.height // _SHORT, _FEWEST))
+        steps, weights = widened(steps, weights, width)
+        bends, weights = np.diff(steps), np.sqrt(np.minimum(weights[:, 1:], weights[:, :-1]))
+        sums, totals = ((each[_APART:] * each[:-_APART]).sum(axis=0) for each in (weights * bends, weights))
+        typical = np.median(sums[totals > 0] / totals[totals > 0]) if totals.any() else 0
+        found.append(max(typical, 0) / _MEDIAN_SQUARE)
+    return np.reshape(found, (-1, 1, 1))
 
 
 def ripples(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -64,7 +100,7 @@ def ripples(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return bends / (size + _FAINTEST), size
 
 
-def _widened(steps: np.ndarray, known: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+def widened(steps: np.ndarray, known: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
     """The steps between the means of groups of `width` lines."""
     if width == 1:
         return steps, known
@@ -72,37 +108,41 @@ def _widened(steps: np.ndarray, known: np.ndarray, width: int) -> tuple[np.ndarr
     return scipy.ndimage.correlate1d(steps, triangle)[:, ::width], known[:, ::width]
 
 
-def _line_up(steps: np.ndarray, known: np.ndarray, kind: str) -> bool:
-    ripple, size = ripples(steps)
+def _pairs(known: np.ndarray) -> np.ndarray:
+    """Where a second difference is known in both of the stretches that are compared."""
     known = known[:, 1:] & known[:, :-1]
-    both = known[_APART:] & known[:-_APART]
+    return np.asarray(known[_APART:] & known[:-_APART])
+
+
+def _correlation(steps: np.ndarray, known: np.ndarray) -> float:
+    """That which nine tiles in ten reach along the lines. Zero if it may be chance, or if the calm parts lack it."""
+    (ripple, size), both = ripples(steps), _pairs(known)
     products = ripple[_APART:] * ripple[:-_APART] * both
     counts = _tiles(both.astype(np.float32))
     is_filled = counts > 0.4 * both.size / counts.size
     if np.count_nonzero(is_filled) < _GRID:
-        return False
-    nearly_everywhere = np.quantile(_tiles(products)[is_filled] / counts[is_filled], 0.1)
-    if nearly_everywhere < max(_LEAST_CORRELATION[kind], _CHANCE / counts[is_filled].mean() ** 0.5):
-        return False
-    if nearly_everywhere > _CERTAIN:
-        return True
+        return 0.0
+    nearly_everywhere = float(np.quantile(_tiles(products)[is_filled] / counts[is_filled], 0.1))
+    if nearly_everywhere < _CHANCE / counts[is_filled].mean() ** 0.5:
+        return 0.0
     sizes = np.maximum(size[_APART:], size[:-_APART])[both]
-    in_calm = products[both][sizes <= np.quantile(sizes, 0.3)].mean()
-    return bool(in_calm > _LEAST_IN_CALM and not _are_edges(steps, both) and not _are_periodic(ripple))
+    return nearly_everywhere if products[both][sizes <= np.quantile(sizes, 0.3)].mean() > _LEAST_IN_CALM else 0.0
 
 
-def _are_edges(steps: np.ndarray, both: np.ndarray) -> bool:
+def _are_edges(steps: np.ndarray, known: np.ndarray) -> bool:
     """Edges have the more energy the wider one looks."""
+    if not (both := _pairs(known)).any():
+        return True
     energies = []
     for spacing in (1, 4):
         bends = scipy.ndimage.correlate1d(steps, np.repeat([-1.0, 1.0], spacing), mode="nearest")[:, 1:]
         energies.append(np.median((bends[_APART:] * bends[:-_APART])[both]))
-    return bool(energies[1] > _MOST_EDGE_LIKE * energies[0])
+    return bool(energies[0] <= 0 or energies[1] > _MOST_EDGE_LIKE * energies[0])
 
 
-def _are_periodic(ripple: np.ndarray) -> bool:
+def _are_periodic(steps: np.ndarray) -> bool:
     """As the threads of a cloth or the ribs of a wall are. A sensor's periodic stripes are beyond doubt anyway."""
-    spectra = scipy.fft.rfft(ripple)
+    spectra = scipy.fft.rfft(ripple := ripples(steps)[0])
     by_shift = scipy.fft.irfft((spectra[_APART:] * spectra[:-_APART].conj()).real.sum(axis=0), ripple.shape[1])
     return bool(by_shift[3 : min(32, len(by_shift) // 2)].max() > _MOST_PERIODIC * by_shift[0])
 

@@ -33,7 +33,9 @@ class Pattern(NamedTuple):
         priors = [family.weights.prior(strength) for family in self.families]
         names = "steps", "across", "along", "scale"
         steps, across, along, scale = (_stacked([getattr(prior, name) for prior in priors]) for name in names)
-        start = _stacked([each.weights.stripes / prior.scale for each, prior in zip(self.families, priors, strict=True)])
+        start = _stacked(
+            [each.weights.stripes / prior.scale for each, prior in zip(self.families, priors, strict=True)]
+        )
         problem = StripeProblem.of(StripeVariation(steps, across, along, scale, priors[0].corner))
         return problem, np.moveaxis(start, 0, 2)
 

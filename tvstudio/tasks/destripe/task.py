@@ -31,7 +31,7 @@ class StripeMeasurements(Measurements):
 class Destripe(Surveyed):
     name = "destripe"
     summary = "Remove banding, streaks and curtains"
-    order = 6
+    order = 9
     flaws = "kept"
 
     strength: float = strength_setting("1 is the automatic choice, 0 changes nothing, and more removes wider stripes.")

@@ -14,6 +14,7 @@ import scipy
 from tvstudio.model.stripes import StripeProblem, StripeVariation
 from tvstudio.solvers.driver import solve
 from tvstudio.tasks.destripe.cells import Cells
+from tvstudio.tasks.destripe.evidence import coherent_variance, lone_lines
 
 _ROUNDS = 4
 _KNOTS_BY_LENGTH = 3
@@ -25,19 +26,22 @@ _TINY = 1e-20
 class Tuning(NamedTuple):
     """`scripts/fit/stripes.py` fits these."""
 
-    scene: float = 1.0  #: The variance of the scene's mean step in a cell, over the cell's own `variance`.
-    shared: float = 0.3  #: Scene edges go on through many cells, so `n` of them count as only `n ** (1 − shared)`.
-    outlier: float = 1.0  #: How much of a cell's squared misfit is added to its variance.
-    spread: float = 1.0  #: The same for the misfit of the cells around it.
-    shading: float = 0.5  #: How much of the misfit that neighbouring lines share is put down to the scene's shading.
-    reach: float = 6.0  #: The lines over which that is judged.
-    first: float = 2.0  #: The stripes' variance in the first round, over that of their steps.
+    scene: float = 3.0  #: The variance of the scene's mean step in a cell, over the cell's own `variance`.
+    shared: float = 0.107  #: Scene edges go on through many cells, so `n` of them count as only `n ** (1 − shared)`.
+    checked: float = 0.623  #: The power of `_chance_variance` that corrects these two for the picture at hand.
+    outlier: float = 1.88  #: How much of a cell's squared misfit is added to its variance.
+    spread: float = 3.34  #: The same for the misfit of the cells around it.
+    shading: float = 0.2  #: How much of the misfit that neighbouring lines share is put down to the scene's shading.
+    reach: float = 20.9  #: The lines over which that is judged.
+    first: float = 0.833  #: The stripes' variance in the first round, over that of their steps.
     dense: float = 2.0  #: The power of the stripes' evenness that says how much a line leans on its neighbours.
-    own: float = 1.5  #: The variance that a line gets for each unit of its own energy.
-    near: float = 0.5  #: The same for its neighbours' energy.
-    far: float = 0.5  #: The same for the whole picture's.
-    stiffness: float = 1.0  #: The correlation length of the model over the measured length.
-    corner: float = 1.5  #: In standard deviations. Larger differences cost only in proportion, as in total variation.
+    own: float = 0.688  #: The variance that a line gets for each unit of its own energy.
+    near: float = 1.74  #: The same for its neighbours' energy.
+    far: float = 1.2  #: The same for the whole picture's.
+    least: float = 2.4  #: The least variance, over `coherent_variance`. Without it, faint stripes would fade away.
+    least_wide: float = 1.5  #: The same for stripes that are three lines wide.
+    stiffness: float = 1.98  #: The correlation length of the model over the measured length.
+    corner: float = 0.777  #: In standard deviations. Larger differences cost only in proportion, as in total variation.
 
 
 TUNING = Tuning()
@@ -81,6 +85,9 @@ def weights_of(cells: Cells, length: float, tuning: Tuning = TUNING) -> Weights:
     along /= along.sum(axis=1, keepdims=True)
     worth = np.maximum(hats.sum(axis=0), 1)[:, None] ** -tuning.shared / tuning.scene
 
+    least = np.maximum(tuning.least * coherent_variance(cells, 1), tuning.least_wide * coherent_variance(cells, 3))
+    lone = lone_lines(cells)
+    is_known = np.isfinite(cells.variance[..., lone - 1] + cells.variance[..., lone])
     stripes, variance = np.zeros((planes, knots, links + 1)), None
     slopes = _weighted_mean(hats.T, cells.steps, 1 / cells.variance)[0]
     for done in range(_ROUNDS + 1):
@@ -88,6 +95,8 @@ def weights_of(cells: Cells, length: float, tuning: Tuning = TUNING) -> Weights:
         squares = np.square(misfit)
         around = scipy.ndimage.uniform_filter(squares, (1, 3, 3), mode="nearest").clip(0)
         trust = 1 / (cells.variance + np.float32(tuning.outlier) * squares + np.float32(tuning.spread) * around)
+        # What varies along a lone line is the stripe itself, so the lines beyond it tell how calm the scene is.
+        trust[..., lone - 1] = trust[..., lone] = np.minimum(trust[..., lone - 4], trust[..., lone + 3]) * is_known
         left, weight = _weighted_mean(hats.T, misfit, trust)
         steps = slopes + left
         if variance is None:
@@ -96,8 +105,9 @@ def weights_of(cells: Cells, length: float, tuning: Tuning = TUNING) -> Weights:
         else:
             sums, totals = (scipy.ndimage.gaussian_filter1d(each, tuning.reach) for each in (weight * left, weight))
             steps -= tuning.shading * sums / (totals + _TINY)
-            variance = _variance_of(stripes, along, weight, tuning)
-        found = Weights(_padded(steps), _padded(np.sqrt(worth * weight)), np.sqrt(variance), correlation, stripes)
+            variance = np.maximum(_variance_of(stripes, along, weight, tuning), least)
+        precision = worth * weight / _chance_variance(hats, misfit, trust) ** tuning.checked
+        found = Weights(_padded(steps), _padded(np.sqrt(precision)), np.sqrt(variance), correlation, stripes)
         if done < _ROUNDS:
             prior = found.prior(corner=tuning.corner)
             start = np.moveaxis(stripes / prior.scale, 0, 2)
@@ -110,6 +120,18 @@ def weights_of(cells: Cells, length: float, tuning: Tuning = TUNING) -> Weights:
 def _weighted_mean(members: np.ndarray, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     sums = (members @ weights).astype(np.float64)
     return members @ (weights * values) / (sums + _TINY), sums
+
+
+def _chance_variance(hats: np.ndarray, misfit: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """For each plane, the variance of the knots' steps over what `trust` predicts. It is less for noise than for detail.
+
+    It is found along slanting lines, on which there are no stripes to find.
+    """
+    count, links = misfit.shape[1:]
+    rows = np.arange(count)[:, None]
+    slanting = np.s_[:, rows, (np.arange(0, links, 1 + links // 256) + rows) % links]
+    means, weight = _weighted_mean(hats.T, misfit[slanting], trust[slanting])
+    return np.asarray(_typical_energy(means * np.sqrt(weight), weight).clip(0.02))
 
 
 def _typical_energy(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
