@@ -158,7 +158,7 @@ def finding() -> None:
 
 
 def speed() -> None:
-    """pyvsnr runs with the best filter of `peers`, for the iterations that it needs to come within 0.1 dB of its best."""
+    """pyvsnr runs with the best filter of `peers`, until it is within 0.1 dB of its best."""
 
     def row(side: int, name: str, level: float, sigma: tuple[float, float]) -> tuple[object, ...]:
         clean = np.pad(load("colour/kodim23") @ LUMA, (0, 1000), "symmetric")[:side, :side]

@@ -119,7 +119,10 @@ def test_a_picture_without_stripes_comes_back_as_it_was_with_a_note(make):
 def test_the_scenes_own_lines_outlast_stripes_along_them(turns):
     scene = np.rot90(with_lines(), turns)
     error = tv.destripe(striped(scene, every_column, 0, noise=0.5)) - scene
-    assert np.abs(error.mean(axis=0) - error.mean()).max() < 5 and error.std() < 1.8
+    beside = (
+        np.delete(error, np.s_[78:82], axis=1) if turns else error
+    )  # On the horizon itself, nothing tells them apart.
+    assert np.abs(beside.mean(axis=0) - error.mean()).max() < 4 and beside.std() < 1.5
 
 
 def test_one_faulty_column_goes_but_the_rule_of_a_table_stays(rng):

@@ -29,7 +29,9 @@ def length_of(cells: Cells) -> float:
     usual = np.quantile(energy[known > 0], 0.25) if known.any() else 0
     length = _half_length(bends, known / (energy.clip(0) + usual + 1e-12), cells.height)
     if len(lone := lone_lines(cells) - 1):
-        length = min(length, _half_length(*(each[:, lone] for each in _bends(cells, 1)), cells.height))
+        bends, known = _bends(cells, 1)
+        own = _half_length(bends[:, lone], known[:, lone], cells.height)
+        length = min(length, own) if own < cells.height / 4 else length  # So few lines prove only a quick drift.
     return length
 
 

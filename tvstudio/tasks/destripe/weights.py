@@ -26,22 +26,22 @@ _TINY = 1e-20
 class Tuning(NamedTuple):
     """`scripts/fit/stripes.py` fits these."""
 
-    scene: float = 3.0  #: The variance of the scene's mean step in a cell, over the cell's own `variance`.
-    shared: float = 0.107  #: Scene edges go on through many cells, so `n` of them count as only `n ** (1 − shared)`.
-    checked: float = 0.623  #: The power of `_chance_variance` that corrects these two for the picture at hand.
-    outlier: float = 1.88  #: How much of a cell's squared misfit is added to its variance.
-    spread: float = 3.34  #: The same for the misfit of the cells around it.
-    shading: float = 0.2  #: How much of the misfit that neighbouring lines share is put down to the scene's shading.
-    reach: float = 20.9  #: The lines over which that is judged.
+    scene: float = 2.56  #: The variance of the scene's mean step in a cell, over the cell's own `variance`.
+    shared: float = 0.157  #: Scene edges go on through many cells, so `n` of them count as only `n ** (1 − shared)`.
+    checked: float = 0.656  #: The power of `_chance_variance` that corrects these two for the picture at hand.
+    outlier: float = 2.09  #: How much of a cell's squared misfit is added to its variance.
+    spread: float = 4.98  #: The same for the misfit of the cells around it.
+    shading: float = 0.699  #: How much of the misfit that neighbouring lines share is put down to the scene's shading.
+    reach: float = 11.8  #: The lines over which that is judged.
     first: float = 0.833  #: The stripes' variance in the first round, over that of their steps.
-    dense: float = 2.0  #: The power of the stripes' evenness that says how much a line leans on its neighbours.
-    own: float = 0.688  #: The variance that a line gets for each unit of its own energy.
-    near: float = 1.74  #: The same for its neighbours' energy.
-    far: float = 1.2  #: The same for the whole picture's.
-    least: float = 2.4  #: The least variance, over `coherent_variance`. Without it, faint stripes would fade away.
-    least_wide: float = 1.5  #: The same for stripes that are three lines wide.
-    stiffness: float = 1.98  #: The correlation length of the model over the measured length.
-    corner: float = 0.777  #: In standard deviations. Larger differences cost only in proportion, as in total variation.
+    dense: float = 1.48  #: The power of the stripes' evenness that says how much a line leans on its neighbours.
+    own: float = 1.32  #: The variance that a line gets for each unit of its own energy.
+    near: float = 2.0  #: The same for its neighbours' energy.
+    far: float = 1.22  #: The same for the whole picture's.
+    least: float = 3.25  #: The least variance, over `coherent_variance`. Without it, faint stripes would fade away.
+    least_wide: float = 1.43  #: The same for stripes that are three lines wide.
+    stiffness: float = 1.19  #: The correlation length of the model over the measured length.
+    corner: float = 0.748  #: In standard deviations. Larger differences cost only in proportion, as in total variation.
 
 
 TUNING = Tuning()
@@ -123,9 +123,9 @@ def _weighted_mean(members: np.ndarray, values: np.ndarray, weights: np.ndarray)
 
 
 def _chance_variance(hats: np.ndarray, misfit: np.ndarray, trust: np.ndarray) -> np.ndarray:
-    """For each plane, the variance of the knots' steps over what `trust` predicts. It is less for noise than for detail.
+    """For each plane, the variance of the knots' steps over what `trust` predicts.
 
-    It is found along slanting lines, on which there are no stripes to find.
+    It is less for noise than for detail. It is found along slanting lines, on which there are no stripes to find.
     """
     count, links = misfit.shape[1:]
     rows = np.arange(count)[:, None]
