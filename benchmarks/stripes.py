@@ -1,7 +1,8 @@
-"""Destripe against algotom and pyvsnr: `python -m benchmarks.stripes [PART...]`, after `pip install algotom pyvsnr`.
+"""Destripe against algotom and pyvsnr: `python -m benchmarks.stripes [PART...]`, after `pip install algotom pyvsnr pyfftw`.
 
-The parts are quality, peers, cases, finding, speed and large. Each takes under three minutes. Nothing was fitted to the
-six Kodak crops. Each peer has its best setting for each kind of stripes, chosen with the truth at hand.
+The parts are quality, algotom, pyvsnr, cases, finding, speed and large. Each takes under three minutes. No constant
+was fitted to the six Kodak crops. Each peer has its best setting for each kind of stripes, chosen with the
+truth at hand.
 """
 
 import itertools
@@ -12,16 +13,18 @@ from collections.abc import Callable, Iterator
 from functools import cache, partial
 
 import numpy as np
+from PIL import Image
 from scipy import ndimage
 from skimage import data
 
 import tvstudio as tv
-from benchmarks.common import DATA, fastest, load, names, photograph, table
+from benchmarks.common import DATA, fastest, load, names, table
 from benchmarks.stripe_cases import KINDS, curtains, every_column, one_in_ten, patchy_curtains, psnr, streaks, striped
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.tasks.destripe.measure import banding_note
 
 LUMA = np.float32([0.299, 0.587, 0.114])
+ITERATIONS = 5, 10, 20, 50
 Method = Callable[[np.ndarray], np.ndarray]
 
 
@@ -61,9 +64,9 @@ def vsnr(picture: np.ndarray, level: float, sigma: tuple[float, float], iteratio
     return 255 * np.squeeze(vsnr2d(picture / 255, filters, maxit=iterations, algo="numpy", norm=False))
 
 
-def vsnr_settings() -> Iterator[tuple[str, Method]]:
+def vsnr_settings(lengths: tuple[float, ...]) -> Iterator[tuple[str, Method]]:
     """The filter and its level are searched at 20 iterations, its default."""
-    for level, across, along in itertools.product((1, 3, 10, 30, 100), (0.3, 1), (40, 120, 1000)):
+    for level, across, along in itertools.product((1, 2, 3, 5, 10), (0.3, 0.7, 1.2), lengths):
         yield f"level {level}, σ {across} × {along}", partial(vsnr, level=level, sigma=(across, along), iterations=20)
 
 
@@ -77,17 +80,17 @@ def quality() -> None:
     table("Six Kodak crops, dB", ("Stripes", "Input", "Destripe"), rows)
 
 
-def peers() -> None:
-    def row(name: str, kind: Callable[..., np.ndarray]) -> tuple[object, ...]:
-        score, setting, method = best(vsnr_settings(), kind)
-        longer = max((mean_psnr(partial(method, iterations=count), kind), count) for count in (5, 10, 20, 50, 100))
-        return name, *best(algotom_settings(), kind)[:2], max(score, longer[0]), f"{setting}, {longer[1]} iterations"
+def algotom() -> None:
+    rows = ((name, *best(algotom_settings(), kind)[:2]) for name, kind in KINDS.items())
+    table("algotom's best", ("Stripes", "dB", "Setting"), rows)
 
-    table(
-        "The peers' best, dB",
-        ("Stripes", "algotom", "Setting", "pyvsnr", "Setting"),
-        itertools.starmap(row, KINDS.items()),
-    )
+
+def pyvsnr() -> None:
+    def row(name: str, kind: Callable[..., np.ndarray]) -> tuple[object, ...]:
+        _, setting, method = best(vsnr_settings((20, 40, 80, 160) if kind is curtains else (300, 3000)), kind)
+        return name, *max((mean_psnr(partial(method, iterations=n), kind), n) for n in ITERATIONS), setting
+
+    table("pyvsnr's best", ("Stripes", "dB", "Iterations", "Setting"), itertools.starmap(row, KINDS.items()))
 
 
 def cases() -> None:
@@ -158,12 +161,12 @@ def finding() -> None:
 
 
 def speed() -> None:
-    """pyvsnr runs with the best filter of `peers`, until it is within 0.1 dB of its best."""
+    """pyvsnr runs with the best filter of `pyvsnr`, until it is within 0.1 dB of its best."""
 
     def row(side: int, name: str, level: float, sigma: tuple[float, float]) -> tuple[object, ...]:
         clean = np.pad(load("colour/kodim23") @ LUMA, (0, 1000), "symmetric")[:side, :side]
         picture = striped(clean, KINDS[name], 0)
-        scores = {count: psnr(vsnr(picture, level, sigma, count), clean) for count in (5, 10, 20, 50, 100)}
+        scores = {count: psnr(vsnr(picture, level, sigma, count), clean) for count in ITERATIONS}
         count = min(count for count, score in scores.items() if score > max(scores.values()) - 0.1)
         theirs, ours = fastest(lambda: vsnr(picture, level, sigma, count), 2), fastest(lambda: tv.destripe(picture), 4)
         return (
@@ -182,12 +185,14 @@ def speed() -> None:
 
 
 def large() -> None:
-    clean, rng = photograph(6000, 4000), np.random.default_rng(0)
+    rng, enlarged = np.random.default_rng(0), Image.open(DATA / "colour/kodim23.png").resize((6000, 4000))
+    clean = np.clip(enlarged + 6 * rng.standard_normal((4000, 6000, 3), np.float32), 0, 255).astype(np.uint8)
     shadows = ndimage.zoom(curtains((200, 6000), rng, size=(5, 0.8)).astype(np.float32), (20, 1), order=1)[..., None]
     kinds = {
         "Rows, in each channel": rng.normal(0, 6, (4000, 1, 3)).astype(np.float32),
         "One column in ten": one_in_ten((1, 6000), rng)[..., None].astype(np.float32),
         "Curtains": shadows,
+        "Curtains, in each channel": np.concatenate([np.roll(shadows, 99 * k, axis=1) for k in range(3)], axis=2),
     }
 
     def row(name: str, stripes: np.ndarray, task: Method) -> tuple[object, ...]:
@@ -210,10 +215,10 @@ def large() -> None:
     )
 
 
-VSNR = dict(zip(KINDS, [(10, (0.3, 1000)), (10, (0.3, 1000)), (10, (1, 120))], strict=True))  # From `peers`.
+VSNR = dict(zip(KINDS, [(3, (0.3, 1000)), (3, (0.3, 1000)), (3, (1, 40))], strict=True))  # From `pyvsnr`.
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)
-    parts = {each.__name__: each for each in (quality, peers, cases, finding, speed, large)}
+    parts = {each.__name__: each for each in (quality, algotom, pyvsnr, cases, finding, speed, large)}
     for part in sys.argv[1:] or parts:
         parts[part]()

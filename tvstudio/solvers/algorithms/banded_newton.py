@@ -2,7 +2,7 @@
 
 Problem: `λ/2 ‖u − f‖² + Σ ρ(t)`, with `t = D u − b` and Huber's function `ρ` of corner `δ`; see `model/stripes.py`.
 Update: with `m = max(1, |t|/δ)`, the curvature `h` is 1 where `|t| ≤ δ` and `(1 − p·sign(t)/δ)/m` elsewhere. Solve
-    `(λ + Dᵀ h D) Δ = −λ (u − f) − Dᵀ(t/m)` by a banded Cholesky factorisation. Then `u ← u + Δ`, and `p ← t/m + h DΔ`,
+    `(λ + Dᵀ h D) Δ = −λ (u − f) − Dᵀ(t/m)` by elimination within the band. Then `u ← u + Δ`, and `p ← t/m + h DΔ`,
     clipped to `±δ`.
 Step condition: none. The step is halved until the energy does not rise.
 Arguments: none.
@@ -12,14 +12,13 @@ Source: after T. F. Chan, G. H. Golub and P. Mulet, "A nonlinear primal-dual met
 """
 
 import numpy as np
-import scipy
 
-from tvstudio.interrupts import checkpoint
 from tvstudio.model.data import L2
 from tvstudio.model.problem import Problem
 from tvstudio.model.score import Iterate
 from tvstudio.model.stripes import StripeVariation
 from tvstudio.operators.base import dot
+from tvstudio.solvers.kernels.banded import solve_grid
 from tvstudio.solvers.registry import Steps, only, solver
 
 _MOST_HALVINGS = 20
@@ -62,18 +61,16 @@ def banded_newton(problem: Problem, start: Iterate) -> Steps:
 
 def _solved(prior: StripeVariation, curvature: np.ndarray, weight: float, right: np.ndarray) -> np.ndarray:
     """`(weight + Dᵀ curvature D)⁻¹ right`. The unknowns are ordered line by line, so the band is as wide as a line."""
-    out, (knots, lines) = np.empty_like(right), right.shape[1:]
+    out = right / weight
     for plane, scale in enumerate(prior.scale):
-        checkpoint()
         across, along = curvature[0, plane] * prior.across[plane] ** 2, curvature[1, plane] * prior.along[plane] ** 2
         sums = across + along
         sums[:, 1:] += across[:, :-1]
         sums[1:] += along[:-1]
-        band = np.zeros((lines, knots, knots + 1))
-        band[..., 0] = (weight + sums * scale**2).T
-        band[:, :-1, 1] = -(along[:-1] * scale[:-1] * scale[1:]).T
-        band[:-1, :, knots] = -(across[:, :-1] * scale[:, :-1] * scale[:, 1:]).T
-        factor = scipy.linalg.cholesky_banded(band.reshape(-1, knots + 1).T, True, lower=True, check_finite=False)
-        solution = scipy.linalg.cho_solve_banded((factor, True), right[plane].T.ravel(), check_finite=False)
-        out[plane] = solution.reshape(lines, knots).T
+        near, far = np.zeros((2, *scale.shape))
+        near[:-1] = -along[:-1] * scale[:-1] * scale[1:]
+        far[:, :-1] = -across[:, :-1] * scale[:, :-1] * scale[:, 1:]
+        used = np.s_[: np.flatnonzero(scale.any(axis=1)).max(initial=0) + 1]  # The rest only pads the plane.
+        system = weight + sums * scale**2, near, far, right[plane]
+        out[plane, used] = solve_grid(*(each[used].T for each in system)).T
     return out

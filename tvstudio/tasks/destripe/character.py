@@ -10,9 +10,9 @@ from tvstudio.tasks.destripe.evidence import clearest_width, lone_lines, widened
 from tvstudio.tasks.destripe.weights import interpolation
 
 SHORTEST = 8.0  #: The least length of a stripe, in pixels.
-_MOST_LINES = 1024
+_MOST_LINES = 512
 _STRETCH = 8  # Rows.
-_RUN = 41  # Lines over which calm is judged.
+_RUN = 41  # Neighbouring lines that are sampled together, and over which calm is judged.
 _UNFADED = 0.8  # Stripes that keep this correlation over half the frame count as crossing it.
 _ZEROS = -0.01, -0.05, -0.15, -0.4, -1.0  # The levels at which a gain may have no effect, in a range from 0 to 1.
 _WORTH_A_GAIN = 0.005  # The fraction of the misfit that a gain must explain beyond what an offset does.
@@ -79,7 +79,7 @@ def _sample(cells: Cells) -> Cells:
     links = cells.steps.shape[2]
     if links <= _MOST_LINES:
         return cells
-    chosen = np.flatnonzero(np.arange(links) // 64 % math.ceil(links / _MOST_LINES) == 0)
+    chosen = np.flatnonzero(np.arange(links) // _RUN % math.ceil(links / _MOST_LINES) == 0)
     return cells._replace(
         steps=cells.steps[:1, :, chosen], variance=cells.variance[:1, :, chosen], level=cells.level[:, chosen]
     )

@@ -32,6 +32,7 @@ class Destripe(Surveyed):
     name = "destripe"
     summary = "Remove banding, streaks and curtains"
     order = 9
+    default_tol = 1e-3
     flaws = "kept"
 
     strength: float = strength_setting("1 is the automatic choice, 0 changes nothing, and more removes wider stripes.")

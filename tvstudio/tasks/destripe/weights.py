@@ -12,13 +12,13 @@ import numpy as np
 import scipy
 
 from tvstudio.model.stripes import StripeProblem, StripeVariation
-from tvstudio.solvers.driver import solve
+from tvstudio.solvers.driver import iterated
 from tvstudio.tasks.destripe.cells import Cells
 from tvstudio.tasks.destripe.evidence import coherent_variance, lone_lines
 
 _ROUNDS = 4
 _KNOTS_BY_LENGTH = 3
-_MOST_WORK = 3e9  # Multiplications in one factorisation, which grow with the cube of the number of knots.
+_MOST_WORK = 1.5e9  # Multiplications in one factorisation, which grow with the cube of the number of knots.
 _NEIGHBOURS = 41  # Lines that are taken to have stripes of a like strength.
 _TINY = 1e-20
 
@@ -111,7 +111,7 @@ def weights_of(cells: Cells, length: float, tuning: Tuning = TUNING) -> Weights:
         if done < _ROUNDS:
             prior = found.prior(corner=tuning.corner)
             start = np.moveaxis(stripes / prior.scale, 0, 2)
-            unknowns = solve(StripeProblem.of(prior), start=start, max_iter=1, tol=0).image
+            unknowns = iterated(StripeProblem.of(prior), 1, start)
             stripes = prior.scale * np.moveaxis(unknowns, 2, 0)
             slopes = np.diff(stripes)
     return found
