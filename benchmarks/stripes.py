@@ -66,7 +66,7 @@ def vsnr(picture: np.ndarray, level: float, sigma: tuple[float, float], iteratio
 
 def vsnr_settings(lengths: tuple[float, ...]) -> Iterator[tuple[str, Method]]:
     """The filter and its level are searched at 20 iterations, its default."""
-    for level, across, along in itertools.product((1, 2, 3, 5, 10), (0.3, 0.7, 1.2), lengths):
+    for level, across, along in itertools.product((0.5, 1, 2, 3, 6), (0.3, 0.7, 1.2), lengths):
         yield f"level {level}, σ {across} × {along}", partial(vsnr, level=level, sigma=(across, along), iterations=20)
 
 
@@ -87,7 +87,7 @@ def algotom() -> None:
 
 def pyvsnr() -> None:
     def row(name: str, kind: Callable[..., np.ndarray]) -> tuple[object, ...]:
-        _, setting, method = best(vsnr_settings((20, 40, 80, 160) if kind is curtains else (300, 3000)), kind)
+        _, setting, method = best(vsnr_settings((10, 20, 40, 80) if kind is curtains else (300, 3000)), kind)
         return name, *max((mean_psnr(partial(method, iterations=n), kind), n) for n in ITERATIONS), setting
 
     table("pyvsnr's best", ("Stripes", "dB", "Iterations", "Setting"), itertools.starmap(row, KINDS.items()))
@@ -113,6 +113,9 @@ def cases() -> None:
         **{f"At {angle}°, σ 8": turned(angle) for angle in (1, 30, 45, 110)},
         "Short curtains, 20 × 0.8 px": partial(curtains, size=(20, 0.8)),
         "Wide curtains, 100 × 3 px": partial(curtains, size=(100, 3)),
+        "Every column, with curtains of σ 4": lambda shape, rng: (
+            every_column(shape, rng) + curtains(shape, rng, 4, (30, 0.6))
+        ),
         "Patchy curtains": patchy_curtains,
         "Streaks that begin abruptly": streaks,
     }
@@ -215,7 +218,7 @@ def large() -> None:
     )
 
 
-VSNR = dict(zip(KINDS, [(3, (0.3, 1000)), (3, (0.3, 1000)), (3, (1, 40))], strict=True))  # From `pyvsnr`.
+VSNR = dict(zip(KINDS, [(2, (0.3, 3000)), (2, (0.3, 3000)), (1, (0.7, 20))], strict=True))  # From `pyvsnr`.
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)

@@ -38,6 +38,7 @@ def outcome_of(name, **settings):
         ("inpaint", {}, None),
         ("inpaint", {"model": "tv"}, "result"),
         ("inpaint", {"model": "tv-l1"}, "last stage"),
+        ("destripe", {"angle": 90}, "result"),
         ("decompose", {}, "result"),
         ("decompose", {"layer": "texture"}, "last stage"),
         ("synthesize", {"smoothness": 0.8}, "last stage"),

@@ -82,6 +82,11 @@ def test_rows_and_columns_go_in_one_step(rng):
     assert psnr(finished.picture.pixels, SCENE) > psnr(pixels, SCENE) + 7
 
 
+def test_curtains_on_top_of_stripes_that_cross_the_frame_go_too(rng):
+    pixels = COLUMNS + curtains(SCENE.shape, rng, 3.5, (30, 0.6))
+    assert gain(pixels) > gain(pixels, length=1e6) + 1.5
+
+
 def test_shadows_are_found_to_multiply_even_over_an_offset(rng):
     pixels = rng.normal(SCENE * np.exp(curtains(SCENE.shape, rng, 0.15, (150, 0.8))), 1) + 500
     assert run(pixels).used["kind"] == "gain"

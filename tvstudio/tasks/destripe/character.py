@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from tvstudio.tasks.destripe.cells import Cells
-from tvstudio.tasks.destripe.evidence import clearest_width, lone_lines, widened
+from tvstudio.tasks.destripe.evidence import clearest_width, has_dense_stripes, lone_lines, widened
 from tvstudio.tasks.destripe.weights import interpolation
 
 SHORTEST = 8.0  #: The least length of a stripe, in pixels.
@@ -14,6 +14,7 @@ _MOST_LINES = 512
 _STRETCH = 8  # Rows.
 _RUN = 41  # Neighbouring lines that are sampled together, and over which calm is judged.
 _UNFADED = 0.8  # Stripes that keep this correlation over half the frame count as crossing it.
+_MOSTLY_CONSTANT = 3  # Where a fading part lies on stripes that cross the frame, their length is so many times its.
 _ZEROS = -0.01, -0.05, -0.15, -0.4, -1.0  # The levels at which a gain may have no effect, in a range from 0 to 1.
 _WORTH_A_GAIN = 0.005  # The fraction of the misfit that a gain must explain beyond what an offset does.
 
@@ -21,18 +22,29 @@ _WORTH_A_GAIN = 0.005  # The fraction of the misfit that a gain must explain bey
 def length_of(cells: Cells) -> float:
     """The rows over which the stripes' correlation falls to a half; infinite if they cross the frame.
 
-    Lone lines are judged by themselves too, since a faulty element of a detector may drift while the rest are steady.
+    Stripes that seem to cross it get a finite length if taking them out would leave others. Lone lines are judged by
+    themselves too, since a faulty element of a detector may drift while the rest are steady.
     """
-    bends, known = _bends(sample := _sample(cells), clearest_width(sample))
-    # The calmest parts count most, since an edge or a fence of the scene would outweigh all the stripes.
-    energy = scipy.ndimage.uniform_filter1d(bends**2, _RUN) / scipy.ndimage.uniform_filter1d(known, _RUN).clip(0.01)
-    usual = np.quantile(energy[known > 0], 0.25) if known.any() else 0
-    length = _half_length(bends, known / (energy.clip(0) + usual + 1e-12), cells.height)
+    length = _calm_length(sample := _sample(cells), clearest_width(sample))
+    if length == math.inf and has_dense_stripes(rest := _without_constant_stripes(sample)):
+        length = _MOSTLY_CONSTANT * _calm_length(rest, 1)
     if len(lone := lone_lines(cells) - 1):
         bends, known = _bends(cells, 1)
         own = _half_length(bends[:, lone], known[:, lone], cells.height)
         length = min(length, own) if own < cells.height / 4 else length  # So few lines prove only a quick drift.
     return length
+
+
+def _calm_length(cells: Cells, width: int) -> float:
+    bends, known = _bends(cells, width)
+    # The calmest parts count most, since an edge or a fence of the scene would outweigh all the stripes.
+    energy = scipy.ndimage.uniform_filter1d(bends**2, _RUN) / scipy.ndimage.uniform_filter1d(known, _RUN).clip(0.01)
+    usual = np.quantile(energy[known > 0], 0.25) if known.any() else 0
+    return _half_length(bends, known / (energy.clip(0) + usual + 1e-12), cells.height)
+
+
+def _without_constant_stripes(cells: Cells) -> Cells:
+    return cells._replace(steps=cells.steps[:1] - cells.merged(1)[0], variance=cells.variance[:1])
 
 
 def _bends(cells: Cells, width: int) -> tuple[np.ndarray, np.ndarray]:

@@ -128,7 +128,7 @@ def _described(family: Family, pattern: Pattern) -> str:
     lines, size = family.lines, float(np.sqrt(np.mean(family.weights.stripes[0] ** 2)))
     direction = f"at {lines.angle:.2f}°" if lines.slope else f"along the {'rows' if lines.transposed else 'columns'}"
     length = f"about {family.length:.0f} px long" if math.isfinite(family.length) else "across the frame"
-    amplitude = f"σ {size * pattern.units.span:.3g}" if pattern.zero is None else f"gains of σ {100 * size:.2g} %"
+    amplitude = f"σ ≈ {size * pattern.units.span:.3g}" if pattern.zero is None else f"gains of σ ≈ {100 * size:.2g} %"
     return f"{direction}, {length}, {amplitude}"
 
 
