@@ -24,8 +24,8 @@ SETTINGS = {
     "crop": {"turn": "left"},
     "levels": {"stretch": "together"},
     "degrade": {"noise": "none", "blur": True},
-    "destripe": {"angle": 45},
 }
+IDLE_ON_SOUND_INPUT = "Despeckle changed nothing", "Destripe changed nothing"
 KEEPING_SIZE = [name for name, kind in tasks().items() if kind.keeps_size]
 every_dimension = pytest.mark.parametrize("dimensions", SHAPES)
 
@@ -138,7 +138,7 @@ def test_margins_and_labels_return_as_they_came_with_a_note(name, flaw, dimensio
 @pytest.mark.parametrize("name", tasks())
 def test_sound_input_gets_no_note_from_the_survey(name, dimensions):
     notes = run(name, shot(dimensions)[1]).notes
-    assert [note for note in notes if not note.startswith("Despeckle changed nothing")] == []
+    assert [note for note in notes if not note.startswith(IDLE_ON_SOUND_INPUT)] == []
 
 
 @every_dimension

@@ -10,7 +10,7 @@ from skimage import data
 
 import tvstudio as tv
 from benchmarks.stripe_cases import curtains, every_column, one_in_ten, psnr, striped
-from tests.engine.test_properties import FLAWS, not_a_number
+from tests.engine.test_properties import FLAWS, backwards, not_a_number
 from tests.reference import optimum
 from tvstudio.cli import main
 from tvstudio.engine.geometry import blocks
@@ -210,6 +210,12 @@ def test_a_frame_without_the_pattern_does_not_get_its_negative(rng):
     frames[4] = 0
     result = run(frames, "TYX").picture.pixels
     assert np.array_equal(result[[0, 4]], frames[[0, 4]]) and (result[1] - frames[1]).std() > 6
+
+
+def test_a_cluster_and_the_disk_give_the_pixels_of_memory(rng, tmp_path):
+    _, frames = frames_with(np.tile(rng.normal(0, 8, 224), (3, 1, 1)), rng)
+    finished = Slices(tv.Picture(frames, "TYX")).run_all(Step(Destripe()), tmp_path, backwards)
+    assert np.array_equal(finished.picture.pixels, run(frames, "TYX").picture.pixels)
 
 
 @pytest.mark.parametrize("kind", [every_column, partial(curtains, size=(15, 0.8))])

@@ -23,13 +23,13 @@ TV Studio restores pictures by total variation.
 tasks:
   denoise      remove grain and sensor noise
   despeckle    remove impulses and hot pixels
-  destripe     remove banding, streaks and curtains
   deblur       undo a blur: --psf gaussian:2, disk:4, motion:15,30, auto or a file
   inpaint      fill what a mask marks: --mask FILE
   decompose    split cartoon from texture
   synthesize   make a new texture like the picture
   crop         cut out a part, straighten it and turn it
   levels       set black, white and the mid-tones
+  destripe     remove banding, streaks and curtains
   degrade      add blur, noise or holes, for experiments
 
 Each command has its own --help. --version prints the version.

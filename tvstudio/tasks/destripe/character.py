@@ -31,7 +31,8 @@ def length_of(cells: Cells) -> float:
     if len(lone := lone_lines(cells) - 1):
         bends, known = _bends(cells, 1)
         own = _half_length(bends[:, lone], known[:, lone], cells.height)
-        length = min(length, own) if own < cells.height / 4 else length  # So few lines prove only a quick drift.
+        own = own if own < cells.height / 4 else math.inf  # So few lines prove only a quick drift.
+        length = min(length, own) if has_dense_stripes(sample) else own  # Otherwise `length` is the scene's.
     return length
 
 

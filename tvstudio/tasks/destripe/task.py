@@ -119,7 +119,7 @@ class Destripe(Surveyed):
     def _why_ignored(self, name: str, spec: Setting, source: Any) -> str | None:
         if name == "pattern" and not source.series:
             return "Only a stack uses {}."
-        if name not in ("survey", "angle", "pattern") and not source.series and self.idle(source):
+        if name != "angle" and not source.series and self.idle(source):
             return "Without stripes there is no use for {}."
         return super()._why_ignored(name, spec, source)
 
