@@ -115,6 +115,7 @@ def main() -> None:
     FOLDER.mkdir(exist_ok=True)
     pair("denoise", "noisy-cat.png", 70, 110, tv.denoise)
     pair("despeckle", "speckled-camera.png", 100, 190, tv.despeckle)
+    pair("destripe", "striped-cell.png", 40, 90, tv.destripe)
     pair("deblur", "blurred-clock.png", 100, 145, lambda image: tv.deblur(image, tv.estimate_psf(image)))
     pair("inpaint", "scratched-coffee.png", 210, 130, lambda image: tv.inpaint(image, scratches(image)))
     pair("decompose", "brick.png", 200, 200, lambda image: tv.decompose(image)[0].round().astype(np.uint8))

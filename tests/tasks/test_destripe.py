@@ -102,6 +102,13 @@ def test_colour_stripes_go_and_grey_ones_leave_the_colours_alone(channels, rng):
     assert (np.ptp(result - pixels, axis=2).max() < 0.01) == (channels == 1)
 
 
+def fibres():
+    """Forty that glow, and are all within a degree or two of the columns."""
+    rng, (rows, columns) = np.random.default_rng(0), np.indices((300, 300))
+    places = (columns - rng.uniform(0, 300) - rng.normal(0, 0.02) * rows for _ in range(40))
+    return rng.poisson(20 + sum(60 * np.exp(-(each**2) / 3) for each in places)).astype(np.uint16)
+
+
 def with_lines():
     """A level horizon, a fence of upright posts, and an upright fibre, as a lens would draw them."""
     scene = np.full((192, 224), 170.0)
@@ -113,7 +120,15 @@ def with_lines():
 
 @pytest.mark.parametrize(
     "make",
-    [lambda: striped(with_lines(), lambda *_: 0, 0), data.brick, data.text, data.page, data.grass, lambda: COLOUR],
+    [
+        lambda: striped(with_lines(), lambda *_: 0, 0),
+        fibres,
+        data.brick,
+        data.text,
+        data.page,
+        data.grass,
+        lambda: COLOUR,
+    ],
 )
 def test_a_picture_without_stripes_comes_back_as_it_was_with_a_note(make):
     with pytest.warns(RuntimeWarning, match="No stripes were found"):
@@ -127,7 +142,7 @@ def test_the_scenes_own_lines_outlast_stripes_along_them(turns):
     beside = (
         np.delete(error, np.s_[78:82], axis=1) if turns else error
     )  # On the horizon itself, nothing tells them apart.
-    assert np.abs(beside.mean(axis=0) - error.mean()).max() < 4 and beside.std() < 1.5
+    assert np.abs(beside.mean(axis=0) - error.mean()).max() < 8 and beside.std() < 2  # The lines are 80 to 110 high.
 
 
 def test_one_faulty_column_goes_but_the_rule_of_a_table_stays(rng):

@@ -22,6 +22,7 @@ _CERTAIN = 0.6  # A correlation in nearly all tiles that needs no further eviden
 _CHANCE = 1.5  # The correlation must also exceed this over the root of a tile's samples.
 _MOST_EDGE_LIKE = 3.0  # The energy at four times the width over that at the width. It is 1 for white stripes.
 _MOST_PERIODIC = 0.4
+_MOST_BRIGHT = 0.55  # The energy of the bright lines less that of the dark ones, over that of both.
 _FAINTEST = 1e-5  # Of the range. Below it, a picture of floats has only its rounding.
 _LONE_STRETCHES, _LONE_FRACTION = 12, 0.7  # A lone line must show in more than this fraction of so many stretches.
 _LONE_CONTRAST = 4  # Its height over that of the lines around it.
@@ -45,7 +46,7 @@ def has_dense_stripes(cells: Cells) -> bool:
             if correlation > _CERTAIN and k == 0:
                 return True
             is_likely = correlation > _LEAST_CORRELATION[kind] and not _are_periodic(steps)
-            if is_likely and not all(_are_edges(*view) for view in views[k : k + 2]):
+            if is_likely and not all(_are_edges(*view) for view in views[k : k + 2]) and not _are_fibres(*views[0]):
                 return True
     return False
 
@@ -138,6 +139,16 @@ def _are_edges(steps: np.ndarray, known: np.ndarray) -> bool:
         bends = scipy.ndimage.correlate1d(steps, np.repeat([-1.0, 1.0], spacing), mode="nearest")[:, 1:]
         energies.append(np.median((bends[_APART:] * bends[:-_APART])[both]))
     return bool(energies[0] <= 0 or energies[1] > _MOST_EDGE_LIKE * energies[0])
+
+
+def _are_fibres(steps: np.ndarray, known: np.ndarray) -> bool:
+    """Fibres that glow are all brighter than their background. Stripes go both ways, or are shadows."""
+    profile = np.cumsum(steps, axis=1)
+    profile = (profile - scipy.ndimage.median_filter(profile, (1, 21)))[:, 1:]
+    limit, both = np.quantile(np.abs(profile), 0.95), _pairs(known)
+    first, second = (each[both].clip(-limit, limit) for each in (profile[_APART:], profile[:-_APART]))
+    energy = np.sum(first * second)
+    return bool(energy > 0 and np.sum(first * second * np.sign(first + second)) > _MOST_BRIGHT * energy)
 
 
 def _are_periodic(steps: np.ndarray) -> bool:
