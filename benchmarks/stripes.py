@@ -1,8 +1,7 @@
-"""Destripe against algotom and pyvsnr: `python -m benchmarks.stripes [PART...]`, after `pip install algotom pyvsnr pyfftw`.
+"""Destripe against algotom and pyvsnr: `python -m benchmarks.stripes [PART...]`.
 
-The parts are quality, algotom, pyvsnr, cases, finding, speed and large. Each takes under three minutes. No constant
-was fitted to the six Kodak crops. Each peer has its best setting for each kind of stripes, chosen with the
-truth at hand.
+The parts are quality, algotom, pyvsnr, cases, finding, speed and large. Each takes under three minutes. Each peer has
+its best setting for each kind of stripes, chosen with the truth at hand. They need `pip install algotom pyvsnr pyfftw`.
 """
 
 import itertools
@@ -18,7 +17,7 @@ from scipy import ndimage
 from skimage import data
 
 import tvstudio as tv
-from benchmarks.common import DATA, fastest, load, names, table
+from benchmarks.common import DATA, load, names, table
 from benchmarks.stripe_cases import KINDS, curtains, every_column, one_in_ten, patchy_curtains, psnr, streaks, striped
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.tasks.destripe.measure import banding_note
@@ -164,27 +163,30 @@ def finding() -> None:
 
 
 def speed() -> None:
-    """pyvsnr runs with the best filter of `pyvsnr`, until it is within 0.1 dB of its best."""
+    """pyvsnr runs with the best filter of `pyvsnr`, until it is within 0.1 dB of its best in 20 iterations."""
 
     def row(side: int, name: str, level: float, sigma: tuple[float, float]) -> tuple[object, ...]:
-        clean = np.pad(load("colour/kodim23") @ LUMA, (0, 1000), "symmetric")[:side, :side]
+        clean = np.float32(Image.fromarray(load("colour/kodim23") @ LUMA).resize((side, side)))
         picture = striped(clean, KINDS[name], 0)
-        scores = {count: psnr(vsnr(picture, level, sigma, count), clean) for count in ITERATIONS}
+        scores = {count: psnr(vsnr(picture, level, sigma, count), clean) for count in ITERATIONS[:3]}
         count = min(count for count, score in scores.items() if score > max(scores.values()) - 0.1)
-        theirs, ours = fastest(lambda: vsnr(picture, level, sigma, count), 2), fastest(lambda: tv.destripe(picture), 4)
-        return (
-            f"{side}²",
-            name,
-            count,
-            scores[count],
-            1e3 * theirs,
-            psnr(tv.destripe(picture), clean),
-            1e3 * ours,
-            ours / theirs,
-        )
+        theirs, ours = timed(lambda: vsnr(picture, level, sigma, count), 2), timed(lambda: tv.destripe(picture), 4)
+        quality = scores[count], psnr(tv.destripe(picture), clean)
+        return f"{side}²", name, count, *quality, 1e3 * theirs[0], 1e3 * ours[0], *(ours / theirs)
 
-    header = "Size", "Stripes", "pyvsnr's iterations", "dB", "ms", "Destripe, dB", "ms", "Ratio"
-    table("Time", header, (row(side, name, *VSNR[name]) for side in (256, 1024) for name in KINDS))
+    header = "Size", "Stripes", "Iterations", "pyvsnr, dB", "Destripe, dB", "pyvsnr, ms", "Destripe, ms", "Ratio"
+    rows = (row(side, name, *VSNR[name]) for side in (256, 1024, 2048) for name in KINDS)
+    table("Time", (*header, "Ratio of processor time"), rows)
+
+
+def timed(work: Callable[[], object], repeats: int) -> np.ndarray:
+    """The least seconds of several runs: by the clock, and of processor time."""
+    times = []
+    for _ in range(repeats):
+        began, used = time.perf_counter(), time.process_time()
+        work()
+        times.append((time.perf_counter() - began, time.process_time() - used))
+    return np.min(times, axis=0)
 
 
 def large() -> None:

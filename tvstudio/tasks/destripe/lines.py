@@ -37,7 +37,7 @@ class Lines(NamedTuple):
         """A view of `pixels` in which the lines run downwards."""
         return pixels.swapaxes(0, 1) if self.transposed else pixels
 
-    def count(self, height: int, width: int) -> int:
+    def crossing(self, height: int, width: int) -> int:
         """How many cross an upright picture of this size."""
         return width + math.ceil(abs(self.slope) * (height - 1))
 
@@ -46,7 +46,7 @@ class Lines(NamedTuple):
         if not self.slope:
             return planes
         width = planes.shape[2]
-        out = np.full((*planes.shape[:2], self.count(height, width)), np.nan, planes.dtype)
+        out = np.full((*planes.shape[:2], self.crossing(height, width)), np.nan, planes.dtype)
         for k, start in enumerate(self._starts(rows, height)):
             first = math.ceil(start)
             inside = width - (first > start)
