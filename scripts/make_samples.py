@@ -35,7 +35,7 @@ def count_photons(picture: np.ndarray, at_white: float, rng: np.random.Generator
 def shade(picture: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """With a light sheet's shadows, which run along the rows and multiply, and a little noise."""
     shadows = ndimage.gaussian_filter(rng.normal(size=picture.shape), (0.9, 110))
-    return rng.normal(picture * np.exp(0.16 * shadows / shadows.std()), 0.6)
+    return rng.normal(0.75 * picture * np.exp(0.16 * shadows / shadows.std()), 0.6)
 
 
 def scratch(picture: np.ndarray) -> np.ndarray:

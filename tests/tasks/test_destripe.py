@@ -18,6 +18,7 @@ from tvstudio.engine.running.live import restore
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.engine.steps.slices import Slices
 from tvstudio.engine.steps.step import Step
+from tvstudio.solvers.kernels.banded import solve_grid
 from tvstudio.tasks.destripe.lines import Lines
 from tvstudio.tasks.destripe.task import Destripe
 
@@ -241,6 +242,15 @@ def test_the_gap_holds_against_cvxpy(kind):
     assert (outcome.report.stop, outcome.report.gap_covers) == ("converged", "result")
     assert last.lower_bound <= least * (1 + 1e-6) and last.energy == pytest.approx(least, rel=1.01e-3)
     assert tv.solve(problem, tol=1e-9).energy == pytest.approx(least, rel=1e-6)
+
+
+@pytest.mark.parametrize("width", [1, 2, 15, 16, 17, 33])
+def test_the_banded_solve_agrees_with_a_dense_one(width, rng):
+    near, far, right = rng.uniform(-1, 1, (3, 5, width))
+    near[:, -1] = far[-1] = 0
+    upper = np.diag(near.ravel()[:-1], 1) + np.diag(far.ravel()[:-width], width)
+    expected = np.linalg.solve(4.1 * np.eye(right.size) + upper + upper.T, right.ravel())
+    assert np.allclose(solve_grid(np.full_like(right, 4.1), near, far, right).ravel(), expected, atol=1e-12)
 
 
 def test_the_command_and_a_recipe_give_the_pixels_of_the_function(tmp_path, capsys):
