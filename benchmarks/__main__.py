@@ -15,6 +15,7 @@ NAMES = [
     "real_noise",
     "repair",
     "healing",
+    "stripes",
     "blind",
     "volumes",
     "memory",

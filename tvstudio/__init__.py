@@ -28,6 +28,7 @@ _HOMES = {
     "tasks.decompose": ["decompose"],
     "tasks.denoise.functions": ["denoise", "estimate_noise"],
     "tasks.despeckle": ["despeckle"],
+    "tasks.destripe.task": ["destripe"],
     "tasks.inpaint.functions": ["find_defects", "inpaint"],
     "engine.steps.recipe": ["Recipe"],
     "tasks.synthesize": ["synthesize"],

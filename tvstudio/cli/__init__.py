@@ -29,6 +29,7 @@ tasks:
   synthesize   make a new texture like the picture
   crop         cut out a part, straighten it and turn it
   levels       set black, white and the mid-tones
+  destripe     remove banding, streaks and curtains
   degrade      add blur, noise or holes, for experiments
 
 Each command has its own --help. --version prints the version.
