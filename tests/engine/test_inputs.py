@@ -1,6 +1,7 @@
 """The task functions take a `Picture` or a `DataArray`, return the same kind, and report as the command does."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -112,16 +113,16 @@ def test_dimensions_become_axes_and_back(dims, axes, wanted):
 @pytest.mark.parametrize(
     ("dims", "axes", "cause"),
     [
-        (("energy", "y", "x"), None, "'energy' .* not understood"),
-        (("t", "z", "x"), None, "needs Y and X"),
-        (("y", "row", "x"), None, "no axis twice"),
+        (("c", "energy", "y", "x"), None, "'energy' .* not understood"),
+        (("c", "t", "z", "x"), None, "needs Y and X"),
+        (("c", "y", "row", "x"), None, "no axis twice"),
         (("z", "y", "x"), "YX", "one letter for each"),
         (("z", "y", "x"), 3, "axes must be text"),
     ],
 )
 def test_dimensions_that_are_not_understood_are_refused(dims, axes, cause):
     with pytest.raises(tv.InputError, match=cause):
-        tv.denoise(xr.DataArray(STACK, dims=dims), axes=axes)
+        tv.denoise(xr.DataArray(STACK[(None,) * (len(dims) - 3)], dims=dims), axes=axes)
 
 
 def test_masks_and_amounts_follow_the_dimensions():
@@ -181,3 +182,26 @@ def test_warnings_point_at_the_caller():
         with pytest.warns(RuntimeWarning, match="did not converge") as caught:
             call()
         assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("dims", "axes"), [(("y", "x", "wavelength"), "YXS"), (("i", "j", "k"), "YXS"), (("energy", "y", "x"), "CYX")]
+)
+def test_three_dimensions_with_other_names_are_taken_with_a_warning(dims, axes):
+    with pytest.warns(UserWarning, match=f"taken as {axes}") as caught:
+        result = tv.denoise(xr.DataArray(STACK, dims=dims), **ROF)
+    assert caught[0].filename == __file__
+    np.testing.assert_array_equal(result, tv.denoise(STACK, axes=axes, **ROF))
+
+
+def test_a_single_picture_takes_any_mask_that_its_array_takes():
+    y, wanted = np.arange(32) * 0.1, tv.inpaint(GREY, MASK)
+    labelled = xr.DataArray(GREY, {"y": y}, ("y", "x"))
+    for mask in (xr.DataArray(MASK, dims=("row", "col")), xr.DataArray(MASK, {"y": y + 5}, ("y", "x"))):
+        with pytest.warns(UserWarning, match="matched by position") as caught:
+            np.testing.assert_array_equal(tv.inpaint(labelled, mask), wanted)
+        assert caught[0].filename == __file__
+    rounded = xr.DataArray(MASK, {"y": y.astype(np.float32)}, ("y", "x"))
+    for image, mask in ((labelled, rounded), (xr.DataArray(GREY), rounded), (labelled, MASK[..., None])):
+        with warnings.catch_warnings(action="error"):
+            np.testing.assert_array_equal(tv.inpaint(image, mask), wanted)

@@ -33,6 +33,15 @@ def has_default_names(dims: Sequence[Hashable]) -> bool:
     return all(re.fullmatch(r"dim_\d+", str(name)) for name in dims)
 
 
+def same_coordinates(first: Any, second: Any) -> bool:
+    """Whether two coordinates of a dimension are equal, to within a small fraction of a step if they are numbers."""
+    first, second = np.asarray(first), np.asarray(second)
+    if first.shape != second.shape or first.size < 2 or not {first.dtype.kind, second.dtype.kind} <= set("iuf"):
+        return np.array_equal(first, second)
+    least_step = np.abs(np.diff(first.astype(np.float64))).min()
+    return np.allclose(first, second, rtol=0, atol=_EVENNESS * least_step)
+
+
 def axis_letters(dims: Sequence[Hashable], axes: str | None) -> str:
     """One axis letter for each dimension, in the dimensions' order. `axes` overrides their names.
 
@@ -58,6 +67,15 @@ def axis_letters(dims: Sequence[Hashable], axes: str | None) -> str:
         )
     is_interleaved = "S" not in letters and letters.find("C") > max(letters.index("Y"), letters.index("X"))
     return letters.replace("C", "S") if is_interleaved else letters
+
+
+def guessed_letters(dims: Sequence[Hashable]) -> str:
+    """Axis letters for three dimensions whose names `axis_letters` refuses.
+
+    A dimension beside y and x holds channels. Without y and x, the dimensions are those of an (H, W, C) array.
+    """
+    letters = "".join(letter if (letter := _LETTERS.get(str(name).lower())) in ("Y", "X") else "C" for name in dims)
+    return axis_letters(dims, letters) if sorted(letters) == ["C", "X", "Y"] else "YXS"
 
 
 def calibration(array: Any, letters: str) -> Metadata:

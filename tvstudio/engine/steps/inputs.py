@@ -2,12 +2,20 @@
 
 import dataclasses
 import re
+import warnings
 from typing import Any
 
 import numpy as np
 
 from tvstudio import checks
-from tvstudio.engine.steps.dimensions import axis_letters, calibration, has_default_names, is_data_array
+from tvstudio.engine.steps.dimensions import (
+    axis_letters,
+    calibration,
+    guessed_letters,
+    has_default_names,
+    is_data_array,
+    same_coordinates,
+)
 from tvstudio.errors import InputError
 from tvstudio.files import Picture
 
@@ -27,7 +35,7 @@ class Input:
         axes = axes and axes.upper()
         if hasattr(type(image), "data_vars"):
             raise InputError('The picture is a Dataset. Pass one of its variables, as in dataset["name"].')
-        self._image = image
+        self._image, self._stacklevel = image, stacklevel
         if isinstance(image, Picture):
             self.picture = dataclasses.replace(image, axes=axes) if axes else image
             self.dtype, self._order = image.pixels.dtype, list(range(len(self.picture.axes)))
@@ -36,7 +44,13 @@ class Input:
         array = checks.picture(image) if axes is None and not is_named else checks.real_array("picture", image)
         self.dtype, self._order = array.dtype, list(range(array.ndim))  # For each axis of `picture`, the argument's.
         if is_named:
-            letters = axis_letters(image.dims, axes or None)
+            try:
+                letters = axis_letters(image.dims, axes or None)
+            except InputError as error:
+                if axes or array.ndim != 3:
+                    raise
+                letters = guessed_letters(image.dims)  # Any 3-D array is a picture, whatever its dimensions are called.
+                warnings.warn(f"{error} For now, they are taken as {letters}.", stacklevel=stacklevel + 1)
             self._order.sort(key=lambda axis: "YXS".find(letters[axis]))
             pixels = np.ascontiguousarray(array.transpose(self._order))
             self.picture = Picture(pixels, "".join(letters[k] for k in self._order), None, calibration(image, letters))
@@ -53,14 +67,16 @@ class Input:
             return values
         array, own = checks.real_array(name, values), self._image.dims
         ordered, plane = [own[axis] for axis in self._order], self._plane_dims
-        if is_data_array(values) and not has_default_names(values.dims):
-            dims = list(values.dims)
-            if not set(plane) <= set(dims) <= set(own):
-                raise InputError(f"The {name} has the dimensions {values.dims}, but the picture has {own}.")
+        dims = list(values.dims) if is_data_array(values) and array.ndim else []
+        if array.ndim == 3 and array.shape[2] == 1 and self._image.shape[2:] != (1,) and not self.picture.stack_shape:
+            array, dims = array[..., 0], dims[:2]  # One flag serves all the samples of a pixel.
+        if set(plane) <= set(dims) <= set(own):
             for dim in (dim for dim in dims if dim in values.coords and dim in self._image.coords):
-                if not np.array_equal(values.coords[dim], self._image.coords[dim]):
-                    raise InputError(f"The {name} and the picture have different coordinates along {dim!r}.")
-        else:  # Its axes are in the argument's order: all of them, all but the samples of a pixel, or only y and x.
+                if not same_coordinates(values.coords[dim], self._image.coords[dim]):
+                    self._mismatch(f"The {name} and the picture have different coordinates along {dim!r}.")
+        else:  # The axes are in the argument's order: all of them, all but the samples of a pixel, or only y and x.
+            if not (has_default_names(dims) or has_default_names(own)):
+                self._mismatch(f"The {name} has the dimensions {values.dims}, but the picture has {own}.")
             subsets = (ordered, ordered[: len(self.picture.stack_shape) + 2], plane)
             dims = next(([dim for dim in own if dim in each] for each in subsets if len(each) == array.ndim), [])
         if not dims:
@@ -96,6 +112,12 @@ class Input:
         kept = self._order[: flags.ndim]
         template = self._image.isel({self._image.dims[axis]: 0 for axis in self._order[flags.ndim :]}, drop=True)
         return type(template)(flags.transpose(np.argsort(kept)), template.coords, template.dims)
+
+    def _mismatch(self, message: str) -> None:
+        """Refuse a mask or a map whose labels differ from a stack's. A single picture takes it, as an array."""
+        if self.picture.stack_shape:
+            raise InputError(message)
+        warnings.warn(f"{message} Their pixels are matched by position.", stacklevel=self._stacklevel + 2)
 
     @property
     def _plane_dims(self) -> list[Any]:
