@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.ndimage import convolve
 
 import tvstudio as tv
 from tvstudio.cli import main
@@ -22,7 +23,9 @@ ROF = {"model": "tv", "weight": 0.1}
 CALLS = {
     "denoise": (lambda image, mask, **more: tv.denoise(image, **more), []),
     "deblur": (
-        lambda image, mask, **more: tv.deblur(image, tv.psf.motion(3, 30), **ROF, **more),
+        lambda image, mask, **more: tv.deblur(
+            image, xr.DataArray(tv.psf.motion(3, 30), dims=("y", "x")), **ROF, **more
+        ),
         ["--psf", "motion:3,30", "--model", "tv", "--weight", "0.1"],
     ),
     "despeckle": (lambda image, mask, **more: tv.despeckle(image, method="tv-l1", **more), ["--method", "tv-l1"]),
@@ -205,3 +208,21 @@ def test_a_single_picture_takes_any_mask_that_its_array_takes():
     for image, mask in ((labelled, rounded), (xr.DataArray(GREY), rounded), (labelled, MASK[..., None])):
         with warnings.catch_warnings(action="error"):
             np.testing.assert_array_equal(tv.inpaint(image, mask), wanted)
+
+
+def test_a_plain_psf_and_a_shape_are_in_the_order_of_the_pictures_dimensions():
+    psf, labelled = tv.psf.motion(5, 10), xr.DataArray(GREY.T, dims=("x", "y"))
+    np.testing.assert_array_equal(tv.deblur(labelled, psf.T, **ROF).T, tv.deblur(GREY, psf, **ROF))
+    assert tv.synthesize(labelled, (16, 30)).shape == (16, 30)
+
+
+def test_an_estimated_psf_is_in_the_order_of_the_pictures_dimensions():
+    clean = np.kron(np.random.default_rng(0).uniform(0, 255, (8, 8)), np.ones((12, 12)))
+    blurred = convolve(clean, tv.psf.motion(7, 0)) + np.random.default_rng(1).normal(0, 1, clean.shape)
+    psf = tv.estimate_psf(xr.DataArray(blurred.T, dims=("x", "y")))
+    assert psf.error is not None and psf.sum(axis=0).max() > 2 * psf.sum(axis=1).max()
+
+
+def test_a_labelled_mask_is_turned_to_a_pictures_axes():
+    filled = tv.inpaint(tv.Picture(GREY[:, :32]), xr.DataArray(MASK[:, :32].T, dims=("x", "y")))
+    np.testing.assert_array_equal(filled.pixels, tv.inpaint(GREY[:, :32], MASK[:, :32]))

@@ -139,7 +139,11 @@ def _studied(source: SourceImage) -> Texture:
 @documented(
     Synthesize,
     exemplar=("array_like, Picture or xarray.DataArray", "A picture of the texture to imitate. It is not modified."),
-    shape=("(int, int)", "The result's height and width, by default the exemplar's. The channels are the exemplar's."),
+    shape=(
+        "(int, int)",
+        "The result's height and width, by default the exemplar's; width first for a `DataArray` with x before y. "
+        "The channels are the exemplar's.",
+    ),
 )
 def synthesize(
     exemplar: Any, shape: Sequence[int] | None = None, seed: int = 0, *, axes: str | None = None,
@@ -182,6 +186,6 @@ def synthesize(
         channels = given.picture.pixels.shape[len(given.picture.stack_shape) + 2 :]
         if np.ndim(shape) != 1 or tuple(shape[2:]) not in ((), channels) or len(shape) < 2:
             raise InputError(f"shape must be (height, width), not {shape!r}. The channels are the exemplar's.")
-        settings |= {"height": shape[0], "width": shape[1]}
+        settings |= dict(zip(("width", "height") if given.is_transposed else ("height", "width"), shape, strict=False))
     texture, report = run(Synthesize().replace(seed=seed, **settings), given.picture)
     return (given.same_kind(texture), report) if return_report else given.same_kind(texture)

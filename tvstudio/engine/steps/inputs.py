@@ -61,6 +61,8 @@ class Input:
 
     def aligned(self, name: str, values: Any) -> Any:
         """A mask or an amount map that goes with the argument, with its axes in the order of `picture`."""
+        if isinstance(self._image, Picture) and is_data_array(values) and values.ndim > 1:
+            return values.values if has_default_names(values.dims) else Input(values).picture.pixels
         if isinstance(values, Picture):
             return np.asarray(values.pixels)
         if not is_data_array(self._image) or values is None or np.isscalar(values):
@@ -112,6 +114,12 @@ class Input:
         kept = self._order[: flags.ndim]
         template = self._image.isel({self._image.dims[axis]: 0 for axis in self._order[flags.ndim :]}, drop=True)
         return type(template)(flags.transpose(np.argsort(kept)), template.coords, template.dims)
+
+    @property
+    def is_transposed(self) -> bool:
+        """Whether the argument has x before y, so that a plain PSF or a shape that goes with it has too."""
+        y = len(self.picture.stack_shape)
+        return self._order[y] > self._order[y + 1]
 
     def _mismatch(self, message: str) -> None:
         """Refuse a mask or a map whose labels differ from a stack's. A single picture takes it, as an array."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tvstudio.engine.steps.arrays import apply
+from tvstudio.engine.steps.arrays import run
 from tvstudio.engine.steps.dimensions import has_default_names, is_data_array
 from tvstudio.engine.steps.docstrings import documented
 from tvstudio.engine.steps.inputs import Input
@@ -23,8 +23,8 @@ from tvstudio.tasks.volume_psf import PsfStack
     psf=(
         "array_like, Picture or xarray.DataArray",
         "The point-spread function, which need not sum to 1: from `tvstudio.psf`, from `estimate_psf`, or measured. "
-        "An array's axes are y and x, whatever the order of the picture's, and its centre is ``psf[h // 2, w // 2]``. "
-        "For a stack it may be 3-D, with axes z, y and x, or a list with a 3-D PSF for each channel.",
+        "A 2-D array has y and x in the same order as the picture, and its centre is ``psf[h // 2, w // 2]``. "
+        "For a stack it may be 3-D, always with axes z, y and x, or a list with a 3-D PSF for each channel.",
     ),
     mask=(
         "array_like, Picture or xarray.DataArray",
@@ -83,7 +83,8 @@ def deblur(
     >>> bool(np.std(sharp - clean) < 0.7 * np.std(blurred - clean))
     True
     """
-    blur = _psf_setting(psf)
+    given = Input(image, axes)
+    blur = _psf_setting(psf, given.is_transposed)
     if isinstance(psf, EstimatedPsf):
         settings.setdefault("psf_error", psf.error)
     deblurring = Deblur().replace(psf=blur, strength=strength, noise=noise, **settings)
@@ -91,7 +92,8 @@ def deblur(
         remedy = "Mend it with tv.psf.centred(tv.psf.without_background(psf))."
         remedy = "Mend it with tv.psf.from_beads(psf)." if blur.is_volume else remedy
         warnings.warn(f"{flaw} {remedy}", RuntimeWarning, stacklevel=2)
-    return apply(deblurring, image, mask, amount, axes, return_report)
+    result, report = run(deblurring, given.picture, given.aligned("mask", mask), given.aligned("amount", amount))
+    return (given.same_kind(result), report) if return_report else given.same_kind(result)
 
 
 @documented(Deblur)
@@ -105,7 +107,8 @@ def estimate_psf(image: Any, *, axes: str | None = None) -> np.ndarray:
     Returns
     -------
     psf : ndarray
-        The 2-D PSF, with axes y and x, summing to 1. It also carries its likely error, which `deblur` allows for.
+        The 2-D PSF, with y and x in the same order as `image`, summing to 1. It also carries its likely error, which
+        `deblur` allows for.
 
     Raises
     ------
@@ -135,7 +138,8 @@ def estimate_psf(image: Any, *, axes: str | None = None) -> np.ndarray:
     >>> psf.ndim, round(float(psf.sum()), 3)
     (2, 1.0)
     """
-    slices = Slices(Input(image, axes).picture)
+    given = Input(image, axes)
+    slices = Slices(given.picture)
     if (count := slices.picture.slices) > 1:
         raise InputError(f"A PSF is estimated from one picture, but this is a stack of {count}. Pass one slice.")
     estimate = find_psf(slices.source(slices.middle))
@@ -143,15 +147,19 @@ def estimate_psf(image: Any, *, axes: str | None = None) -> np.ndarray:
         warnings.warn(estimate.note, RuntimeWarning, stacklevel=2)
     psf = estimate.psf.array().view(EstimatedPsf)
     psf.error = estimate.error
-    return psf
+    return psf.T if given.is_transposed else psf
 
 
-def _psf_setting(psf: Any) -> Psf:
-    """The `psf` argument as a setting. A `Picture` or a `DataArray` brings its own axes and spacing."""
+def _psf_setting(psf: Any, is_transposed: bool) -> Psf:
+    """The `psf` argument as a setting. A `Picture` or a `DataArray` brings its own axes and spacing.
+
+    A plain 2-D array has x before y if the picture `is_transposed`.
+    """
     if isinstance(psf, Psf):
         return psf
     if not (isinstance(psf, Picture) or (is_data_array(psf) and not has_default_names(psf.dims))):
-        return Psf.of(psf)
+        blur = Psf.of(psf)
+        return Psf.of(np.asarray(psf).T) if is_transposed and not blur.is_volume else blur
     picture = Input(psf).picture
     if picture.slices > 1:
         return Psf(shape="custom", stack=PsfStack.of_picture(picture))
