@@ -12,6 +12,7 @@ import tvstudio as tv
 from tvstudio.cli import main
 from tvstudio.engine.steps.inputs import Input
 from tvstudio.files import Metadata
+from tvstudio.files.reading import read_lazily
 
 RNG = np.random.default_rng(0)
 GREY = RNG.normal(np.linspace(60, 180, 40), 6, (32, 40)).astype(np.uint8)
@@ -147,7 +148,7 @@ def test_a_dataset_is_refused():
 
 
 def test_channels_after_y_and_x_are_the_samples_of_an_array_too():
-    assert Input(STACK, "yxc").picture.axes == "YXS"
+    assert Input(STACK, "yxc").picture.axes == Input(tv.Picture(STACK), "yxc").picture.axes == "YXS"
 
 
 def test_a_labelled_psf_is_turned_to_the_pictures_axes():
@@ -226,3 +227,28 @@ def test_an_estimated_psf_is_in_the_order_of_the_pictures_dimensions():
 def test_a_labelled_mask_is_turned_to_a_pictures_axes():
     filled = tv.inpaint(tv.Picture(GREY[:, :32]), xr.DataArray(MASK[:, :32].T, dims=("x", "y")))
     np.testing.assert_array_equal(filled.pixels, tv.inpaint(GREY[:, :32], MASK[:, :32]))
+
+
+def test_a_picture_as_a_mask_or_an_amount_means_what_its_file_means():
+    colour, strokes = np.dstack([GREY, GREY[::-1], GREY]), MASK * np.uint8(255)
+    red, black_on_clear = tv.Picture(strokes[..., None] * np.uint8([1, 0, 0])), tv.Picture(0 * strokes, alpha=strokes)
+    for mask in (red, black_on_clear):
+        np.testing.assert_array_equal(tv.inpaint(colour, mask), tv.inpaint(colour, MASK))
+    np.testing.assert_array_equal(tv.denoise(GREY, amount=red, **ROF), tv.denoise(GREY, amount=1.0 * MASK, **ROF))
+
+
+def test_the_float_layers_of_integers_are_not_saved_as_integers():
+    labelled = xr.DataArray(GREY, dims=("y", "x"))
+    labelled.encoding = {"dtype": "uint8"}
+    assert [layer.encoding for layer in tv.decompose(labelled)] == [{}, {}]
+    assert tv.denoise(labelled, **ROF).encoding == labelled.encoding
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_stack_may_stay_on_disk_until_a_task_reads_it(name, tmp_path):
+    stack = tv.Picture(np.stack([np.dstack([GREY] * 3), np.dstack([GREY[::-1]] * 3)]), "TYXS")
+    tv.write(tmp_path / "in.tif", stack)
+    lazy, mask = read_lazily(tmp_path / "in.tif", above=1), np.dstack([MASK] * 3)
+    assert lazy.lazy
+    for ours, wanted in zip(*(layers(CALLS[name][0](each, mask)) for each in (lazy, stack)), strict=True):
+        np.testing.assert_array_equal(ours.pixels, wanted.pixels)

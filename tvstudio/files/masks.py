@@ -23,7 +23,12 @@ def read_mask(path: StrPath, shape: tuple[int, ...]) -> np.ndarray:
     on black work too. If the file has both clear and opaque pixels, alpha decides instead, and the smaller part is
     the mask: strokes on an empty layer, or holes erased from a picture.
     """
-    picture, (height, width) = _read_fitting(path, shape), shape[:2]
+    return mask_of(_read_fitting(path, shape))
+
+
+def mask_of(picture: Picture) -> np.ndarray:
+    """The mask that a single picture shows, by the rules of `read_mask`."""
+    height, width = picture.size
     if picture.alpha is not None:
         alpha = np.nan_to_num(picture.alpha.reshape(height, width).astype(np.float32))
         if not (opaque := _upper_half(alpha)).all():
@@ -33,11 +38,16 @@ def read_mask(path: StrPath, shape: tuple[int, ...]) -> np.ndarray:
 
 def read_shares(path: StrPath, shape: tuple[int, ...]) -> np.ndarray:
     """An amount map: black is 0 and white is 1, in the brightest channel. What is transparent counts as black."""
-    picture, shares = _read_fitting(path, shape), np.ones(shape[:2], np.float32)
+    return shares_of(_read_fitting(path, shape))
+
+
+def shares_of(picture: Picture) -> np.ndarray:
+    """The amount map that a single picture shows, by the rules of `read_shares`."""
+    shares = np.ones(picture.size, np.float32)
     for plane in (picture.pixels, picture.alpha):
         if plane is not None:
             white = np.iinfo(plane.dtype).max if plane.dtype.kind == "u" else 1
-            shares *= plane.reshape(*shape[:2], -1).max(axis=2).astype(np.float32) / np.float32(white)
+            shares *= plane.reshape(*picture.size, -1).max(axis=2).astype(np.float32) / np.float32(white)
     return shares
 
 

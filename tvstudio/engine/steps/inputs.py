@@ -18,6 +18,7 @@ from tvstudio.engine.steps.dimensions import (
 )
 from tvstudio.errors import InputError
 from tvstudio.files import Picture
+from tvstudio.files.masks import mask_of, shares_of
 
 
 class Input:
@@ -32,7 +33,7 @@ class Input:
     def __init__(self, image: Any, axes: str | None = None, stacklevel: int = 2) -> None:
         if not isinstance(axes, str | None):
             raise InputError(f'axes must be text with one letter for each axis, such as "ZYX", not {axes!r}.')
-        axes = axes and axes.upper()
+        axes = axes and re.sub("YXC$", "YXS", axes.upper())
         if hasattr(type(image), "data_vars"):
             raise InputError('The picture is a Dataset. Pass one of its variables, as in dataset["name"].')
         self._image, self._stacklevel = image, stacklevel
@@ -55,7 +56,7 @@ class Input:
             pixels = np.ascontiguousarray(array.transpose(self._order))
             self.picture = Picture(pixels, "".join(letters[k] for k in self._order), None, calibration(image, letters))
         else:
-            self.picture = Picture(array, re.sub("YXC$", "YXS", axes or ""))
+            self.picture = Picture(array, axes or "")
             if axes is None:
                 checks.warn_if_volume(array.shape, stacklevel + 2)
 
@@ -63,7 +64,9 @@ class Input:
         """A mask or an amount map that goes with the argument, with its axes in the order of `picture`."""
         if isinstance(self._image, Picture) and is_data_array(values) and values.ndim > 1:
             return values.values if has_default_names(values.dims) else Input(values).picture.pixels
-        if isinstance(values, Picture):
+        if isinstance(values, Picture):  # It means what its file means to the command and the window.
+            if values.slices == 1:
+                return shares_of(values) if name == "amount" else mask_of(values)
             return np.asarray(values.pixels)
         if not is_data_array(self._image) or values is None or np.isscalar(values):
             return values
@@ -103,7 +106,10 @@ class Input:
             return pixels
         image, pixels = self._image, pixels.transpose(np.argsort(self._order))
         if pixels.shape == image.shape and not moved:
-            return image.copy(data=pixels)
+            copy = image.copy(data=pixels)
+            if pixels.dtype != image.dtype:  # A file's integer type would clip the floats when they are saved.
+                copy.encoding = {}
+            return copy
         coords = {name: each for name, each in image.coords.items() if not set(each.dims) & set(self._plane_dims)}
         return type(image)(pixels, coords, image.dims, image.name, dict(image.attrs))
 
