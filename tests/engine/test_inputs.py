@@ -1,5 +1,6 @@
 """The task functions take a `Picture` or a `DataArray`, return the same kind, and report as the command does."""
 
+import dataclasses
 import json
 import warnings
 
@@ -12,6 +13,7 @@ import tvstudio as tv
 from tvstudio.cli import main
 from tvstudio.engine.steps.inputs import Input
 from tvstudio.files import Metadata
+from tvstudio.files.geometry import Geometry
 from tvstudio.files.reading import read_lazily
 
 RNG = np.random.default_rng(0)
@@ -47,7 +49,9 @@ def test_the_same_kind_comes_back_with_the_same_pixels(name):
     results = call(GREY, MASK), call(tv.Picture(GREY, metadata=metadata), tv.Picture(MASK)), call(labelled, MASK.T)
     for array, picture, data_array in zip(*map(layers, results), strict=True):
         np.testing.assert_array_equal(picture.pixels, array, strict=True)
-        assert picture.metadata == metadata
+        is_new = name == "synthesize"  # A new texture lies nowhere in the original.
+        geometry = Geometry(to_original=None, original_size=GREY.shape) if is_new else Geometry()
+        assert picture.metadata == dataclasses.replace(metadata, geometry=geometry)
         xr.testing.assert_identical(data_array, labelled.copy(data=array.T))
         assert data_array.dtype == array.dtype
 
