@@ -38,7 +38,7 @@ class Setting:
     slices_only: bool = False  #: It has no effect on a volume.
     unit: str = ""  #: Shown after the number.
     empty: str = "Automatic"  #: What a field says while it is left empty, if its default is None.
-    automatic: bool = False  #: Its default stands for the automatic choice, and a button leads back to it.
+    automatic: bool = False  #: Whether the default stands for the automatic choice, to which a button leads back.
     area: bool = False  #: The tuple is a left, top, width and height, which the window lets the user drag.
 
     def parse(self, name: str, text: str) -> Any:

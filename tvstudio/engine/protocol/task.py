@@ -49,7 +49,7 @@ class Task(Settings):
 
     name: ClassVar[str]  #: The task's name in commands and recipes.
     summary: ClassVar[str]  #: What it is for, in one plain line.
-    order: ClassVar[int]  #: Its position in the list of tasks.
+    order: ClassVar[int]  #: The task's position in the list of tasks.
     restores: ClassVar[bool] = True  #: False for a task that solves nothing, such as Crop.
     #: Whether the result's pixels lie over the input's, so that an amount can blend the two.
     keeps_size: ClassVar[bool] = True
@@ -191,9 +191,9 @@ class Task(Settings):
         return plane
 
     def placement(self, size: tuple[int, int]) -> np.ndarray | None:
-        """For a task without `keeps_size`: the matrix from a result's (x, y, 1) to those in an input of `size`.
+        """The matrix that maps a result's coordinates (x, y, 1) to those of an input of `size`.
 
-        None if the result's pixels have no place in the input.
+        Only a task without `keeps_size` states it. It is None if the result's pixels lie nowhere in the input.
         """
         return None
 

@@ -27,7 +27,8 @@ class WarmStarts:
     def _slot(stage: Solve) -> str | None:
         """The key under which a stage's iterate is kept.
 
-        Final stages share one, so a change of model starts cold and shows its whole curve.
+        All final stages have the same key, so after a change of model the solver starts afresh, and the window shows
+        its whole convergence curve.
         """
         return None if isinstance(stage, FinalSolve) else stage.name
 

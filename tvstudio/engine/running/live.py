@@ -27,7 +27,7 @@ from tvstudio.interrupts import share_of_the_work
 from tvstudio.jit.blas import one_blas_thread
 
 _VIEW_ITERATIONS = 26  # The thin block about a volume's view settles slowly, and the whole is about to replace it.
-# Of a volume with more voxels than this, the window restores only the view, as the rest would not fit.
+# If a volume has more voxels than this, the window restores only the part in view, as the rest would not fit.
 _MOST_SHOWN = 500_000_000
 
 

@@ -50,7 +50,7 @@ class Work:
     ) -> None:
         self.task, self.given, self.index = task, given, index
         self.known_measurements = measurements
-        self.number = 0  #: Its position among the works of a step.
+        self.number = 0  #: The position of this slice or volume among all that the step works on.
         self.pieces: dict[Block, Piece] = {}  #: The blocks that a watched run has finished, which later runs take over.
 
     @cached_property

@@ -124,7 +124,7 @@ def flaw(psf: np.ndarray) -> str | None:
     rim = np.concatenate([psf[:, [0, -1]].ravel(), psf[:, :, [0, -1]].ravel()])
     floor = min(float(np.median(rim)), float(np.median(psf[len(psf) // 2])))
     if min(psf.shape[1:]) >= 7 and floor < 0.5 * psf.max() and floor * psf.size > 0.3 * psf.sum():
-        return f"A background holds {100 * min(floor * psf.size / psf.sum(), 1):.0f} % of the PSF's light."
+        return f"A background holds {100 * min(floor * psf.size / psf.sum(), 1):.0f} % of the PSF's flux."
     if psf[tuple(np.array(psf.shape) // 2)] < 0.05 * psf.max() and psf.argmax() == 0:
         return "The PSF's peak is in a corner, which shifts and splits the result."
     bright = np.argwhere(psf >= psf.max() / 2)

@@ -18,7 +18,8 @@ from tvstudio.operators.fourier import from_spectra, to_spectra
 _FIRST_WEIGHT = [0.97, 0.58, 0.07, -0.7, -0.5, 0.34, -0.13, 0.44, -1.43, -0.38]
 _WEIGHT = [0.27, -0.47, -0.08, 0.23, 0.19, -0.07, -0.23, 0.12, -0.67, -0.64, 0.72, 0.86, 0.1, -0.74, 0.31]
 _HESSIAN_WEIGHT = 1.65  # The Hessian's weight divided by that of TV.
-# The same coefficients under `AdaptiveWeights`, whose term comes last; and those of how far TV then leads the Hessian.
+# The weight's coefficients under `AdaptiveWeights`, whose term comes last. `_LEAD_OF_TV` predicts by how much TV
+# then does better than the Hessian.
 _ADAPTIVE_WEIGHT = [
     -0.49, -0.46, 0.18, 0.13, -0.1, 0.22, -0.36, 0.03, -0.69, -0.45, 0.97, 0.71, 0.35, -0.12, 0.1, 0.6,
 ]  # fmt: skip
