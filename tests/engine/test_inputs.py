@@ -1,15 +1,20 @@
 """The task functions take a `Picture` or a `DataArray`, return the same kind, and report as the command does."""
 
+import dataclasses
 import json
+import warnings
 
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.ndimage import convolve
 
 import tvstudio as tv
 from tvstudio.cli import main
 from tvstudio.engine.steps.inputs import Input
 from tvstudio.files import Metadata
+from tvstudio.files.geometry import Geometry
+from tvstudio.files.reading import read_lazily
 
 RNG = np.random.default_rng(0)
 GREY = RNG.normal(np.linspace(60, 180, 40), 6, (32, 40)).astype(np.uint8)
@@ -21,7 +26,9 @@ ROF = {"model": "tv", "weight": 0.1}
 CALLS = {
     "denoise": (lambda image, mask, **more: tv.denoise(image, **more), []),
     "deblur": (
-        lambda image, mask, **more: tv.deblur(image, tv.psf.motion(3, 30), **ROF, **more),
+        lambda image, mask, **more: tv.deblur(
+            image, xr.DataArray(tv.psf.motion(3, 30), dims=("y", "x")), **ROF, **more
+        ),
         ["--psf", "motion:3,30", "--model", "tv", "--weight", "0.1"],
     ),
     "despeckle": (lambda image, mask, **more: tv.despeckle(image, method="tv-l1", **more), ["--method", "tv-l1"]),
@@ -42,7 +49,9 @@ def test_the_same_kind_comes_back_with_the_same_pixels(name):
     results = call(GREY, MASK), call(tv.Picture(GREY, metadata=metadata), tv.Picture(MASK)), call(labelled, MASK.T)
     for array, picture, data_array in zip(*map(layers, results), strict=True):
         np.testing.assert_array_equal(picture.pixels, array, strict=True)
-        assert picture.metadata == metadata
+        is_new = name == "synthesize"  # A new texture lies nowhere in the original.
+        geometry = Geometry(to_original=None, original_size=GREY.shape) if is_new else Geometry()
+        assert picture.metadata == dataclasses.replace(metadata, geometry=geometry)
         xr.testing.assert_identical(data_array, labelled.copy(data=array.T))
         assert data_array.dtype == array.dtype
 
@@ -112,16 +121,16 @@ def test_dimensions_become_axes_and_back(dims, axes, wanted):
 @pytest.mark.parametrize(
     ("dims", "axes", "cause"),
     [
-        (("energy", "y", "x"), None, "'energy' .* not understood"),
-        (("t", "z", "x"), None, "needs Y and X"),
-        (("y", "row", "x"), None, "no axis twice"),
+        (("c", "energy", "y", "x"), None, "'energy' .* not understood"),
+        (("c", "t", "z", "x"), None, "needs Y and X"),
+        (("c", "y", "row", "x"), None, "no axis twice"),
         (("z", "y", "x"), "YX", "one letter for each"),
         (("z", "y", "x"), 3, "axes must be text"),
     ],
 )
 def test_dimensions_that_are_not_understood_are_refused(dims, axes, cause):
     with pytest.raises(tv.InputError, match=cause):
-        tv.denoise(xr.DataArray(STACK, dims=dims), axes=axes)
+        tv.denoise(xr.DataArray(STACK[(None,) * (len(dims) - 3)], dims=dims), axes=axes)
 
 
 def test_masks_and_amounts_follow_the_dimensions():
@@ -143,7 +152,7 @@ def test_a_dataset_is_refused():
 
 
 def test_channels_after_y_and_x_are_the_samples_of_an_array_too():
-    assert Input(STACK, "yxc").picture.axes == "YXS"
+    assert Input(STACK, "yxc").picture.axes == Input(tv.Picture(STACK), "yxc").picture.axes == "YXS"
 
 
 def test_a_labelled_psf_is_turned_to_the_pictures_axes():
@@ -181,3 +190,69 @@ def test_warnings_point_at_the_caller():
         with pytest.warns(RuntimeWarning, match="did not converge") as caught:
             call()
         assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("dims", "axes"), [(("y", "x", "wavelength"), "YXS"), (("i", "j", "k"), "YXS"), (("energy", "y", "x"), "CYX")]
+)
+def test_three_dimensions_with_other_names_are_taken_with_a_warning(dims, axes):
+    with pytest.warns(UserWarning, match=f"taken as {axes}") as caught:
+        result = tv.denoise(xr.DataArray(STACK, dims=dims), **ROF)
+    assert caught[0].filename == __file__
+    np.testing.assert_array_equal(result, tv.denoise(STACK, axes=axes, **ROF))
+
+
+def test_a_single_picture_takes_any_mask_that_its_array_takes():
+    y, wanted = np.arange(32) * 0.1, tv.inpaint(GREY, MASK)
+    labelled = xr.DataArray(GREY, {"y": y}, ("y", "x"))
+    for mask in (xr.DataArray(MASK, dims=("row", "col")), xr.DataArray(MASK, {"y": y + 5}, ("y", "x"))):
+        with pytest.warns(UserWarning, match="matched by position") as caught:
+            np.testing.assert_array_equal(tv.inpaint(labelled, mask), wanted)
+        assert caught[0].filename == __file__
+    rounded = xr.DataArray(MASK, {"y": y.astype(np.float32)}, ("y", "x"))
+    for image, mask in ((labelled, rounded), (xr.DataArray(GREY), rounded), (labelled, MASK[..., None])):
+        with warnings.catch_warnings(action="error"):
+            np.testing.assert_array_equal(tv.inpaint(image, mask), wanted)
+
+
+def test_a_plain_psf_and_a_shape_are_in_the_order_of_the_pictures_dimensions():
+    psf, labelled = tv.psf.motion(5, 10), xr.DataArray(GREY.T, dims=("x", "y"))
+    np.testing.assert_array_equal(tv.deblur(labelled, psf.T, **ROF).T, tv.deblur(GREY, psf, **ROF))
+    assert tv.synthesize(labelled, (16, 30)).shape == (16, 30)
+
+
+def test_an_estimated_psf_is_in_the_order_of_the_pictures_dimensions():
+    clean = np.kron(np.random.default_rng(0).uniform(0, 255, (8, 8)), np.ones((12, 12)))
+    blurred = convolve(clean, tv.psf.motion(7, 0)) + np.random.default_rng(1).normal(0, 1, clean.shape)
+    psf = tv.estimate_psf(xr.DataArray(blurred.T, dims=("x", "y")))
+    assert psf.error is not None and psf.sum(axis=0).max() > 2 * psf.sum(axis=1).max()
+
+
+def test_a_labelled_mask_is_turned_to_a_pictures_axes():
+    filled = tv.inpaint(tv.Picture(GREY[:, :32]), xr.DataArray(MASK[:, :32].T, dims=("x", "y")))
+    np.testing.assert_array_equal(filled.pixels, tv.inpaint(GREY[:, :32], MASK[:, :32]))
+
+
+def test_a_picture_as_a_mask_or_an_amount_means_what_its_file_means():
+    colour, strokes = np.dstack([GREY, GREY[::-1], GREY]), MASK * np.uint8(255)
+    red, black_on_clear = tv.Picture(strokes[..., None] * np.uint8([1, 0, 0])), tv.Picture(0 * strokes, alpha=strokes)
+    for mask in (red, black_on_clear):
+        np.testing.assert_array_equal(tv.inpaint(colour, mask), tv.inpaint(colour, MASK))
+    np.testing.assert_array_equal(tv.denoise(GREY, amount=red, **ROF), tv.denoise(GREY, amount=1.0 * MASK, **ROF))
+
+
+def test_the_float_layers_of_integers_are_not_saved_as_integers():
+    labelled = xr.DataArray(GREY, dims=("y", "x"))
+    labelled.encoding = {"dtype": "uint8"}
+    assert [layer.encoding for layer in tv.decompose(labelled)] == [{}, {}]
+    assert tv.denoise(labelled, **ROF).encoding == labelled.encoding
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_stack_may_stay_on_disk_until_a_task_reads_it(name, tmp_path):
+    stack = tv.Picture(np.stack([np.dstack([GREY] * 3), np.dstack([GREY[::-1]] * 3)]), "TYXS")
+    tv.write(tmp_path / "in.tif", stack)
+    lazy, mask = read_lazily(tmp_path / "in.tif", above=1), np.dstack([MASK] * 3)
+    assert lazy.lazy
+    for ours, wanted in zip(*(layers(CALLS[name][0](each, mask)) for each in (lazy, stack)), strict=True):
+        np.testing.assert_array_equal(ours.pixels, wanted.pixels)
