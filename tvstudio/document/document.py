@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from weakref import WeakValueDictionary
 
+from tvstudio.document.following import followed
 from tvstudio.engine.geometry.amount import Amount
 from tvstudio.engine.geometry.mask import Mask
 from tvstudio.engine.protocol.task import Task, tasks
 from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.engine.steps.step import Step
 from tvstudio.files import Picture
+from tvstudio.tasks.adjust.levels import Levels
 from tvstudio.tasks.degrade import Degrade
 
 UNDO_STEPS = 500
@@ -84,6 +86,7 @@ class Document:
         # The steps that were only chosen, by identity: neither changed nor applied. Another task may take their place.
         self._untouched: WeakValueDictionary[int, Step] = WeakValueDictionary()
         self._left: Step | None = None  # The step that the last new one was put beside.
+        self._replacing: tuple[Step, Step] | None = None  # A tried step, and the one that has taken its place.
         if (first := self.state.step) and self.state.steps == (Step(type(first.task)()),):
             self._untouched[id(first)] = first
 
@@ -108,12 +111,15 @@ class Document:
     def choose(self, name: str, size: tuple[int, int]) -> None:
         """Start a step with this task. `size` is that of its input.
 
-        It takes the place of a step that was only tried, and otherwise goes after the current one.
+        It goes after the current one. Only a restoration takes the place of another that was merely tried, and
+        `replaced` then tells of that. A step that was tried and does nothing gives way to any.
         """
         state, step = self.state, self.state.step
         if step and step.task.name == name:
             return
         tried = step is not None and self._untouched.get(id(step)) is step and not isinstance(step.task, Degrade)
+        shows = step is not None and not step.task.is_off and not (step.task.local and not step.mask)
+        tried = tried and (tasks()[name].restores or name == Degrade.name or not shows)
         earlier = step if step and not tried else state.applied[-1] if state.applied else None
         if tried and earlier and earlier is self._left and earlier.task.name == name:  # Back, and not a second one.
             self._change(name.title(), State((*state.applied, *state.steps[state.current + 1 :]), state.current - 1))
@@ -123,6 +129,35 @@ class Document:
         made = Step(tasks()[name](), mask)
         self._untouched[id(made)], self._left = made, self._left if tried else step
         self._change(name.title(), state.with_step(made) if tried else state.inserting(made))
+        if step and tried and shows:
+            self._replacing = step, made
+        elif not (tried and self._replacing and self._replacing[0].task.name != name):
+            self._replacing = None
+        else:  # Through a step that did nothing: what was replaced before it is still on offer.
+            self._replacing = self._replacing[0], made
+
+    @property
+    def replaced(self) -> Step | None:
+        """The step whose place the current one has taken, until the steps change in more than its settings."""
+        if not (self._replacing and (step := self.state.step)):
+            return None
+        return self._replacing[0] if step.task.name == self._replacing[1].task.name else None
+
+    def keep_both(self) -> None:
+        """Put the `replaced` step back, in front of the current one."""
+        if earlier := self.replaced:
+            steps, at = self.state.steps, self.state.current
+            self._untouched.clear()
+            self._change("Keep Both", State((*steps[:at], earlier, *steps[at:]), at + 1))
+
+    def auto_levels(self) -> None:
+        """Stretch the picture on screen, by the current step if that is a Levels and otherwise by a new one."""
+        step = self.state.step
+        if step and isinstance(step.task, Levels) and step.enabled:
+            stretch = "together" if step.task.stretch == "none" else step.task.stretch
+            self.tune(step.task.replace(stretch=stretch, black=0, white=100))
+        else:
+            self._change("Auto Levels", self.state.inserting(Step(Levels(stretch="together"))))
 
     def tune(self, task: Task, gesture: Hashable = None) -> None:
         """Set the current step's settings. Changes in a row with the same `gesture` are one undo step."""
@@ -175,7 +210,7 @@ class Document:
 
     def select(self, current: int) -> None:
         """Look at another step. That changes no work, so it is not an undo step."""
-        self.state, self._gesture = State(self.state.steps, current), None
+        self.state, self._gesture, self._replacing = State(self.state.steps, current), None, None
 
     def end_gesture(self) -> None:
         self._gesture = None
@@ -190,11 +225,14 @@ class Document:
         if source:
             change = source.pop()
             target.append(dataclasses.replace(change, state=self.state))
-            self.state, self._gesture = change.state, None
+            self.state, self._gesture, self._replacing = change.state, None, None
 
     def _change(self, label: str, state: State, gesture: Hashable = None) -> None:
         if state == self.state:
             return
+        if (len(state.steps), state.current) != (len(self.state.steps), self.state.current):
+            self._replacing = None
+        state = State(followed(self.state.steps, state.steps, self.picture.size), state.current)
         if gesture is None or gesture != self._gesture:
             self._undo.append(_Change(label, self.state, sum(map(len, self.state.cells() - state.cells()))))
         self.state, self._gesture = state, gesture

@@ -3,6 +3,7 @@
 import math
 from decimal import Decimal
 
+from tvstudio.engine.protocol.task import Task
 from tvstudio.engine.running.report import Report, Scope
 from tvstudio.errors import InputError
 
@@ -15,6 +16,11 @@ _ENDINGS = {
     "max_iter": "Did not converge: stopped at the iteration limit",
     "cancelled": "Did not converge: stopped",
 }
+_OUTCOMES = {
+    "denoise": "Noise removed", "despeckle": "Specks removed", "destripe": "Stripes removed", "deblur": "Sharpened",
+    "inpaint": "Filled in", "decompose": "Texture separated", "synthesize": "Texture made", "degrade": "Damage added",
+    "crop": "Cropped", "levels": "Levels set",
+}  # fmt: skip
 _ON_PURPOSE = "Done. The {} is stopped on purpose"
 
 
@@ -44,12 +50,24 @@ def stage_name(scope: Scope) -> str:
 
 
 def curve_title(scope: Scope, has_gap: bool) -> str:
+    """A few plain words. `curve_details` has the rest."""
     if not has_gap:
-        return f"Change in each iteration (residual); the {scope.stage} stage has no duality gap"
+        return "Change in each iteration"
+    return "Distance from the optimum" + ("" if scope.is_result else f", {'last' if scope.final else 'early'} stage")
+
+
+def curve_details(scope: Scope, has_gap: bool) -> str:
+    if not has_gap:
+        return f"The residual. The {scope.stage} stage has no duality gap, so nothing is proven."
     if scope.is_result:
-        return "Distance from the optimum (duality gap)"
+        return "The relative duality gap: no picture has an energy that is lower than the result's by more than this."
     caveat = f"; it does not cover {scope.uncovered}" if scope.uncovered else ""
-    return f"Duality gap of the {stage_name(scope)} only{caveat}"
+    return f"The relative duality gap of the {stage_name(scope)} only{caveat}."
+
+
+def outcome_words(task: Task, is_unchanged: bool) -> str:
+    """What a finished step has done to the picture."""
+    return "Nothing changed" if is_unchanged else _OUTCOMES.get(task.name, f"{task.name.title()} done")
 
 
 def verdict(report: Report | None) -> str:

@@ -22,7 +22,7 @@ from tvstudio.gui.commands.lab import LabCommands
 from tvstudio.gui.dialogs.batch import BatchDialog
 from tvstudio.gui.panels.amount_panel import AmountPanel, offers_amount
 from tvstudio.gui.panels.mask_panel import MaskPanel
-from tvstudio.gui.panels.task_panel import TaskPanel
+from tvstudio.gui.panels.task_panel import TaskPanel, caption_of
 from tvstudio.gui.panels.welcome import SAMPLES
 from tvstudio.gui.toolbox import Toolbox
 from tvstudio.gui.widgets import finish_typing
@@ -209,7 +209,7 @@ class Menus:
     def _step(self, menu: QMenu) -> None:
         add, session, panel = partial(self._add, menu), self._session, self._targets.panel
         for number, name in enumerate((name for name in tasks() if name in panel.tabs), 1):
-            add(name, name.title(), panel.tabs[name].click, f"Alt+{number}", checked=partial(self._is_doing, name))
+            add(name, caption_of(name), panel.tabs[name].click, f"Alt+{number}", checked=partial(self._is_doing, name))
         menu.addSeparator()
         add("apply", "&Apply", partial(session.edit, Document.apply), "Ctrl+Return Ctrl+Enter", lambda: session.step)
         add("pause", "&Pause or Resume", panel.pause.click, "P")

@@ -1,10 +1,7 @@
 """Which tool is in the user's hand, and what it paints."""
 
-from typing import Any
-
 from PySide6.QtCore import QObject, Signal
 
-from tvstudio.gui.canvas.amount_tools import CropTool
 from tvstudio.gui.canvas.tools import Tool
 from tvstudio.gui.canvas.view import Canvas
 from tvstudio.gui.panels.amount_panel import AmountPanel, offers_amount
@@ -20,11 +17,12 @@ class Toolbox(QObject):
 
     changed = Signal()
 
-    def __init__(self, session: Session, canvas: Canvas, mask_tools: dict[str, Tool], amounts: AmountPanel) -> None:
+    def __init__(
+        self, session: Session, canvas: Canvas, mask_tools: dict[str, Tool], amounts: AmountPanel, crop_tool: Tool
+    ) -> None:
         super().__init__(canvas)
         self._session, self._canvas, self._amounts = session, canvas, amounts
-        crop_tools: dict[str, Tool] = {"rectangle": CropTool(self._crop)}
-        self._tools = {"mask": mask_tools, "amount": amounts.tools, "crop": crop_tools}
+        self._tools = {"mask": mask_tools, "amount": amounts.tools, "crop": {"rectangle": crop_tool}}
         self.name = "pan"
         self.target = ""  #: "mask", "amount", "crop", or empty if the step has nothing to paint.
         self._task: str | None = None
@@ -51,10 +49,6 @@ class Toolbox(QObject):
         """Use `tool` for now; None goes back to the chosen one."""
         self._canvas.set_tool(tool or self._tools.get(self.target, {}).get(self.name))
 
-    def _crop(self, **changes: Any) -> None:
-        if (step := self._session.step) and isinstance(step.task, Crop):
-            self._session.tune(step.task.replace(**changes))
-
     def _follow_task(self) -> None:
         step = self._session.step
         task = step.task.name if step else None
@@ -63,7 +57,7 @@ class Toolbox(QObject):
         if task != self._task:
             self._task, mode = task, self._canvas.look.mode
             aside = task in _FIRST_TOOLS and (mode == "split" or (self._moved_aside and mode == "side"))
-            if aside:  # A split would hide the fill of half the strokes, and its halves of a crop would not meet.
+            if aside:  # A split would hide the fill of half the strokes, and half of a crop's box.
                 self._canvas.set_look(mode="side")
             elif self._moved_aside and mode == "side":
                 self._canvas.set_look(mode="split")

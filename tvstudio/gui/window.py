@@ -11,6 +11,7 @@ from tvstudio.document.composite import Composite
 from tvstudio.document.sections import scale_of
 from tvstudio.engine.geometry.amount import FULL
 from tvstudio.gui import theme
+from tvstudio.gui.canvas.alignment import alignment
 from tvstudio.gui.canvas.keys import HeldKeys
 from tvstudio.gui.canvas.layers import Content, composite_content
 from tvstudio.gui.canvas.view import Canvas
@@ -27,6 +28,7 @@ from tvstudio.gui.panels.amount_panel import AmountPanel
 from tvstudio.gui.panels.banner import Banner
 from tvstudio.gui.panels.channels import ChannelPanel
 from tvstudio.gui.panels.convergence import ConvergencePlot
+from tvstudio.gui.panels.crop_panel import CropPanel
 from tvstudio.gui.panels.editors import PLAIN_AREA
 from tvstudio.gui.panels.levels import LevelsPanel
 from tvstudio.gui.panels.mask_panel import MaskPanel
@@ -38,6 +40,7 @@ from tvstudio.gui.panels.status import StatusBar
 from tvstudio.gui.panels.steps import StepList
 from tvstudio.gui.panels.strip import Strip
 from tvstudio.gui.panels.task_panel import TaskPanel
+from tvstudio.gui.panels.tone_panel import TonePanel
 from tvstudio.gui.panels.welcome import Welcome
 from tvstudio.gui.session import Session
 from tvstudio.gui.toolbox import Toolbox
@@ -74,7 +77,10 @@ class MainWindow(QMainWindow):
         self.masks, self.steps, self.levels = MaskPanel(session, self.canvas), StepList(session), LevelsPanel(session)
         self._mask_fold = Fold("Mask", "The pixels to fill in, or to ignore.", self.masks)
         self.repair, self.amounts, self.strip = RepairButtons(self.context), AmountPanel(self.context), Strip()
-        self.panel = TaskPanel(session, self._mask_fold, self.repair, self.amounts)
+        self.crop, self.tones = CropPanel(session, self.canvas), TonePanel(self.context)
+        self.panel = TaskPanel(
+            session, self._mask_fold, holding(column(self.repair, self.crop, self.tones)), self.amounts
+        )
         self.status = StatusBar(session, self.canvas)
         self._splitter = QSplitter(Qt.Orientation.Vertical)
         self.channels = ChannelPanel(session, self.levels)
@@ -86,7 +92,8 @@ class MainWindow(QMainWindow):
         views.addWidget(self.side)
         views.setSizes([540, 380])
         self._splitter.addWidget(holding(column(views, self.slices, grow=views)))
-        self._plots = holding(row(self.plot, self.profile))
+        self._gap = holding(row(self.plot))  # The user shows or hides the plot, and the step its holder.
+        self._plots = holding(row(self._gap, self.profile))
         self._splitter.addWidget(self._plots)
         self._splitter.setStretchFactor(0, 1)
         self._splitter.setCollapsible(0, False)
@@ -108,7 +115,7 @@ class MainWindow(QMainWindow):
 
     def _make_commands(self) -> None:
         context = self.context
-        self.toolbox = Toolbox(self.session, self.canvas, self.masks.tools, self.amounts)
+        self.toolbox = Toolbox(self.session, self.canvas, self.masks.tools, self.amounts, self.crop.tool)
         self.documents, self.exports, self.lab = (
             DocumentCommands(context),
             ExportCommands(context),
@@ -144,12 +151,13 @@ class MainWindow(QMainWindow):
         self.channels.changed.connect(self._show_display)
         self.slices.side.toggled.connect(self.side.setVisible)
         self.slices.profile.toggled.connect(self.profile.switch)
-        for switched in (self.slices.profile.toggled, self.menus.actions["plot"].triggered):
+        for switched in (session.edited, self.slices.profile.toggled, self.menus.actions["plot"].triggered):
             switched.connect(self._fit_plots)
         self.side.plane_picked.connect(lambda axis, at: self.slices.sliders[axis].setValue(at))
         self.masks.overlay.toggled.connect(lambda shown: canvas.set_look(overlay=shown))
         self.toolbox.changed.connect(self._unfold_mask)
         self.repair.lent.connect(self.toolbox.lend)
+        self.tones.lent.connect(self.toolbox.lend)
         self.panel.refused.connect(self._show_refusal)
         for signal in (session.edited, self.panel.accepted):
             signal.connect(lambda: self.banner.withdraw(self._refusal))
@@ -180,8 +188,10 @@ class MainWindow(QMainWindow):
         self.menus.update()
 
     def _fit_plots(self) -> None:
-        """With neither plot, the picture takes their room."""
-        self._plots.setVisible(not (self.plot.isHidden() and self.profile.isHidden()))
+        """The gap's plot folds away for a step that solves nothing. With neither plot, the picture takes their room."""
+        step = self.session.step
+        self._gap.setVisible(not self.plot.isHidden() and bool(step and step.task.restores))
+        self._plots.setVisible(not (self._gap.isHidden() and self.profile.isHidden()))
 
     def _saved(self, name: str) -> QByteArray:
         value = self.settings.value(name)
@@ -213,7 +223,9 @@ class MainWindow(QMainWindow):
             self.banner.withdraw(self._solver_error)
         alpha = None if view.picture.alpha is None else view.picture.alpha[index]
         shares = getattr(view.after.picture, "amount", FULL).map
-        content = Content(view.before, view.after, document.picture.pixels[index], alpha, shares)
+        content = Content(
+            view.before, view.after, document.picture.pixels[index], alpha, shares, *alignment(document, view)
+        )
         if isinstance(display := self.channels.display, Composite):
             content = composite_content(content, view.picture, document.picture, index)
         # The two must change together, since a composite takes other pixels than a single channel does.

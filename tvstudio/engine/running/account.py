@@ -55,6 +55,7 @@ class Account(NamedTuple):
     notes: tuple[str, ...] = ()
     used: Mapping[str, Any] = {}
     longest: int = 0  #: The most iterations that one block took.
+    changed: bool = True  #: Whether any block's result differs from its input.
 
     @classmethod
     def of(cls, task: Task, entries: Sequence[Entry]) -> Self:
@@ -70,7 +71,8 @@ class Account(NamedTuple):
             *_doubts(task, entries),
         ]
         summary = next((entry.summary for entry in entries if entry.blocks), entries[0].summary)
-        return cls(report, summary, tuple(dict.fromkeys(filter(None, notes))), _used(entries, report), longest)
+        told, changed = tuple(dict.fromkeys(filter(None, notes))), any(each.changed for each in block_reports)
+        return cls(report, summary, told, _used(entries, report), longest, changed)
 
 
 def block_report_from_json(values: list[Any]) -> BlockReport:

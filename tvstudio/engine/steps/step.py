@@ -1,7 +1,8 @@
 """One task with its mask and amount."""
 
 import dataclasses
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from tvstudio import checks
@@ -20,6 +21,8 @@ class Step:
     mask: Mask | None = None  #: Kept while the user tries other tasks, but only used if the task takes one.
     amount: Amount = FULL
     enabled: bool = True  #: A step that is switched off hands its input on.
+    #: How its masks and regions were drawn, before an earlier Crop changed (`document/following.py`). It is not saved.
+    drawn: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.enabled, bool):

@@ -1,6 +1,5 @@
-"""The tools that paint an amount map, and the one that sets a Crop."""
+"""The tools that paint an amount map."""
 
-import math
 from collections.abc import Callable
 from typing import Protocol
 
@@ -10,7 +9,7 @@ from PySide6.QtGui import QPainterPath
 from tvstudio.document import shading
 from tvstudio.document.selection import Point
 from tvstudio.engine.geometry.amount_map import AmountMap
-from tvstudio.gui.canvas.tools import Gesture, Keys, Tool, box_between, subtracts
+from tvstudio.gui.canvas.tools import Keys, Tool, subtracts
 
 
 class AmountEasel(Protocol):
@@ -69,24 +68,3 @@ class Outline(Tool):
     def release(self, keys: Keys) -> None:
         points, self.points = self.points, []
         self._finish(points, subtracts(keys))
-
-
-class CropTool(Gesture):
-    """A drag draws the box. With Alt or Ctrl, it traces a line that should be level or upright."""
-
-    def __init__(self, change: Callable[..., object]) -> None:
-        """`change` takes the new settings by name."""
-        super().__init__(self._set, boxed=True)
-        self._change = change
-
-    def press(self, point: Point, keys: Keys) -> None:
-        self._boxed = not subtracts(keys)
-        super().press(point, keys)
-
-    def _set(self, start: Point, end: Point, _: bool) -> None:
-        top, left, bottom, right = (max(0, edge) for edge in box_between(start, end))
-        if self._boxed and min(right - left, bottom - top) > 1:
-            self._change(box=(left, top, right - left, bottom - top))
-        elif not self._boxed and math.dist(start, end) > 1:
-            slope = math.degrees(math.atan2(end[1] - start[1], end[0] - start[0]))
-            self._change(angle=round((slope + 45) % 90 - 45, 2))

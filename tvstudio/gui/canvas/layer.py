@@ -24,6 +24,7 @@ class Layer(pg.ImageItem):
         self.setAcceptedMouseButtons(Qt.MouseButton.NoButton)
         self.span = 0.0, 1.0  #: The share of the pane's width in which it shows.
         self.smooth = False
+        self.corner = 0, 0  #: The row and column of the canvas at which its picture begins.
         self._paint: Painter | None = None
         self._key: tuple[Any, ...] = ()
         self._whole = Box(0, 0, 0, 0)
@@ -37,6 +38,7 @@ class Layer(pg.ImageItem):
 
     def draw(self, visible: Box, step: int, hurried: bool) -> None:
         """If `hurried`, pixels that already cover the view will do, and new ones are made at half the resolution."""
+        visible = visible.moved(-self.corner[0], -self.corner[1])
         if hurried and self._drawn and self._drawn[0].overlap(visible) == self._whole.overlap(visible):
             return
         step *= 2 if hurried and visible.area > _QUICK_PIXELS else 1
@@ -51,8 +53,10 @@ class Layer(pg.ImageItem):
         elif (part, step) != self._drawn:
             pixels = self._paint(part, step)
             self.setImage(pixels, autoLevels=False, levels=None, lut=self._table if pixels.ndim == 2 else None)
-            self.setRect(QRectF(part.left, part.top, *part.shape[::-1]))
             self._drawn = part, step
+        if self._drawn:
+            placed = self._drawn[0].moved(*self.corner)
+            self.setRect(QRectF(placed.left, placed.top, *placed.shape[::-1]))
 
     def render(self) -> None:
         """Qt scales and copies its native 32-bit formats several times faster than any other."""

@@ -11,6 +11,7 @@ from tvstudio.document.display import Display
 from tvstudio.document.selection import Point
 from tvstudio.engine.geometry.amount_map import AmountMap
 from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.geometry.framing import positions
 from tvstudio.engine.geometry.mask import Mask
 from tvstudio.engine.geometry.patchwork import Index, Patchwork
 from tvstudio.engine.running.watcher import Frame
@@ -34,6 +35,8 @@ class Content:
     original: np.ndarray
     alpha: np.ndarray | None = None
     amount: AmountMap | None = None
+    corner: tuple[int, int] = (0, 0)  #: Where a Crop's result lies over its input.
+    to_original: np.ndarray | None = None  #: From the input's (x, y, 1) to the original's, after an earlier Crop.
 
 
 @dataclass
@@ -45,7 +48,7 @@ class Look:
     display: Display = field(default_factory=Display)
     mask: Mask | None = None
     overlay: bool = True
-    painting: bool = False  #: The mask then shows on both sides of the split.
+    painting: bool = False  #: The mask then shows over the result too.
     peeking: bool = False  #: The original shows in place of everything.
     microns: float | None = None  #: A pixel's width, for the scale bar.
     line: tuple[Point, Point] | None = None  #: That of the profile.
@@ -63,10 +66,14 @@ class Layers:
         cut = {"split": look.split, "side": 1.0, "peek": 1.0}.get(mode, 0.0)
         self.before.span = self.marks.span = self.amount.span = 0, cut
         self.after.span = cut, 1
-        self.mask.span = 0, (cut if mode == "split" and not look.painting else 1)
+        self.mask.span = 0, (1 if look.painting else cut)  # Once a stroke is over, nothing covers the result.
+        self.after.corner = self.beside.corner = content.corner
         after, display, table = content.after.picture, look.display, colour_table(look.display.colours)
         paint = partial(_pixels, Patchwork(before), content.alpha, display.for_input)
-        self.before.set_source(paint if cut else None, before.shape, table, before, display)
+        shape = before.shape
+        if look.peeking and content.to_original is not None:
+            shape, paint = content.before.shape, partial(_cropped_alike, before, content.to_original, display.for_input)
+        self.before.set_source(paint if cut else None, shape, table, before, display, look.peeking and content.before)
         paint = partial(_pixels, after, content.alpha, display)
         self.beside.set_source(paint if look.mode == "side" else None, after.base.shape, table, after, display)
         if mode == "removed" and after.base.shape == before.shape:
@@ -116,6 +123,12 @@ def _pixels(picture: Patchwork, alpha: np.ndarray | None, display: Display, box:
         table = colour_table(display.colours)
         pixels = np.dstack(3 * [pixels]) if table is None else table[pixels]
     return np.dstack([pixels, opacity])
+
+
+def _cropped_alike(original: np.ndarray, matrix: np.ndarray, display: Display, box: Box, step: int) -> np.ndarray:
+    """The original's nearest pixels, so that it lines up with the cropped picture."""
+    x, y = (np.rint(each).astype(np.intp) for each in positions(matrix, box, step))
+    return display.bytes(original[y.clip(0, original.shape[0] - 1), x.clip(0, original.shape[1] - 1)])
 
 
 def _removed(before: np.ndarray, after: Patchwork, display: Display, box: Box, step: int) -> np.ndarray:

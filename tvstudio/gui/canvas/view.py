@@ -15,6 +15,7 @@ from tvstudio.gui.canvas.layers import Content, Layers, Look
 from tvstudio.gui.canvas.tools import Tool
 
 _GUTTER = 6
+_CLICK = 3  # A press and a release this near each other are a click.
 _ZOOM_REST_MS = 120  # The picture is drawn in full once zooming has rested this long.
 _ARROWS = {Qt.Key.Key_Left: (1, 0), Qt.Key.Key_Right: (-1, 0), Qt.Key.Key_Up: (0, 1), Qt.Key.Key_Down: (0, -1)}
 _LEFT, _RIGHT = (Qt.AlignmentFlag.AlignTop | side for side in (Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignRight))
@@ -26,6 +27,7 @@ class Canvas(pg.GraphicsView):
     hovered = Signal(object)  #: The point under the cursor, or None.
     moved = Signal()  #: Another part of the picture is in view.
     escaped = Signal()
+    clicked = Signal(object)  #: The point of a click that moved nothing, with any tool.
 
     content: Content | None = None
 
@@ -36,7 +38,7 @@ class Canvas(pg.GraphicsView):
         self._space = False
         self._drag: str | None = None
         self._cursor: QPointF | None = None
-        self._pane = 0
+        self._pane, self._pressed = 0, QPointF()
         self._boxes = [pg.ViewBox(invertY=True, enableMouse=False, enableMenu=False) for _ in range(2)]
         for box in self._boxes:
             self.addItem(box)
@@ -125,6 +127,7 @@ class Canvas(pg.GraphicsView):
         if self._drag or self.content is None:
             return
         self._cursor, self._pane = event.position(), self._pane_at(event.position())
+        self._pressed = event.position()
         if event.button() != Qt.MouseButton.LeftButton or self._space:
             self._drag = "pan"
         elif self._on_split(event.position()):
@@ -160,6 +163,8 @@ class Canvas(pg.GraphicsView):
         if drag == "tool" and self.tool:
             self.tool.move(self._point(event.position()))
             self.tool.release(event.modifiers())
+        if drag and (event.position() - self._pressed).manhattanLength() <= _CLICK:
+            self.clicked.emit(self._point(event.position()))
         self._shape_cursor()
 
     def leaveEvent(self, event: QEvent) -> None:

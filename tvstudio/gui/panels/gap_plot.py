@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtWidgets import QWidget
 
-from tvstudio.document.wording import curve_title
+from tvstudio.document.wording import curve_details, curve_title
 from tvstudio.engine.running.report import Scope
 from tvstudio.gui.theme import ACCENT
 from tvstudio.gui.widgets import DecadeAxis, Plot, column, combo, label, row
@@ -37,7 +37,7 @@ class GapPlot(QWidget):
         against = self.against.currentData()
         measure = "residual" if records and records[-1].gap is None else "gap"
         self.title.setText(curve_title(scope, measure == "gap"))
-        self.title.setToolTip(self.title.text())
+        self.title.setToolTip(curve_details(scope, measure == "gap"))
         points = [(getattr(each, against), value) for each in records if (value := getattr(each, measure)) is not None]
         x, y = np.array(points).reshape(-1, 2).T
         y = np.log10(np.maximum(y, 1e-12))

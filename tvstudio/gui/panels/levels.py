@@ -9,6 +9,7 @@ from PySide6.QtCore import QSignalBlocker, Signal
 from PySide6.QtWidgets import QWidget
 
 from tvstudio.document.display import Display, channel_values, has_few_counts, sample
+from tvstudio.document.document import Document
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.protocol.settings import Setting
 from tvstudio.engine.sources.series import channel_of
@@ -20,6 +21,7 @@ from tvstudio.gui.widgets import Plot, button, column, combo
 from tvstudio.tasks.adjust.levels import Levels
 
 _BINS = 96
+_BY_A_STEP = "Spread the picture from black to white, with a Levels step. The export has it too."
 
 
 class LevelsPanel(QWidget):
@@ -47,9 +49,11 @@ class LevelsPanel(QWidget):
             "Colour map", "False colours for grey pictures.", {name: name.title() for name in COLOUR_MAPS}
         )
         self.colours.activated.connect(lambda: self._set(colours=self.colours.currentData()))
-        self.auto = button("Auto Levels", "Fit black and white to the picture. The data never change.", self._stretch)
+        self.auto = button("Auto Levels", _BY_A_STEP, lambda: session.edit(Document.auto_levels))
+        self.stretch = button("Stretch the View", "Fit black and white. The data never change.", self._stretch)
         self.plain = button("As It Is", "Show the picture unstretched, as it is exported.", self._unstretch)
-        self.setLayout(column(self._plot, *self.ends.values(), self.colours, self.auto, self.plain, None, margin=6))
+        buttons = self.auto, self.stretch, self.plain
+        self.setLayout(column(self._plot, *self.ends.values(), self.colours, *buttons, None, margin=6))
         session.opened.connect(self._open)
         session.edited.connect(self._follow_channel)
         session.framed.connect(self._follow_result)
@@ -73,6 +77,9 @@ class LevelsPanel(QWidget):
         picture = self._session.document.picture
         self.display = Display.of(picture, values := channel_values(picture, self._channel_index()))
         self.plain.setVisible(self.display.natural is not None and picture.pixels.dtype != np.uint8)
+        is_photograph = self.display.natural is not None and picture.slices == 1 and not has_few_counts(picture, values)
+        self.auto.setVisible(is_photograph)
+        self.stretch.setVisible(not is_photograph or picture.pixels.dtype != np.uint8)
         self._fit()
         if not has_few_counts(picture, values):
             self._unstretch()

@@ -1,4 +1,4 @@
-"""The status bar: the pixel under the cursor, how near the optimum the result is, and work in progress."""
+"""The status bar: the pixel under the cursor, what happened to the picture, and work in progress."""
 
 import math
 
@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QProgressBar, QSizePolicy, QStatusBar
 
 from tvstudio.document.sections import scale_of, side_axis
 from tvstudio.document.selection import Point
-from tvstudio.document.wording import nearness, verdict
+from tvstudio.document.wording import nearness, outcome_words, verdict
 from tvstudio.engine.geometry.box import Box
 from tvstudio.gui.canvas.view import Canvas
 from tvstudio.gui.session import Session
@@ -83,9 +83,7 @@ class StatusBar(QStatusBar):
         if compiling() or job or not request:
             return _COMPILING if compiling() else job.title if job else ""
         if session.live is None:
-            report = session.outcome.report if session.outcome else None
-            report = report and report.under(session.amount)
-            return "Not restored" if session.error else verdict(report) if session.outcome else ""
+            return "Not restored" if session.error else _ending(session)
         doing = "Paused" if session.paused else "Restoring…" if request.summary is not None else "Measuring…"
         curve = request.curve
         if not (records := curve.records[-1:]):
@@ -93,6 +91,16 @@ class StatusBar(QStatusBar):
         return " · ".join(
             filter(None, [doing, nearness(records[0].gap, curve.scope), f"{records[0].iterations} iterations"])
         )
+
+
+def _ending(session: Session) -> str:
+    """What happened to the picture, and then how the solve ended."""
+    outcome, step = session.outcome, session.step
+    if not (outcome and step):
+        return ""
+    is_unchanged = step.task.is_off or not outcome.account.changed or not session.amount.fraction
+    done = outcome_words(step.task, is_unchanged)
+    return f"{done} · {verdict(outcome.report.under(session.amount))}" if outcome.report else done
 
 
 def _written(value: np.ndarray) -> str:

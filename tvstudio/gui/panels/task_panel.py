@@ -23,11 +23,17 @@ from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.degrade import Degrade
 
 _FILLED = f"{{ background: {ACCENT}; color: white; border: 1px solid {ACCENT}; border-radius: 3px; padding: 4px 2px; }}"
-_QUIET = "{ color: palette(placeholder-text); border: 1px solid transparent; border-radius: 3px; padding: 4px 2px; }"
-_EVERYDAY = 4
+_EVERYDAY = "denoise", "deblur", "inpaint", "crop", "levels", "despeckle"
+_TABS_IN_A_ROW = 3
 _FOCUSED = "{ border-color: palette(window-text); }"
 _MORE_ITERATIONS = 4  # The factor by which Continue raises the limit.
+_LINK = "QPushButton { text-decoration: underline; padding: 2px; }"
 _NOTE = "QLabel { background: rgba(230, 150, 0, 50); padding: 4px; }"
+
+
+def caption_of(name: str) -> str:
+    """A task's name on its button and in the menu. Photographers know inpainting as healing."""
+    return "Heal (Inpaint)" if name == "inpaint" else name.title()
 
 
 class TaskPanel(QWidget):
@@ -35,9 +41,9 @@ class TaskPanel(QWidget):
     accepted = Signal()  #: A typed value was taken, even if it changes nothing.
     asked = Signal(str)
 
-    def __init__(self, session: Session, mask_panel: QWidget, repair_buttons: QWidget, amounts: QWidget) -> None:
+    def __init__(self, session: Session, mask_panel: QWidget, own_controls: QWidget, amounts: QWidget) -> None:
         super().__init__()
-        self._session, self._mask_panel, self._repair_buttons = session, mask_panel, repair_buttons
+        self._session, self._mask_panel, self._own_controls = session, mask_panel, own_controls
         self._amounts = amounts
         self._forms: dict[str, tuple[Form, Form]] = {}
         self._shown: str | None = None
@@ -53,12 +59,21 @@ class TaskPanel(QWidget):
         self.papers = button(
             "Switch Model", "Switch between the automatic result and the papers' own model.", self._switch_model
         )
+        self.papers.setFlat(True)
+        self.papers.setStyleSheet(_LINK)
+        self.replaced = label()
+        self.keep_both = button("Keep Both", "Put the other step back, before this one.", self._keep_both)
+        self._replacing = holding(row(self.replaced, self.keep_both, grow=self.replaced))
+        self._replacing.setStyleSheet(_NOTE)
         advanced = holding(column(self._advanced, self.formula, self._source))
         self.fold = Fold("Advanced", "The model's weights and formula, the solver and the tolerance.", advanced)
-        body = column(self._summary, self._basic, self.papers, self.found, mask_panel, self.fold, None, margin=4)
+        body = column(
+            self._summary, self._basic, self.found, mask_panel, row(self.papers, None), self.fold, None, margin=4
+        )
         body.insertWidget(body.indexOf(mask_panel), amounts)
         body.insertWidget(body.indexOf(self.found) + 1, self.notes)
-        body.insertWidget(1, repair_buttons)
+        body.insertWidget(1, own_controls)
+        body.insertWidget(0, self._replacing)
         body.setSpacing(10)
         self._scroll = scroll = scrolling(holding(body))
         self.setLayout(column(self._make_tabs(), scroll, self._make_buttons(), grow=scroll, margin=6))
@@ -78,19 +93,18 @@ class TaskPanel(QWidget):
         return (basic.editors | advanced.editors)[name]
 
     def _make_tabs(self) -> QGridLayout:
-        """The everyday tasks come first and large, and the others stand back in a row of flat buttons."""
+        """The everyday tasks come first."""
         grid, kinds = QGridLayout(), [kind for kind in tasks().values() if kind is not Degrade]
-        kinds[_EVERYDAY:] = sorted(kinds[_EVERYDAY:], key=lambda kind: kind.restores)
+        kinds.sort(key=lambda kind: _EVERYDAY.index(kind.name) if kind.name in _EVERYDAY else len(_EVERYDAY))
         grid.setSpacing(4)
         self.tabs = {
-            kind.name: button(kind.name.title(), kind.summary, partial(self._choose, kind.name)) for kind in kinds
+            kind.name: button(caption_of(kind.name), kind.summary, partial(self._choose, kind.name)) for kind in kinds
         }
-        for place, tab in enumerate(self.tabs.values()):
+        for index, tab in enumerate(self.tabs.values()):
             tab.setCheckable(True)
-            quiet = f"QPushButton {_QUIET} QPushButton:hover, QPushButton:focus {_FOCUSED}" * (place >= _EVERYDAY)
-            tab.setStyleSheet(f"{quiet} QPushButton:checked {_FILLED} QPushButton:checked:focus {_FOCUSED}")
-            tab.setMinimumSize(tab.fontMetrics().horizontalAdvance(tab.text()) + 8, 32 * (place < _EVERYDAY))
-            grid.addWidget(tab, *divmod(place, _EVERYDAY))
+            tab.setStyleSheet(f"QPushButton:checked {_FILLED} QPushButton:checked:focus {_FOCUSED}")
+            tab.setMinimumWidth(tab.fontMetrics().horizontalAdvance(tab.text()) + 8)
+            grid.addWidget(tab, *divmod(index, _TABS_IN_A_ROW))
         return grid
 
     def _make_buttons(self) -> QBoxLayout:
@@ -111,6 +125,9 @@ class TaskPanel(QWidget):
     def _choose(self, name: str) -> None:
         self._session.choose(name)
         self._show_state()
+
+    def _keep_both(self) -> None:
+        self._session.edit(Document.keep_both)
 
     def _switch_model(self) -> None:
         if (step := self._session.step) and step.task.papers_model:
@@ -139,11 +156,12 @@ class TaskPanel(QWidget):
         basic, advanced = zip(*self._forms.values(), strict=True)
         groups = [
             *self.tabs.values(),
-            self._repair_buttons,
+            self.keep_both,
+            self._own_controls,
             *basic,
-            self.papers,
             self._amounts,
             self._mask_panel,
+            self.papers,
             self.fold.heading,
             *advanced,
             self.pause,
@@ -171,6 +189,9 @@ class TaskPanel(QWidget):
             form.show_settings(task, view.picture.channels > 1, view.picture.slices > 1)
         assert self._session.document
         self._summary.setText(_guidance(self._session.document.state))
+        if replaced := self._session.document.replaced:
+            self.replaced.setText(f"This has taken the place of {replaced.task.name.title()}.")
+        self._replacing.setVisible(replaced is not None)
         self.papers.setVisible(bool(task and task.papers_model))
         self.papers.setText("Show the Papers' Model" if task and task.is_automatic else "Back to the Automatic Result")
         self._mask_panel.setVisible(bool(task and task.uses_mask))
@@ -232,9 +253,7 @@ def _guidance(state: State) -> str:
         return "This step is switched off. Tick it in the list to see its effect."
     if not isinstance(state.step.task, Crop):
         return f"{state.step.task.summary}."
-    painted = any(step.is_painted for step in state.steps[state.current + 1 :])
-    caveat = " What is painted in later steps does not move with it: add a Crop after them instead." * painted
-    return f"Drag a box on the left picture. With Ctrl, drag along a line that should be level.{caveat}"
+    return "Drag a box on the left picture, or its handles. With Ctrl, drag along a line that should be level."
 
 
 def _offer_solvers(editor: ChoiceEditor, problem: Problem | None) -> None:

@@ -53,7 +53,7 @@ class Crop(Task):
         return not (self.box or self.angle or _QUARTERS[self.turn])
 
     def measure(self, source: SourceImage) -> Measurements:
-        height, width = self._size(source.image.shape)[:: -1 if _QUARTERS[self.turn] % 2 else 1]
+        height, width = self.result_size(source.image.shape)
         return Measurements(f"The result is {width} × {height}")
 
     def stages(self, source: SourceImage, measurements: Measurements) -> Stages:
@@ -79,9 +79,14 @@ class Crop(Task):
         tables = () if self.angle or _QUARTERS[self.turn] else metadata.jpeg_tables
         return dataclasses.replace(metadata, resolution=resolution, left_out=lost, jpeg_tables=tables)
 
+    def result_size(self, size: tuple[int, ...]) -> tuple[int, int]:
+        """The height and width of what is kept of an input of `size`."""
+        height, width = self._size(size)
+        return (width, height) if _QUARTERS[self.turn] % 2 else (height, width)
+
     def placement(self, size: tuple[int, int]) -> np.ndarray:
         (centre, rotation), quarters = self._frame(size), _QUARTERS[self.turn]
-        sides = np.array(self._size(size)[:: -1 if quarters % 2 else 1])
+        sides = np.array(self.result_size(size))
         linear = rotation @ np.linalg.matrix_power([[0, 1], [-1, 0]], quarters)  # Of rows and columns.
         matrix = np.eye(3)
         matrix[:2, :2], matrix[:2, 2] = linear[::-1, ::-1], (centre - linear @ (sides - 1) / 2)[::-1]

@@ -1,6 +1,7 @@
 """The Inpaint task."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from tvstudio.engine.geometry.blocks import Block
 from tvstudio.engine.geometry.box import Box
 from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.geometry.patchwork import Patch
 from tvstudio.engine.protocol.settings import setting
-from tvstudio.engine.protocol.stages import Fill, FinalSolve, Stages
+from tvstudio.engine.protocol.stages import Fill, Filter, FinalSolve, Stages
 from tvstudio.engine.protocol.task import FILL_HAS_OWN_SOLVER, Measurements, refuse_solver_for_fill, task
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
@@ -19,7 +21,7 @@ from tvstudio.filters.fill.steered import rough_fill, steered_fill
 from tvstudio.filters.fill.textured import MOST_CHANNELS
 from tvstudio.filters.morphology import dilated
 from tvstudio.model.data import L1, L2, Data, Exact
-from tvstudio.tasks.inpaint import holes, vast_holes, wide_holes
+from tvstudio.tasks.inpaint import holes, steering, vast_holes, wide_holes
 from tvstudio.tasks.inpaint.defects import NATIVE_SIZE, defect_mask, uses_infrared
 from tvstudio.tasks.models import MODELS, Modelled, model_setting
 
@@ -68,11 +70,11 @@ class Inpaint(Modelled):
         limits=(0, 100), slider=(0, 4), shown=lambda task: task.find_defects,
     )  # fmt: skip
     size: int = setting(
-        NATIVE_SIZE, "Size", "The width in pixels of the widest dust and scratches to find.",
+        NATIVE_SIZE, "Widest dust", "The width in pixels of the widest dust and scratches to find.",
         limits=(1, 8 * NATIVE_SIZE), slider=(1, 4 * NATIVE_SIZE), shown=lambda task: task.find_defects,
     )  # fmt: skip
     grow: int = setting(
-        0, "Grow", "Widen the mask by this many pixels all round.",
+        0, "Margin", "Widen the mask by this many pixels all round.",
         limits=(0, 1000), slider=(0, 10), shown=lambda task: task.makes_mask,
     )  # fmt: skip
     within: Mask | None = setting(None, "Within", "A mask outside which no dust is searched for.", kind=Mask)  # noqa: RUF009
@@ -85,6 +87,12 @@ class Inpaint(Modelled):
         (), "Take from",
         "The rectangle that texture is copied from: left, top, right, bottom. Without one, it comes from nearby.",
         limits=(-1e9, 1e9), advanced=True, shown=lambda task: task.model in ("auto", "textured"),
+    )  # fmt: skip
+    steering: tuple[float, ...] = setting(
+        (), "Steering",
+        "Five numbers for each hole that is filled in its own way: the x and y of a pixel in it, a number to add to "
+        "its seed, and the dx and dy from which it is copied, or 0 and 0.",
+        limits=(-1e9, 1e9), advanced=True, shown=lambda task: False, acts=lambda task: True,
     )  # fmt: skip
     variation: str = setting(
         "isotropic", "TV kind", "Isotropic TV treats all directions alike; anisotropic favours rows and columns.",
@@ -104,6 +112,7 @@ class Inpaint(Modelled):
         super().__post_init__()
         if len(self.take_from) not in (0, 4):
             raise InputError("take_from must be four numbers: left, top, right and bottom.")
+        steering.hints_of(self.steering)
 
     @property
     def makes_mask(self) -> bool:
@@ -145,9 +154,37 @@ class Inpaint(Modelled):
     def depends_on(self, source: SourceImage, block: Block) -> tuple[Self, list[Box]]:
         reach, shape = holes.layout(source, self._textures(source)).reaches.get(block.outer_box), source.image.shape
         donors = [wide_holes.donor_box(self.take_from, shape)] if reach and self.take_from else []
-        return self.as_painted(), [block.outer_box.grown(reach or 0, shape), *donors]
+        steered = self._steered_in(source, block.outer_box)
+        for hint, hole in steered:  # A stroke far away may join two holes, and so change which hint counts here.
+            copied = block.outer_box.moved(hint.dy, hint.dx).overlap(Box.of(shape))
+            donors += [hole.box.grown(1, shape), *filter(None, [copied])]
+        own = self.as_painted().replace(steering=steering.flattened(hint for hint, _ in steered))
+        return own, [block.outer_box.grown(reach or 0, shape), *donors]
 
     def stages(self, source: SourceImage, measurements: Holes) -> Stages:
+        """All holes are filled alike first, so that steering one cannot change a pixel of another."""
+        whole = source.parent or source
+        box = source.box.within(whole.box)
+        steered = self._steered_in(whole, box)
+        pixels = yield from self._fill(source, measurements, is_last=not any(hint.copies for hint, _ in steered))
+        for hint, hole in steered:
+            flags = steering.flags_in(hole, box, whole.image.shape)
+            if hint.copies:
+                pixels = yield Filter("copy", partial(steering.copied, source, pixels, flags, hint))
+            elif hint.tries and measurements.textured:
+                again = yield from self.replace(seed=(self.seed + hint.tries) % 2**32)._fill(
+                    source, measurements, flags
+                )
+                pixels = np.where(flags[..., None], again, pixels)
+        return pixels
+
+    def _steered_in(self, source: SourceImage, box: Box) -> list[tuple[steering.Hint, Patch]]:
+        return [(hint, hole) for hint, hole in steering.steered_holes(source, self.steering) if hole.box.overlap(box)]
+
+    def _fill(
+        self, source: SourceImage, measurements: Holes, only: np.ndarray | None = None, is_last: bool = True
+    ) -> Stages:
+        """Of the wide holes, just those that meet `only` get texture."""
         assert source.missing is not None
         pixels = source.units.inward(source.image)
         missing = vast_holes.fill_insides(source, pixels, source.missing, measurements.textured)
@@ -156,7 +193,7 @@ class Inpaint(Modelled):
         if self.model in _FILLS:
             refuse_solver_for_fill(self, "the model tv")
             if measurements.textured:
-                return (yield from wide_holes.fill_stages(source, pixels, missing, self.seed, self.take_from))
+                return (yield from wide_holes.fill_stages(source, pixels, missing, self.seed, self.take_from, only))
             return (yield Fill(pixels, missing))
         model = "tv" if self.model == "tv-l1" else self.model
         guess = rough_fill(pixels, missing) if model == "tv" else steered_fill(pixels, missing)
@@ -164,6 +201,7 @@ class Inpaint(Modelled):
         uncovered = None if isinstance(problem.data, Exact) else "putting the known pixels back"
         if not np.array_equal(missing, source.missing):
             uncovered = "the coarse fill inside a vast hole"
+        uncovered = uncovered if is_last else "the holes that are copied"
         name, options = self.model, {"settle": _SETTLED * float(missing.mean()) ** 0.5}
         return (yield FinalSolve(name, problem, start=guess, options=options, uncovered=uncovered))
 
@@ -227,4 +265,5 @@ def _measure_holes(source: SourceImage, task: Inpaint) -> Holes:
             summary += ", which invents no texture in measurements"
     if task.find_defects and uses_infrared(source.unmasked):
         summary += ". The dust was found in the infrared channel."
-    return Holes(summary, vast_holes.digest(source, textured), textured, bool(layout.reaches), mask)
+    note = steering.note_on(source, task.steering)
+    return Holes(summary, vast_holes.digest(source, textured), textured, bool(layout.reaches), mask, note=note)

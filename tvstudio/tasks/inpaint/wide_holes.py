@@ -30,9 +30,13 @@ _MEASURED_SIDE = 256  # A hole's depth is measured on about this many samples ea
 
 
 def fill_stages(
-    part: SourceImage, pixels: np.ndarray, missing: np.ndarray, seed: int, take_from: tuple[float, ...]
-) -> Stages:
-    """Yield the stages that fill the `missing` pixels of one block, and return its `pixels`."""
+    part: SourceImage, pixels: np.ndarray, missing: np.ndarray, seed: int, take_from: tuple[float, ...],
+    only: np.ndarray | None = None,
+) -> Stages:  # fmt: skip
+    """Yield the stages that fill the `missing` pixels of one block, and return its `pixels`.
+
+    With the mask `only`, no texture is made for the holes outside it.
+    """
     assert part.holes is not None
     holes = part.holes & missing if part.hidden is None else part.holes & missing & ~part.hidden
     broad = _broad(holes)
@@ -40,7 +44,7 @@ def fill_stages(
         return (yield Fill(pixels, missing))
     whole = part.parent or part
     reach = layout(whole, True).reaches.get(part.box.within(whole.box))
-    wide = wider_than(holes, WIDE) if reach else np.zeros_like(holes)
+    wide = wider_than(holes if only is None else holes & only, WIDE) if reach else np.zeros_like(holes)
     if wide.any():  # Something to look at while the donors are gathered.
         pixels = yield Filter("rough fill", lambda: np.ascontiguousarray(rough_fill(pixels, missing)))
     stray = damage_remnants(pixels, missing, broad)
