@@ -123,7 +123,7 @@ def test_a_copied_hole_keeps_its_source(rng):
 
 def test_a_mask_of_another_size_is_left_as_it_is():
     document = document_with(inpaint(), SPOTS, first=OTHERS[1])
-    document.use(tv.Recipe((Step(FIRST), foreign := document.state.steps[1])))
+    document.use(tv.Recipe((Step(FIRST), foreign := Step(inpaint(), document.state.steps[1].mask))))
     document.select(0)
     document.tune(Crop())
     assert document.state.steps[1] == foreign

@@ -149,7 +149,7 @@ class Slices:
         works = (self._work(step, everywhere[number], number) for number in numbers)
         schedule(works, len(everywhere), sink, spread, len(everywhere) - len(numbers))
         entries, (pixels, *exact) = sink.entries(), sink.pixels()
-        report, summary, notes, used, _ = Account.of(task, entries)
+        report, summary, notes, used, *_ = Account.of(task, entries)
         rounding = rounding_note(
             (each for entry in entries for each in entry.block_reports), self._dtype, axis is not None
         )

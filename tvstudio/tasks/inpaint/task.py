@@ -23,6 +23,7 @@ from tvstudio.filters.morphology import dilated
 from tvstudio.model.data import L1, L2, Data, Exact
 from tvstudio.tasks.inpaint import holes, steering, vast_holes, wide_holes
 from tvstudio.tasks.inpaint.defects import NATIVE_SIZE, defect_mask, uses_infrared
+from tvstudio.tasks.inpaint.steering import Hint
 from tvstudio.tasks.models import MODELS, Modelled, model_setting
 
 _SETTLED = 2e-5  # The change per iteration, of the missing pixels, that is no longer seen.
@@ -178,7 +179,7 @@ class Inpaint(Modelled):
                 pixels = np.where(flags[..., None], again, pixels)
         return pixels
 
-    def _steered_in(self, source: SourceImage, box: Box) -> list[tuple[steering.Hint, Patch]]:
+    def _steered_in(self, source: SourceImage, box: Box) -> list[tuple[Hint, Patch]]:
         return [(hint, hole) for hint, hole in steering.steered_holes(source, self.steering) if hole.box.overlap(box)]
 
     def _fill(
