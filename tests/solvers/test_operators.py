@@ -1,11 +1,13 @@
 """Problems with any linear operator, with maps, and with a prior of the user's own, against CVXPY."""
 
+import pickle
 from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 import tvstudio as tv
 from tests import reference
@@ -282,3 +284,82 @@ def test_parts_that_do_not_fit_are_refused_with_the_cause(make, cause):
 def test_a_faulty_prior_is_refused_with_the_cause(changes, cause):
     with pytest.raises(tv.InputError, match=cause):
         tv.Problem(NOISY, prior=type("Faulty", (AlongRows,), changes)())
+
+
+@pytest.mark.parametrize("kind", [np.asarray, sparse.csr_array, aslinearoperator])
+def test_a_result_can_be_pickled_and_resumed(kind):
+    operator = tv.Operator(kind(COMPLEX), SHAPE)
+    result = tv.solve(
+        tv.Problem(measured(COMPLEX), tv.L2(50), tv.TV(weights=WITH_ZEROS), operator=operator), max_iter=9
+    )
+    copy = pickle.loads(pickle.dumps(result))
+    assert tv.solve(copy.problem, start=copy, max_iter=0).energy == pytest.approx(result.energy)
+
+
+def test_mistaken_operators_and_races_are_refused_with_the_cause():
+    with_dims = aslinearoperator(WIDE)
+    with_dims.dims = SHAPE  # As a PyLops operator has.
+    for make, cause in [
+        (lambda: tv.Operator(with_dims, SHAPE[::-1]), "in another order"),
+        (lambda: tv.Operator((lambda u: [u, u[1:]], np.sum), SHAPE), "unequal shapes"),
+        (lambda: tv.Operator([[1, 2], [3]], 2), "unequal shapes"),
+        (lambda: tv.race(tv.Problem(NOISY), 1e-3), "list of names"),
+    ]:
+        with pytest.raises(tv.InputError, match=cause):
+            make()
+
+
+def test_complex_measurements_may_be_any_sequence():
+    problem = tv.Problem(tuple(measured(COMPLEX)), operator=tv.Operator(COMPLEX, SHAPE))
+    np.testing.assert_array_equal(problem.image, measured(COMPLEX))
+
+
+@pytest.mark.parametrize(
+    ("given", "changes"),
+    [
+        ({"data": tv.Poisson(2, WEIGHTS)}, {"mask": WEIGHTS > 2}),
+        ({"data": tv.L2(WITH_ZEROS)}, {"data": tv.L2(WEIGHTS)}),
+        ({"data": tv.L2(WITH_ZEROS)}, {"mask": WEIGHTS > 2}),
+        ({"prior": tv.TV(weights=WITH_ZEROS)}, {"spacing": (3, 0.5)}),
+        ({"prior": tv.TV(weights=WEIGHTS)}, {"blur": tv.Blur(BLUR.psf, "unknown")}),
+    ],
+)
+def test_replacing_a_part_is_the_same_as_stating_the_problem_anew(given, changes):
+    counts = np.round(TRUTH * 9 + 4)
+    problems = replace(tv.Problem(counts, **given), **changes), tv.Problem(counts, **given | changes)
+    replaced, anew = (tv.solve(each, "chambolle-pock", max_iter=5).energy for each in problems)
+    assert replaced == pytest.approx(anew)
+
+
+def test_replacing_a_part_keeps_the_weight_that_a_slider_set():
+    problem = tv.Problem(NOISY, tv.L2(WITH_ZEROS))
+    replaced = replace(problem.reweighted(3 * problem.data.weight), nonnegative=True)
+    anew = tv.Problem(NOISY, tv.L2(3 * WITH_ZEROS), nonnegative=True)
+    assert tv.solve(replaced, max_iter=5).energy == pytest.approx(tv.solve(anew, max_iter=5).energy)
+
+
+@pytest.mark.parametrize("data", [tv.L2(1), tv.Exact()])
+@pytest.mark.parametrize("matrix", [WIDE, COMPLEX])
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_a_pedestal_under_an_operator_only_shifts_the_result(data, matrix, nonnegative):
+    operator, values = tv.Operator(matrix, SHAPE), with_gaps(measured(matrix))
+    plain = tv.solve(tv.Problem(values, data, operator=operator))
+    raised = tv.Problem(values + 1e6 * matrix.sum(axis=1), data, nonnegative=nonnegative, operator=operator)
+    result = tv.solve(raised, max_iter=10_000)
+    assert result.converged and result.energy == pytest.approx(plain.energy, rel=2e-3)
+    np.testing.assert_allclose(result.image - 1e6, plain.image, atol=0.02)
+
+
+def test_a_channel_that_is_not_seen_leaves_the_bound_on_a_nonnegative_one_whole():
+    matrix = np.kron(WIDE, [1, 0])
+    values, operator = measured(WIDE, TRUTH - 0.2), tv.Operator(matrix, (*SHAPE, 2))
+    problem = tv.Problem(values, tv.L2(1), nonnegative=True, operator=operator)
+    result = tv.solve(problem, max_iter=5000)
+    assert result.converged and result.lower_bound <= optimum(problem, matrix, tv.L2(1), tv.TV()) * (1 + 2e-6)
+
+
+@pytest.mark.parametrize("data", [tv.L2(1), tv.NoiseLevel(0.1)])
+def test_a_flat_pedestal_under_an_operator_ends_early(data):
+    result = tv.solve(tv.Problem(WIDE @ np.full(56, 1e6), data, operator=OPERATOR), max_iter=2000)
+    assert result.stop in ("converged", "stalled")
+    np.testing.assert_allclose(result.image, 1e6, rtol=1e-12)

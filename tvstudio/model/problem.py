@@ -21,6 +21,7 @@ from tvstudio.operators.general import Operator
 from tvstudio.properties import cached_property
 
 _PEDESTAL = 2  # Values centred more than this many ranges from zero would waste two or more of float32's bits.
+_FLAT = 1e-14  # Measurements this near those of a flat picture, relative to their size, differ only by rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +87,11 @@ class Problem:
     axes: str | None = field(default=None, kw_only=True)
     spacing: Any = field(default=None, kw_only=True)
     operator: Operator | None = field(default=None, kw_only=True)
+    _stated: fitting.Stated = field(default_factory=dict, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
+        stated = fitting.as_stated(self)
+        vars(self).update(stated)
         validation.check_kinds(self)
         if isinstance(self.operator, Blur):
             vars(self).update(blur=self.operator, operator=None)
@@ -103,6 +107,7 @@ class Problem:
             vars(self).update(levels=validation.checked_levels(self.levels, self.thresholds))
         vars(self).update(mask=self._missing())
         vars(self).update(data=fitting.fitted_data(self), prior=fitting.fitted_prior(self))
+        vars(self).update(_stated=fitting.replaced(self, stated))
         validation.check_fit(self)
 
     @property
@@ -184,7 +189,7 @@ class Problem:
 
         Under an operator they are those of the first guess.
         """
-        planes: Any = self._least_squares if self.operator else self._planes(self.image)
+        planes: Any = self._least_squares + self.offset if self.operator else self._planes(self.image)
         if self.mask is not None and not self.operator:
             missing = np.broadcast_to(self._planes(self.mask), self.shape)
             planes = [plane[~gone] for plane, gone in zip(planes, missing, strict=True)]
@@ -201,8 +206,11 @@ class Problem:
     @cached_property
     def offset(self) -> np.ndarray:
         """What is taken out of each channel of `u`: zero unless the values sit far from it."""
-        if self.operator or isinstance(self.data, Counts) or not self.prior.ignores_constants:
+        if isinstance(self.data, Counts) or not self.prior.ignores_constants:
             return np.zeros((self.shape[0], *[1] * (len(self.shape) - 1)))
+        if isinstance(self.linear_map, PlanarOperator):
+            seen = self._filled(np.array(self.laid_out(self.image), np.float64))
+            return self.linear_map.pedestal(seen.f, seen.known, self.shape)
         low, high = self.extremes
         far = (low * high > 0) & (np.abs(low + high) / 2 > _PEDESTAL * (high - low))
         return np.where(far, low, 0) / self.gain
@@ -235,6 +243,7 @@ class Problem:
         """With another weight on the data term. What was worked out from the picture is shared, not redone."""
         other = copy.copy(self)
         vars(other).update(data=replace(self.data, weight=weight), _observed=self._observed)  # type: ignore[type-var]
+        vars(other).update(_stated=fitting.reweighted(self, other.data))
         return other
 
     def restated(self, data: Data, prior: Prior) -> "Problem":
@@ -310,14 +319,22 @@ class Problem:
         return self._least_squares if self.operator else self.scene(self.observed(np.float32).f)
 
     def _observe(self, dtype: np.dtype) -> Observed:
+        is_mapped = self.operator and self.offset.any()
+        pedestal = self.forward(np.broadcast_to(self.offset, self.shape)) if is_mapped else self.offset * self.gain
         with np.errstate(over="ignore", invalid="ignore"):
-            f = _shifted(self.laid_out(self.image), self.offset * self.gain, dtype)
+            seen = self._filled(_shifted(self.laid_out(self.image), pedestal, dtype))
+        if is_mapped and np.abs(seen.f).max() < _FLAT * np.abs(pedestal).max():
+            seen.f[...] = 0
+        return seen
+
+    def _filled(self, f: np.ndarray) -> Observed:
+        """It overwrites the missing samples of `f`."""
         if self.mask is None:
             return Observed(f, None, self.image.size)
         missing = np.broadcast_to(self.mask.ravel() if self.operator else self._planes(self.mask), f.shape)
         for plane, gone in zip(f, missing, strict=True):
             plane[gone] = plane[~gone].mean(dtype=np.float64)
-        return Observed(f, aligned(~missing, dtype), int(np.count_nonzero(~missing)) * self.image.size // f.size)
+        return Observed(f, aligned(~missing, f.dtype), int(np.count_nonzero(~missing)) * self.image.size // f.size)
 
     def _planes(self, picture: np.ndarray) -> Any:
         return planes_of(picture, self.axes)

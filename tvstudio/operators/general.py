@@ -1,6 +1,7 @@
 """`Operator`: any linear map from a picture to measurements, given as a matrix, an object or two functions."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -100,8 +101,15 @@ def _checked_shape(shape: Any) -> tuple[int, ...]:
     return tuple(checks.whole("Each side of the shape", side, 1) for side in np.ravel(shape).tolist())
 
 
+def _array(values: Any) -> np.ndarray:
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise InputError("The operator has, or returns, parts of unequal shapes. Join them into one array.") from None
+
+
 def _numbers(function: str, values: Any) -> np.ndarray:
-    array = np.asarray(values)
+    array = _array(values)
     if array.dtype.kind not in "biufc":
         raise InputError(f"The operator's {function} must return an array of numbers, not {type(values).__name__}.")
     if not np.isfinite(array).all():
@@ -117,13 +125,15 @@ def _functions(operator: Any, shape: tuple[int, ...]) -> tuple[Function, Functio
         return operator[0], operator[1]
     if hasattr(operator, "matvec") and hasattr(operator, "rmatvec"):
         _check_columns(operator.shape, shape)
-        return lambda x: np.ravel(operator.matvec(x.ravel())), lambda y: np.ravel(_rmatvec(operator, y))
+        if (dims := tuple(getattr(operator, "dims", shape))) != shape and sorted(dims) == sorted(shape):
+            raise InputError(f"The operator's dims are {dims}, but the shape {shape} has them in another order.")
+        return partial(_matvec, operator), partial(_rmatvec, operator)
     if callable(operator) or (isinstance(operator, tuple | list) and any(map(callable, operator))):
         raise InputError(
             "An operator needs two functions, the map and its adjoint: Operator((forward, adjoint), shape)."
         )
     is_sparse = scipy.sparse.issparse(operator)
-    matrix = scipy.sparse.csr_array(operator) if is_sparse else np.asarray(operator)
+    matrix = scipy.sparse.csr_array(operator) if is_sparse else _array(operator)
     if matrix.dtype.kind not in "biufc" or matrix.ndim != 2:
         raise InputError(
             "An operator is a 2-D matrix, a LinearOperator, or a pair of functions (forward, adjoint), "
@@ -132,12 +142,21 @@ def _functions(operator: Any, shape: tuple[int, ...]) -> tuple[Function, Functio
     _check_columns(matrix.shape, shape)
     matrix = matrix.astype(np.result_type(matrix.dtype, np.float64), copy=False)
     transposed = matrix.T.tocsr() if is_sparse else matrix.T  # type: ignore[union-attr]
-    return lambda x: matrix @ x.ravel(), lambda y: transposed @ y.conj()  # Its real part is that of the adjoint.
+    return partial(_product, matrix), partial(_product, transposed)
+
+
+def _product(matrix: Any, values: np.ndarray) -> Any:
+    """Pictures are real, so only the transpose meets the conjugate. The real part is then that of the adjoint."""
+    return matrix @ values.ravel().conj()
+
+
+def _matvec(operator: Any, x: np.ndarray) -> Any:
+    return np.ravel(operator.matvec(x.ravel()))
 
 
 def _rmatvec(operator: Any, y: np.ndarray) -> Any:
     try:
-        return operator.rmatvec(y)
+        return np.ravel(operator.rmatvec(y))
     except NotImplementedError as error:
         raise InputError("The LinearOperator has no adjoint. Give it an rmatvec.") from error
 
