@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PySide6.QtCore import QPoint, Qt, QTimer
+from PySide6.QtCore import QPoint, QPointF, Qt, QTimer
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import (
     QAbstractButton,
@@ -71,6 +71,8 @@ class RandomUser(Driver):
             self._step_list: 8,
             self._export: 0.3,
             self._slice: 2,
+            self._handle: 4,
+            self.window.levels.auto.click: 1,
             lambda: self._menu(list(tasks())): 8,
             lambda: self._menu(_TOOLS): 10,
             lambda: self._menu(_PAINT): 6,
@@ -165,6 +167,20 @@ class RandomUser(Driver):
                 [lambda: self._menu(["undo", *_TOOLS]), lambda: QTest.keyClick(self.canvas, Qt.Key.Key_Escape)]
             )()
         QTest.mouseRelease(viewport, LEFT, keys, points[2])
+
+    def _handle(self) -> None:
+        """Drag a line of the Levels histogram, or the corner of a Crop's box. Or click, which may choose a hole."""
+        draw, tones, step = self._draw, self.window.tones, self.session.step
+        if tones.isVisible():
+            line = draw.choice(list(tones.handles.values()))
+            line.setValue(draw.uniform(0, 100))
+            line.sigDragged.emit(line)
+            return
+        height, width = self.session.view.picture.size
+        corner = getattr(step and step.task, "box", ())[:2] or (draw.uniform(0, width), draw.uniform(0, height))
+        start = self.canvas.camera.to_pane(QPointF(*corner)).toPoint()
+        QTest.mousePress(self.canvas.viewport(), LEFT, NONE, start)
+        QTest.mouseRelease(self.canvas.viewport(), LEFT, NONE, start + QPoint(*draw.choices([0, 0, -40, 25], k=2)))
 
     def _step_list(self) -> None:
         steps, draw = self.window.steps, self._draw

@@ -65,6 +65,11 @@ def curve_details(scope: Scope, has_gap: bool) -> str:
     return f"The relative duality gap of the {stage_name(scope)} only{caveat}."
 
 
+def caption_of(name: str) -> str:
+    """A task's name in the window. Photographers know inpainting as healing."""
+    return "Heal (Inpaint)" if name == "inpaint" else name.title()
+
+
 def outcome_words(task: Task, is_unchanged: bool) -> str:
     """What a finished step has done to the picture."""
     return "Nothing changed" if is_unchanged else _OUTCOMES.get(task.name, f"{task.name.title()} done")

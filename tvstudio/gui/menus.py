@@ -11,6 +11,7 @@ from PySide6.QtWidgets import QDockWidget, QMainWindow, QMenu, QMessageBox, QToo
 
 from tvstudio import __version__
 from tvstudio.document.document import Document
+from tvstudio.document.wording import caption_of
 from tvstudio.engine.protocol.task import tasks
 from tvstudio.gui import desktop, theme
 from tvstudio.gui.canvas.layers import MODES
@@ -22,7 +23,7 @@ from tvstudio.gui.commands.lab import LabCommands
 from tvstudio.gui.dialogs.batch import BatchDialog
 from tvstudio.gui.panels.amount_panel import AmountPanel, offers_amount
 from tvstudio.gui.panels.mask_panel import MaskPanel
-from tvstudio.gui.panels.task_panel import TaskPanel, caption_of
+from tvstudio.gui.panels.task_panel import TaskPanel
 from tvstudio.gui.panels.welcome import SAMPLES
 from tvstudio.gui.toolbox import Toolbox
 from tvstudio.gui.widgets import finish_typing

@@ -23,6 +23,7 @@ MODES = {"split": "Split", "side": "Side by Side", "result": "Result", "removed"
 COLOUR_MAPS = ("grey", "inverted", "viridis", "magma", "inferno", "turbo", "green")
 _MASK_COLOURS = np.array([[0, 0, 0, 0]] + 255 * [[255, 40, 90, 125]], np.uint8)
 _AMOUNT_COLOURS = np.array([[40, 150, 255, level // 3] for level in range(256)], np.uint8)
+_CUT_COLOURS = np.array([[0, 0, 0, 0]] + 255 * [[22, 23, 25, 165]], np.uint8)  # What a Crop cuts away is dimmed.
 _MARK_COLOURS = np.array([[0, 0, 0, 0]] + 255 * [[255, 150, 0, 190]], np.uint8)
 
 
@@ -85,7 +86,8 @@ class Layers:
         mask, marks, size = look.mask, content.after.marks, content.before.shape[:2]
         self.mask.set_source(partial(_flags, mask) if mask and shown else None, size, _MASK_COLOURS, mask)
         found = Patchwork(np.broadcast_to(False, size), marks)
-        self.marks.set_source(partial(_flags, found) if marks and shown else None, size, _MARK_COLOURS, marks)
+        colours = _CUT_COLOURS if content.after.resized else _MARK_COLOURS
+        self.marks.set_source(partial(_flags, found) if marks and shown else None, size, colours, marks)
         shares = content.amount if shown and self.amount.span[1] else None
         self.amount.set_source(partial(_shares, shares) if shares else None, size, _AMOUNT_COLOURS, shares)
 

@@ -189,7 +189,7 @@ class Canvas(pg.GraphicsView):
     def drawBackground(self, painter: QPainter, rect: Any) -> None:
         painter.fillRect(rect, self.backgroundBrush())
         if self.content and self.content.alpha is not None:
-            for pane in self._panes():
+            for pane in self._panes()[: 1 if self.content.after.resized else 2]:  # A Crop's result is drawn opaque.
                 whole = self._placed(Box.of(self.content.alpha.shape), pane)
                 decorations.chequers(painter, whole.adjusted(1, 1, -1, -1).intersected(pane))
 

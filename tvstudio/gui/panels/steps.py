@@ -5,6 +5,7 @@ from PySide6.QtGui import QColor, QKeyEvent, QMouseEvent, QPainter, QPaintEvent
 from PySide6.QtWidgets import QFrame, QListWidget, QListWidgetItem, QStyle, QStyleOptionViewItem
 
 from tvstudio.document.document import Document
+from tvstudio.document.wording import caption_of
 from tvstudio.gui.session import Session
 from tvstudio.gui.theme import ACCENT
 from tvstudio.gui.widgets import described, finish_typing
@@ -89,7 +90,11 @@ class StepList(QListWidget):
     def _show_state(self) -> None:
         assert self._session.document
         state = self._session.document.state
-        names = ["Original", *(f"{k}. {step.task.name.title()}" for k, step in enumerate(state.steps, 1)), "Next step…"]
+        names = [
+            "Original",
+            *(f"{k}. {caption_of(step.task.name)}" for k, step in enumerate(state.steps, 1)),
+            "Next step…",
+        ]
         with QSignalBlocker(self):
             if names != [self.item(place).text() for place in range(self.count())]:
                 self._held = self._target = None

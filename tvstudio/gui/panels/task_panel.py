@@ -8,6 +8,7 @@ from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtWidgets import QBoxLayout, QGridLayout, QWidget
 
 from tvstudio.document.document import Document, State
+from tvstudio.document.wording import caption_of
 from tvstudio.engine.protocol.settings import Setting
 from tvstudio.engine.protocol.task import Task, tasks
 from tvstudio.gui.panels.blur_editor import BlurEditor
@@ -29,11 +30,6 @@ _FOCUSED = "{ border-color: palette(window-text); }"
 _MORE_ITERATIONS = 4  # The factor by which Continue raises the limit.
 _LINK = "QPushButton { text-decoration: underline; padding: 2px; }"
 _NOTE = "QLabel { background: rgba(230, 150, 0, 50); padding: 4px; }"
-
-
-def caption_of(name: str) -> str:
-    """A task's name on its button and in the menu. Photographers know inpainting as healing."""
-    return "Heal (Inpaint)" if name == "inpaint" else name.title()
 
 
 class TaskPanel(QWidget):

@@ -103,6 +103,8 @@ class Levels(Surveyed):
         has_border = self.surveys and not source.series and _inside_border(scene_of(source)) is not None
         if self.stretch != "none":
             ends = _extremes(source.series or source, self.stretch == "apart", self.survey)
+        if source.file_type.kind == "u":  # Earlier steps hand on floats, which may overshoot black.
+            ends = tuple((max(low, 0), min(high, np.iinfo(source.file_type).max)) for low, high in ends)
         ranges = tuple(Units(low, high - low) if high > low else full for low, high in ends)
         blacks, whites = (tuple(low + span * at / 100 for low, span in ranges) for at in (self.black, self.white))
         black, white = (", ".join(f"{value:.5g}" for value in values) for values in (blacks, whites))

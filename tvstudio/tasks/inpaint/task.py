@@ -250,7 +250,7 @@ def _masked(source: SourceImage, task: Inpaint) -> SourceImage:
 def _measure_holes(source: SourceImage, task: Inpaint) -> Holes:
     mask = Mask.of(source.mask) if task.makes_mask and source.mask is not None else None
     if source.holes is None:
-        nothing = "No dust or scratches found. Raise Sensitivity or Size, or paint over them."
+        nothing = "No dust or scratches found. Raise Sensitivity or Widest dust, or paint over them."
         return Holes(nothing if task.find_defects else "Paint over what should be filled", mask=mask)
     count, textured = np.count_nonzero(source.holes), task._textures(source)
     layout = holes.layout(source, textured)
