@@ -5,6 +5,7 @@ import dataclasses
 import pytest
 
 import tvstudio as tv
+from tvstudio.solvers import registry
 from tvstudio.solvers.registry import solvers
 
 
@@ -15,7 +16,7 @@ def points(studio):
 def test_one_click_leads_to_the_papers_model_and_back(studio, noisy):
     studio.open(noisy)
     automatic, title = studio.shown, studio.window.plot.title
-    assert studio.status.startswith("Last stage") and "patch filter" in title.text()
+    assert studio.status.startswith("Noise removed · Last stage") and "patch filter" in title.toolTip()
     assert studio.panel.editor("model").isVisible() and not studio.panel.fold.heading.isChecked()
     studio.click(studio.panel.papers)
     studio.wait()
@@ -24,7 +25,7 @@ def test_one_click_leads_to_the_papers_model_and_back(studio, noisy):
     assert points(studio) > 3 and (studio.shown == tv.denoise(noisy, model="tv")).all()
     studio.click(studio.panel.papers)
     studio.wait()
-    assert (studio.shown == automatic).all() and studio.status.startswith("Last stage")
+    assert (studio.shown == automatic).all() and studio.status.startswith("Noise removed · Last stage")
 
 
 @pytest.mark.parametrize("settings", [{"weight": 0.05}, {"model": "tgv", "solver": "chambolle-pock"}], ids=str)
@@ -56,7 +57,7 @@ def test_a_stalled_solve_keeps_its_curve(studio, noisy, monkeypatch):
         for _ in range(30):
             request = yield steps.send(request)
 
-    monkeypatch.setitem(solvers(), "chambolle", dataclasses.replace(entry, steps=gives_up_at_a_check))
+    monkeypatch.setitem(registry._solvers, "chambolle", dataclasses.replace(entry, steps=gives_up_at_a_check))
     studio.open(noisy)
     studio.session.tune(studio.session.step.task.replace(model="tv", solver="chambolle"))
     studio.wait()

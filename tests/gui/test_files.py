@@ -43,7 +43,7 @@ def test_a_faded_scan_is_shown_faded_until_the_user_stretches_it(studio, noisy):
     studio.open(scan := noisy.astype(np.uint16) * 100 + 25000, "scan.tif")
     assert studio.on_screen(20, 30) == pytest.approx(scan[30, 20] / 257, abs=1)
     assert studio.canvas.look.display.caption == ""
-    studio.click(studio.window.levels.auto)
+    studio.click(studio.window.levels.stretch)
     assert studio.canvas.look.display.caption.startswith("Stretched")
     dialog = studio.export_dialog("b.tif")
     QTest.keyClick(dialog.levels, Qt.Key.Key_Space)

@@ -122,7 +122,7 @@ def test_the_curve_is_that_of_one_solve(studio, rng):
     studio.task("inpaint")
     studio.drag((10, 50), (690, 50))
     studio.wait()
-    assert studio.session.outcome.report.pieces > 1 and "residual" in studio.window.plot.title.text()
+    assert studio.session.outcome.report.pieces > 1 and "residual" in studio.window.plot.title.toolTip()
     assert (np.diff(studio.window.plot.curve.getData()[0]) > 0).all()
 
 

@@ -124,7 +124,7 @@ def test_a_step_that_is_no_longer_needed_stops_even_behind_a_newer_request(two, 
     two.type(two.panel.editor("gamma").box, "3")
     QTest.mouseClick(two.window.steps.viewport(), LEFT, pos=two.window.steps.box_of(1))
     two.wait()
-    assert two.session.outcome and two.status == "Done"
+    assert two.session.outcome and two.status == "Levels set"
 
 
 def test_steps_are_switched_off_dragged_duplicated_and_deleted_with_undo(two, noisy):
@@ -156,6 +156,7 @@ def test_steps_are_switched_off_dragged_duplicated_and_deleted_with_undo(two, no
 
 def test_crop_takes_a_dragged_box_a_turn_and_a_horizon(studio, noisy):
     studio.open(noisy)
+    studio.menu("remove")
     studio.task("crop")
     studio.drag((20, 10), (100, 70))
     studio.choose(studio.panel.editor("turn").field, "left")
@@ -170,12 +171,14 @@ def test_crop_takes_a_dragged_box_a_turn_and_a_horizon(studio, noisy):
 
 def test_when_an_earlier_step_fails_it_is_named_and_no_old_picture_stays(studio, noisy):
     studio.open(noisy)
+    studio.menu("remove")
     studio.task("crop")
     studio.drag((20, 10), (100, 70))
     studio.task("inpaint")
     studio.drag((10, 10), (20, 10))
     studio.task("levels")
-    QTest.mouseClick(studio.window.steps.viewport(), LEFT, pos=studio.window.steps.box_of(1))
+    for_another_size = tv.Recipe.parse(tv.Recipe(studio.session.document.state.steps[1:]).text())
+    studio.session.edit(lambda document: document.use(for_another_size))
     studio.wait()
     assert studio.message.startswith("Inpaint: The mask is 80×60") and np.array_equal(studio.shown, noisy)
     studio.keys("Z", CTRL)

@@ -165,7 +165,7 @@ def test_advanced_settings_reach_the_solver(studio, noisy):
     studio.type(studio.panel.editor("max_iter").field, "2")
     studio.menu("restart")
     studio.wait()
-    assert studio.status.startswith("Did not converge") and studio.panel.pause.text() == "Continue"
+    assert studio.status.startswith("Noise removed · Did not converge") and studio.panel.pause.text() == "Continue"
     studio.click(studio.panel.pause)
     studio.wait()
     assert studio.session.step.task.max_iter == studio.session.outcome.report.iterations == 8
