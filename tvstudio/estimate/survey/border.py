@@ -9,7 +9,7 @@ import scipy
 _SIDE = 400  # The picture is searched at about this size.
 _TOLERANCE = 0.05  # Of the picture's range: how far a surround's colour may stray, through shading and stains.
 _LEAST_EDGE = 0.6  # The fraction of the frame's edge that a surround holds. An empty sky holds less.
-_LEAST_AREA = 0.2  # Of the frame, for the picture inside.
+_LEAST_AREA = 0.3  # Of the frame, for the picture inside. A 35 mm slide fills 0.35 of its mount.
 _LEAST_SQUARENESS = 0.93  # The picture's convex hull over the rectangle about it. A disk has 0.79.
 _LEAST_FILL = 0.7  # The picture over its hull. It is below 1 where a pale sky runs into a white border.
 _SOFT_EDGE = 3  # Reduced pixels. So much more is left out, since a border's edge is soft.
