@@ -114,7 +114,7 @@ def test_a_folder_of_frames_opens_as_a_stack(studio, noisy):
     (folder := studio.folder / "frames").mkdir()
     for k in range(3):
         tv.write(folder / f"{k}.png", noisy[..., k])
-    studio.through_dialog(lambda: studio.menu("open folder"), folder)
+    studio.through_dialog(lambda: studio.menu("open frames"), folder)
     studio.wait()
     assert studio.session.document.picture.stack_shape == (3,) and "3 frames" in studio.message
 

@@ -86,6 +86,7 @@ def test_denoise_a_deep_stack_then_run_its_recipe_over_a_folder(studio, rng):
     studio.wait()
     studio.menu("batch")
     dialog = studio.window.findChild(BatchDialog)
+    assert dialog.inputs.takeItem(0).text() == str(folder)
     studio.click(dialog.go)
     assert "some pictures" in dialog.message.text()
     dialog.inputs.addItem(str(folder))

@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,8 +29,9 @@ def result_names(folder: Path) -> list[str]:
 
 
 class Ledger:
-    def __init__(self, folder: Path, recipe: str) -> None:
-        self._folder, self._recipe = folder, hashlib.sha256(recipe.encode()).hexdigest()
+    def __init__(self, folder: Path, recipes: Mapping[Path, str]) -> None:
+        """`recipes` has, for each result that is asked about, a text that changes with the way it is made."""
+        self._folder, self._recipes = folder, recipes
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -42,7 +43,7 @@ class Ledger:
 
     def is_current(self, source: Path, target: Path, companions: Sequence[Path] = ()) -> bool:
         """Whether the recipe, the source with its companion files, and the result are all as they were."""
-        return self._record(target).stamp == self._stamp(source, target, companions)
+        return self._record(target).stamp == self._stamp(source, target, target, companions)
 
     def obstacle(self, source: Path, target: Path, companions: Sequence[Path] = ()) -> str:
         """Why `target` may not be replaced. Empty if it is absent, or an untouched result of the same source."""
@@ -72,7 +73,7 @@ class Ledger:
             else:
                 shutil.copyfile(draft, copy)
             digests = (_digest(copy), *({_digest(target)} & set(earlier) if earlier else ()))
-            stamp = self._stamp(source, copy, companions)
+            stamp = self._stamp(source, target, copy, companions)
             self._save(target, _Record(stamp, digests, self._source_names(source)))
 
     def _save(self, target: Path, record: _Record) -> None:
@@ -109,12 +110,14 @@ class Ledger:
             return str(source), os.path.relpath(source, self._folder)
         return (str(source),)
 
-    def _stamp(self, source: Path, result: Path, companions: Sequence[Path]) -> str:
+    def _stamp(self, source: Path, target: Path, result: Path, companions: Sequence[Path]) -> str:
+        """`result` is the file that is, or is about to be, at `target`."""
+        recipe = hashlib.sha256(self._recipes[target].encode()).hexdigest()
         try:
             states = [state_of(source), state_of(result), *map(state_of, companions)]
         except OSError:
             return uuid.uuid4().hex  # It matches no other.
-        return hashlib.sha256(ascii((self._recipe, str(source), states)).encode()).hexdigest()
+        return hashlib.sha256(ascii((recipe, str(source), states)).encode()).hexdigest()
 
 
 def _digest(path: Path) -> str:

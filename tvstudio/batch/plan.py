@@ -47,10 +47,11 @@ class Plan(NamedTuple):
         return [f"Passed over what is not a picture: {counts}."] if kinds else []
 
 
-def plan(inputs: Sequence[Path], folder: Path, suffix: str | None = None) -> Plan:
+def plan(inputs: Sequence[Path], folder: Path, suffix: str | None = None, spared: Sequence[Path] = ()) -> Plan:
     """One item for each scene of each file, and of each picture below each folder. No two paths are the same.
 
-    A picture in several files is done once, under the name of its first.
+    A picture in several files is done once, under the name of its first. `spared` are other originals, which no
+    result may replace any more than an input.
     """
     suffix = suffix and "." + suffix.lower().lstrip(".")
     if suffix and suffix not in WRITE_SUFFIXES:
@@ -75,6 +76,7 @@ def plan(inputs: Sequence[Path], folder: Path, suffix: str | None = None) -> Pla
     for (source, scene, _), name in zip(parts, _distinct([name for *_, name in parts], suffix), strict=True):
         made.items.append(BatchItem(source, made.folder / name, scene, others[source]))
     identities = {_identity(source) for source in chain(names, *others.values())}
+    identities |= {_identity(path) for path in spared if path.resolve() not in results}
     if clash := next((item.target for item in made.items if _identity(item.target) in identities), None):
         raise InputError(f"The result would overwrite the input {clash}. Choose another output folder.")
     return made

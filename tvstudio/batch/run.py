@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
@@ -27,7 +27,7 @@ _ABANDONED_SECONDS = 7 * 24 * 3600  # No file takes a week, so a folder of draft
 
 
 def run(
-    recipe: Recipe,
+    recipe: Recipe | Callable[[BatchItem], Recipe],
     plan: Plan,
     processes: int | None = None,
     scheduler: str | None = None,
@@ -36,14 +36,16 @@ def run(
 ) -> Entries:
     """Yield each file's entry as it ends. A failure is an entry too, and stops nothing.
 
-    Only the batch's own results are replaced, unless `overwrite` is set.
+    `recipe` is one for all, or gives each item's own. Only the batch's own results are replaced, unless `overwrite`
+    is set.
     """
     processes = thread_count() if processes is None else checks.whole("jobs", processes, 1)
-    text = recipe.text()
-    ledger = Ledger(plan.folder, text if export == _PLAIN else " ".join(map(str, (text, *export))))
+    texts, failures = _texts(recipe, plan.items)
+    ledger = Ledger(plan.folder, {item.target: _with_options(text, export) for item, text in texts.items()})
     yield from (Entry(source, "failed", reason) for source, reason in plan.unreadable.items())
+    yield from failures
     waiting: dict[tuple[Path, int | None], BatchItem] = {}
-    for item in plan.items:
+    for item in texts:
         checkpoint()
         if ledger.is_current(item.source, item.target, item.companions):
             yield Entry(item.source, "skipped", scene=item.scene)
@@ -55,7 +57,9 @@ def run(
         return
     with _folder_of_drafts(plan.folder, shared=bool(scheduler)) as drafts:
         assignments = {
-            key: Assignment(text, item.source, drafts / f"draft-{number}{suffix_of(item.target)}", export, item.scene)
+            key: Assignment(
+                texts[item], item.source, drafts / f"draft-{number}{suffix_of(item.target)}", export, item.scene
+            )
             for number, (key, item) in enumerate(waiting.items())
         }
         with closing(_hand_out(list(assignments.values()), processes, scheduler)) as entries:
@@ -71,6 +75,29 @@ def summary(entries: Sequence[Entry], size: int) -> str:
     done, skipped, failed = (sum(each.status == status for each in entries) for status in ("done", "skipped", "failed"))
     counts = f"{done} done, {skipped} skipped as already done, {failed} failed"
     return counts if len(entries) == size else f"Stopped: {counts}, {size - len(entries)} left"
+
+
+def _texts(
+    recipe: Recipe | Callable[[BatchItem], Recipe], items: Sequence[BatchItem]
+) -> tuple[dict[BatchItem, str], list[Entry]]:
+    """Each item's recipe as text, and the entries of those whose recipe cannot be had."""
+    if isinstance(recipe, Recipe):
+        return dict.fromkeys(items, recipe.text()), []
+    texts, failures = {}, []
+    for item in items:
+        checkpoint()
+        try:
+            texts[item] = recipe(item).text()
+        except InputError as error:
+            failures.append(Entry(item.source, "failed", str(error), item.scene))
+    return texts, failures
+
+
+def _with_options(text: str, export: ExportOptions) -> str:
+    """An option that is not used adds nothing, so that the ledgers of earlier releases stay valid."""
+    options = export.quality, export.dtype, export.srgb, export.levels, export.location
+    stated = text if export._replace(long_side=None) == _PLAIN else " ".join(map(str, (text, *options)))
+    return f"{stated} long side {export.long_side}" if export.long_side else stated
 
 
 def _hand_out(assignments: list[Assignment], processes: int, scheduler: str | None) -> Entries:

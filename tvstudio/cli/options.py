@@ -73,6 +73,10 @@ def add_export_flags(parser: argparse.ArgumentParser) -> None:
         help="Stretch these values to black and white. Give it once, or once for each channel of a stack.",
     )  # fmt: skip
     parser.add_argument("--no-location", action="store_true", help="Leave out the GPS position and names of places.")
+    parser.add_argument(
+        "--long-side", type=_long_side, metavar="PIXELS",
+        help="Reduce the result until its longer side has this many pixels. A smaller one stays as it is.",
+    )  # fmt: skip
 
 
 def add_scheduler(parser: argparse.ArgumentParser) -> None:
@@ -85,7 +89,9 @@ def spread_from(options: argparse.Namespace) -> Spread | None:
 
 def export_options(options: argparse.Namespace) -> ExportOptions:
     levels = tuple(options.display_levels)
-    return ExportOptions(options.quality, options.dtype, options.srgb, levels, not options.no_location)
+    return ExportOptions(
+        options.quality, options.dtype, options.srgb, levels, not options.no_location, options.long_side
+    )
 
 
 def step_from(options: argparse.Namespace, kind: type[Task], slices: Slices) -> Step:
@@ -170,6 +176,12 @@ def _amount(text: str) -> float | str:
 def _quality(text: str) -> int:
     if not (text.isdecimal() and 1 <= int(text) <= 100):
         raise argparse.ArgumentTypeError(f"It must be a whole number from 1 to 100, not {text!r}.")
+    return int(text)
+
+
+def _long_side(text: str) -> int:
+    if not (text.isdecimal() and int(text) >= 1):
+        raise argparse.ArgumentTypeError(f"It must be a whole number of pixels, such as 2048, not {text!r}.")
     return int(text)
 
 

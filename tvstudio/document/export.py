@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tvstudio import checks
 from tvstudio.document.unfinished import unfinished
 from tvstudio.document.wording import verdict
 from tvstudio.engine.running.scheduler import Spread
@@ -17,7 +18,7 @@ from tvstudio.engine.steps.step import Step
 from tvstudio.errors import InputError
 from tvstudio.files import Picture, check_writable, depth, write
 from tvstudio.files.atomic import put_in_place, writable_target
-from tvstudio.files.formats.table import OME_ZARR
+from tvstudio.files.formats.table import OME_ZARR, suffix_of
 from tvstudio.files.lazy import Block, LazyArray, gathered
 from tvstudio.files.writing import DEFAULT_QUALITY, check_fits
 from tvstudio.interrupts import checkpoint, share_of_the_work
@@ -32,6 +33,7 @@ class ExportOptions(NamedTuple):
     srgb: bool = False  #: Convert the colours, and not keep the profile.
     levels: tuple[Levels, ...] = ()  #: One pair for all, or one for each channel along the C axis.
     location: bool = True  #: Keep what says where the picture was taken.
+    long_side: int | None = None  #: Reduce a larger picture until its longer side has this many pixels.
 
 
 class Exported(NamedTuple):
@@ -49,7 +51,9 @@ def export(
     """
     check_writable(path, options.dtype)
     _check_levels(picture, options.levels)
-    keeps_size = all(step.task.keeps_size for step in recipe.steps if step.enabled)
+    if options.long_side is not None:
+        checks.whole("long side", options.long_side, 1)
+    keeps_size = not options.long_side and all(step.task.keeps_size for step in recipe.steps if step.enabled)
     format, notes = check_fits(path, picture, options.dtype, keeps_size), list[str]()
     target = writable_target(path, format is OME_ZARR)
     if options.srgb:
@@ -104,6 +108,10 @@ def _run_and_write(
     notes += [rounding] if rounding else []
     checkpoint()
     with share_of_the_work(_PARTS - 1, _PARTS):
+        if options.long_side:
+            from tvstudio.document.reducing import reduced  # not at start-up, since it loads Pillow
+
+            result = reduced(result, options.long_side, suffix_of(path).lower() in OME_ZARR.suffixes, notes)
         result = _prepared(recipe.recorded(result, [step.used for step in steps]), picture.pixels.dtype, options, notes)
         notes += write(path, result, quality=options.quality, dtype=options.dtype)
     return steps

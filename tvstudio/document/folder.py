@@ -3,14 +3,43 @@
 import hashlib
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from tvstudio.document.document import Document, State
+from tvstudio.engine.protocol.task import tasks
 from tvstudio.engine.steps.recipe import Recipe
+from tvstudio.engine.steps.step import Step
 from tvstudio.errors import InputError
-from tvstudio.files import READ_SUFFIXES
+from tvstudio.files import READ_SUFFIXES, scenes
+from tvstudio.files.atomic import is_zarr
 from tvstudio.files.formats.table import OME_TIFF, suffix_of
 from tvstudio.files.reading import whole_pictures
+
+
+def pictures_in(folder: Path) -> list[Path]:
+    """The files that are named like pictures, in the order of their names. None if the folder cannot be read."""
+    try:
+        with os.scandir(folder) as entries:
+            return sorted((Path(each) for each in entries if _is_picture(Path(each)) and each.is_file()), key=_order)
+    except OSError:
+        return []
+
+
+def first_picture_in(folder: Path) -> Path:
+    """Files that are not pictures after all are passed over, unless there is nothing else."""
+    if not (paths := pictures_in(folder)):
+        raise InputError(f"There are no pictures in {folder}. Its subfolders are not searched.")
+    for path in paths:
+        with suppress(InputError):
+            scenes(path)
+            return path
+    return paths[0]
+
+
+def is_plain_folder(path: Path) -> bool:
+    """An OME-Zarr is a folder too, but it is one picture."""
+    return os.path.isdir(path) and not (path.suffix.lower() == ".zarr" or is_zarr(path))  # noqa: PTH112 (may raise)
 
 
 def pictures_beside(path: Path) -> list[Path]:
@@ -18,11 +47,7 @@ def pictures_beside(path: Path) -> list[Path]:
 
     An OME-TIFF in several files is listed once.
     """
-    try:
-        with os.scandir(path.parent) as entries:
-            found = {Path(each) for each in entries if _is_picture(Path(each)) and each.is_file()}
-    except OSError:
-        found = set()
+    found = set(pictures_in(path.parent))
     ome = [each for each in (path, *sorted(found - {path}, key=_order)) if suffix_of(each).lower() in OME_TIFF.suffixes]
     return sorted(found - set(ome) | set(whole_pictures(ome)) | {path}, key=_order)
 
@@ -46,14 +71,23 @@ class KeptSteps:
     def forget(self, picture: Path) -> None:
         self._path(picture).unlink(missing_ok=True)
 
+    def steps_of(self, picture: Path) -> Recipe:
+        """Those that it would open with: its own, or else the first task's defaults."""
+        if not self.has(picture):
+            return Recipe((Step(next(iter(tasks().values()))()),))
+        try:
+            return Recipe.load(self._path(picture))
+        except InputError as error:
+            raise InputError(f"The steps that were kept for this picture cannot be read. {error}") from error
+
     def restored(self, document: Document) -> Document:
         """A picture that has just been read, with the steps that were kept for it."""
         if not (is_in_a_folder(document) and document.origin and self.has(document.origin)):
             return document
         try:
-            steps = Recipe.load(self._path(document.origin)).steps
+            steps = self.steps_of(document.origin).steps
         except InputError as error:
-            document.notes.append(f"The steps that were kept for this picture cannot be read. {error}")
+            document.notes.append(str(error))
             return document
         document = Document(document.picture, document.name, document.origin, State(steps, max(len(steps) - 1, 0)))
         document.notes.append("This picture has the steps that were kept for it. File ▸ Forget Kept Steps drops them.")

@@ -72,6 +72,7 @@ def _quote_for_powershell(word: str) -> str:
 def _changed(step: Step) -> dict[str, object]:
     """The settings that differ from the defaults; and the blur, which a command must always state."""
     defaults = {name: value for name, value in type(step.task)().to_json().items() if name != "psf"}
+    defaults["psf_estimated"] = True  # It changes no pixel, and is no flag.
     return {name: value for name, value in step.to_json().items() if name not in defaults or value != defaults[name]}
 
 

@@ -103,6 +103,7 @@ class Menus:
         ):  # fmt: skip
             fill(window.menuBar().addMenu(title))
         self._make_bar()
+        targets.parts["strip"].addAction(self.actions["export all"])
         for signal in (self._session.edited, self._session.saved, self._targets.toolbox.changed):
             signal.connect(self.update)
         self.update()
@@ -154,6 +155,7 @@ class Menus:
         documents, exports = self._targets.documents, self._targets.exports
         add("open", "&Open…", documents.browse, Key.Open, _always)
         add("open folder", "Open &Folder…", documents.browse_folder, when=_always)
+        add("open frames", "Open Frames as a Stac&k…", documents.browse_frames, when=_always)
         self.recent = menu.addMenu("Open &Recent")
         self.recent.aboutToShow.connect(self._list_recent)
         samples = menu.addMenu("Open Sa&mple")
@@ -163,6 +165,8 @@ class Menus:
         self._folder(menu)
         menu.addSeparator()
         add("export", "&Export…", exports.export, "Ctrl+E", tip="Save the finished picture")
+        folder = self._targets.folder
+        add("export all", "E&xport All…", folder.export_all, "Ctrl+Shift+E", lambda: folder.can_export_all)
         add("save", "&Save Project", documents.save, Key.Save)
         add("save as", "Save Project &As…", partial(documents.save, True), "Ctrl+Shift+S")
         menu.addSeparator()

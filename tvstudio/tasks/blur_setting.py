@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -43,6 +43,13 @@ class Psf(VolumePsf):
         limits=(-360, 360), slider=(0, 180), unit="°", shown=lambda blur: blur.shape == "motion",
     )  # fmt: skip
     values: tuple[tuple[float, ...], ...] = ((1.0,),)  #: The rows of a custom PSF.
+    #: An "estimated" blur was found in one picture, and is applied as it is. An "auto" one is yet to be found, in
+    #: whichever picture Deblur is given.
+    origin: Literal["given", "estimated", "auto"] = "given"
+
+    def replace(self, **changes: Any) -> Self:
+        """A blur that is changed by hand is no longer an estimate."""
+        return dataclasses.replace(super().replace(**changes), origin="given")
 
     def array(self) -> np.ndarray:
         """The PSF, summing to 1."""
@@ -130,3 +137,6 @@ class Psf(VolumePsf):
         if self.stack and self.is_volume:
             return dataclasses.replace(self, stack=self.stack.mended())
         return self.of(measured.centred(measured.without_background(self.array()))) if self.flaw() else self
+
+
+AUTO = Psf(shape="custom", origin="auto")  #: The blur that Deblur estimates anew in each picture.

@@ -1,5 +1,6 @@
 """Finding the blur: by estimating it, from a streak drawn on the canvas, or from a file."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -13,6 +14,7 @@ from tvstudio.gui.worker import Job
 from tvstudio.operators.blur import check_fits
 from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur.finding import PsfEstimate, find_psf
+from tvstudio.tasks.deblur.setup import BlurMeasurements
 from tvstudio.tasks.volume_psf import OPTICAL
 
 _HINTS = {
@@ -31,6 +33,8 @@ class BlurCommands:
         self._job: Job | None = None
         self._note: str | None = None  # On the last estimate.
         context.session.ticked.connect(self._tick)
+        for signal in (context.session.solved, context.session.edited):
+            signal.connect(self._show_found)
         context.canvas.escaped.connect(self._give_back)
 
     def do(self, way: str) -> None:
@@ -68,10 +72,11 @@ class BlurCommands:
         elif notes:
             self._context.banner.note(" ".join(notes))
 
-    def _use(self, psf: Psf, error: float | None = None) -> None:
+    def _use(self, psf: Psf, error: float | None = None, estimated: bool = False) -> None:
         """A new blur brings its own `error`, in place of the last one's."""
         if (step := self._session.step) and hasattr(step.task, "psf"):
             allowance = {"psf_error": error} if hasattr(step.task, "psf_error") else {}
+            psf = dataclasses.replace(psf, origin="estimated") if estimated and allowance else psf
             self._session.tune(step.task.replace(psf=psf, **allowance))
 
     def _give_back(self) -> None:
@@ -103,7 +108,7 @@ class BlurCommands:
         def done(found: PsfEstimate) -> None:
             if session.document is document and document.state.applied == state.applied:
                 if found.outcome != "failed":
-                    self._use(found.psf, found.error)
+                    self._use(found.psf, found.error, estimated=True)
                 self._note = found.note
                 if found.note:
                     self._context.banner.note(found.note)
@@ -112,6 +117,12 @@ class BlurCommands:
         if self._job:
             self._job.cancelled = True
         self._job = session.compute(Job("Estimating the blur…", work, done))
+
+    def _show_found(self) -> None:
+        """The blur of a step that estimates its own."""
+        outcome = self._session.outcome
+        if outcome and isinstance(measured := outcome.measurements, BlurMeasurements) and measured.found:
+            self._show_kernel(measured.found.preview())
 
     def _tick(self) -> None:
         psf = getattr(self._session.step.task, "psf", None) if self._session.step else None

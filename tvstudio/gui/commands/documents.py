@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QFileDialog, QMessageBox
 
 from tvstudio.document import project
 from tvstudio.document.document import Document, State
-from tvstudio.document.folder import KeptSteps
+from tvstudio.document.folder import KeptSteps, first_picture_in, is_plain_folder
 from tvstudio.engine.protocol.task import tasks
 from tvstudio.engine.steps.step import Step
 from tvstudio.files import read
@@ -28,6 +28,7 @@ class DocumentCommands:
     def __init__(self, context: Context) -> None:
         self._context, self._session = context, context.session
         self.kept = KeptSteps(Path(context.settings.fileName()).with_name("steps"))
+        self.on_folder: Callable[[], object] = lambda: None  #: Called once a folder's first picture is open.
 
     @property
     def recent(self) -> list[Path]:
@@ -39,19 +40,33 @@ class DocumentCommands:
             self.open(path)
 
     def browse_folder(self) -> None:
-        title = "Open a Folder of Frames or an OME-Zarr"
-        if folder := QFileDialog.getExistingDirectory(self._context.window, title, str(self._context.folder)):
-            self.open(Path(folder))
+        if folder := self._ask_for_folder("Open a Folder of Pictures or an OME-Zarr"):
+            self.open_file_or_folder(folder)
 
-    def open(self, path: Path) -> None:
+    def browse_frames(self) -> None:
+        if folder := self._ask_for_folder("Open a Folder of Numbered Frames as a Stack"):
+            self.open(folder)
+
+    def open_file_or_folder(self, path: Path) -> None:
+        """A folder opens as its first picture, with the others beside it."""
+        if not is_plain_folder(path):
+            self.open(path)
+            return
         title = f"Opening {path.name}…"
+        self._session.transfer(Job(title, lambda: first_picture_in(path), lambda one: self.open(one, self.on_folder)))
+
+    def open(self, path: Path, then: Callable[[], object] = lambda: None) -> None:
+        """A folder opens as one stack."""
+        title = f"Opening {path.name}…"
+
+        def opened() -> None:
+            self._remember(path)
+            then()
 
         def choose(names: list[str]) -> None:
             scene = SceneDialog(self._context.window, path.name, names).ask() if names else None
             if scene or not names:
-                self.load(
-                    title, lambda: self.kept.restored(project.open_document(path, scene)), lambda: self._remember(path)
-                )
+                self.load(title, lambda: self.kept.restored(project.open_document(path, scene)), opened)
 
         self._session.transfer(Job(title, lambda: project.choices(path), choose))
 
@@ -66,7 +81,7 @@ class DocumentCommands:
     def take(self, data: QMimeData | None) -> bool:
         """Open what was dropped or pasted, if it is a file or a picture."""
         if files := [url.toLocalFile() for url in data.urls() if url.isLocalFile()] if data else []:
-            self.open(Path(files[0]))
+            self.open_file_or_folder(Path(files[0]))
         elif data and data.hasImage() and not (image := QImage(data.imageData())).isNull():
             picture = picture_of(image)
             self.load("Pasting…", lambda: Document(picture, "Pasted picture"))
@@ -112,6 +127,10 @@ class DocumentCommands:
             self.save(then=lambda: self.once_safe(go_on))  # The user may have gone on working meanwhile.
         elif answer == Answer.Discard:
             go_on()
+
+    def _ask_for_folder(self, title: str) -> Path | None:
+        name = QFileDialog.getExistingDirectory(self._context.window, title, str(self._context.folder))
+        return Path(name) if name else None
 
     def _ask_to_save(self, name: str) -> QMessageBox.StandardButton:
         question = f"Save your steps and masks for {name} as a project?"

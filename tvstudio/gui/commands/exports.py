@@ -1,5 +1,6 @@
 """Getting things out: the picture, the recipe, and code that repeats it. And recipes and masks back in."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -38,7 +39,7 @@ class ExportCommands:
         from tvstudio.gui.dialogs.export import ExportDialog  # not at start-up, since it loads the codecs
 
         name = snippets.restored_name(Path(document.name), document.picture, lossless=False).name
-        ExportDialog(self._context, self._context.folder / name, self._levels(), self._export_job).show()
+        ExportDialog(self._context, self._folder / name, self._levels(), self._export_job).show()
 
     def export_to(self, path: Path) -> None:
         self._session.export(self._export_job(path, ExportOptions()))
@@ -69,7 +70,7 @@ class ExportCommands:
 
         def done(notes: list[str]) -> None:
             notes += ["The steps after the selected one were left out."] * partial
-            self._banner.note(" ".join([f"Exported {path.name}.", *notes]), brief=not notes)
+            self._banner.summary(f"Exported {path.name}.", notes)
 
         return Job(f"Exporting {path.name}…", work, done, writes=True)
 
@@ -134,6 +135,12 @@ class ExportCommands:
         size = self._session.mask.shape
         if path := self._context.ask_open("Load Mask"):
             self._session.transfer(Job(f"Opening {path.name}…", lambda: Mask.of(read_mask(path, size)), use))
+
+    @property
+    def _folder(self) -> Path:
+        """That of the last export, while it exists."""
+        last = str(self._context.settings.value("export/folder", ""))
+        return Path(last) if os.path.isdir(last) else self._context.folder  # noqa: PTH112 (Path.is_dir may raise)
 
     @property
     def _recipe(self) -> Recipe:

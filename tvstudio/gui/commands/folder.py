@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
-from PySide6.QtWidgets import QMessageBox
-
-from tvstudio.document.folder import is_in_a_folder, pictures_beside
+from tvstudio.document.folder import is_in_a_folder, is_plain_folder, pictures_beside
+from tvstudio.document.transfer import explained, for_others, has_paint
 from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.gui.commands.base import Context
 from tvstudio.gui.commands.documents import DocumentCommands
+from tvstudio.gui.dialogs.export_all import ExportAllDialog
+from tvstudio.gui.dialogs.transfer import ask_to_copy
 from tvstudio.gui.panels.strip import Strip
 from tvstudio.gui.worker import Job
 
@@ -19,6 +20,7 @@ class FolderCommands:
         self._asked: Path | None = None  # The last picture asked for, so that Next gets past one that does not open.
         context.session.opened.connect(self._list)
         strip.chosen.connect(self.go_to)
+        documents.on_folder = self._show_strip
 
     @property
     def current(self) -> Path | None:
@@ -31,6 +33,15 @@ class FolderCommands:
     @property
     def has_kept_steps(self) -> bool:
         return bool(self.current and self._kept.has(self.current))
+
+    @property
+    def can_export_all(self) -> bool:
+        """Not for what was pasted, nor for a stack of frames."""
+        return bool(self.current and not is_plain_folder(self.current))
+
+    def export_all(self) -> None:
+        selected = sorted(self._strip.selected, key=self._strip.paths.index) if self._strip.isVisible() else []
+        ExportAllDialog(self._context, self._kept, self._strip.paths, selected).show()
 
     def go(self, by: int) -> None:
         paths, start = self._strip.paths, self._asked or self.current
@@ -50,7 +61,8 @@ class FolderCommands:
             self._session.saved.emit()
             self._documents.open(path)
 
-        if origin and document.modified and is_in_a_folder(document):
+        is_edited = document.modified or document.undo_label == "Apply"  # That accepts the steps as they came.
+        if origin and is_edited and is_in_a_folder(document):
             job = Job("Keeping the steps…", lambda: self._kept.put(origin, Recipe(steps)), kept, writes=True)
             self._session.transfer(job)
         else:
@@ -63,18 +75,19 @@ class FolderCommands:
         if not paths:
             banner.note("Select the other pictures in the strip first, with Ctrl-click or Shift-click.")
             return
-        if (taken := sum(map(self._kept.has, paths))) and not self._may_replace(taken):
+        if (with_paint := self._ask_to_copy(recipe, paths)) is None:
+            return
+        if not (copied := for_others(recipe, with_paint)).steps and recipe.steps:
+            banner.note("Nothing was copied, since these steps only fill what you painted.")
             return
 
         def work() -> None:
             for path in paths:
-                self._kept.put(path, recipe)
+                self._kept.put(path, copied)
 
         def done(_: None) -> None:
             self._strip.mark(self._kept.has)
-            painted = any(step.is_painted for step in recipe.steps)
-            caveat = " What is painted was copied too, and fits only pictures of this size." * painted
-            banner.note(f"Copied the steps to {_pictures(len(paths))}.{caveat}", brief=not caveat)
+            banner.note(f"Copied the steps to {_pictures(len(paths))}.", brief=True)
 
         self._session.transfer(Job("Copying the steps…", work, done, writes=True))
 
@@ -86,9 +99,17 @@ class FolderCommands:
             self._strip.mark(self._kept.has)
             self._session.saved.emit()
 
-    def _may_replace(self, count: int) -> bool:
-        words = f"Replace the steps that are kept for {_pictures(count)}?"
-        return self._context.ask(words, {QMessageBox.StandardButton.Yes: "Replace"}) == QMessageBox.StandardButton.Yes
+    def _ask_to_copy(self, recipe: Recipe, paths: list[Path]) -> bool | None:
+        """Whether the paint goes too; None to cancel. It asks only if there is something to say."""
+        question, taken = f"Copy the steps to {_pictures(len(paths))}?", sum(map(self._kept.has, paths))
+        if not (taken or explained(recipe) or has_paint(recipe)):
+            return False
+        loss = f" That replaces the steps that are kept for {_pictures(taken)}." * bool(taken)
+        return ask_to_copy(self._context.window, question + loss, "Replace" if taken else "Copy", recipe)
+
+    def _show_strip(self) -> None:
+        self._strip.show()
+        self._session.saved.emit()  # The menus follow this.
 
     def _list(self) -> None:
         current, self._asked = self.current, None

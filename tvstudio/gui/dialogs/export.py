@@ -15,8 +15,10 @@ from tvstudio.files.formats.table import BY_SUFFIX, WRITE_SUFFIXES, WRITTEN, For
 from tvstudio.files.metadata.location import without_location
 from tvstudio.files.sources import replaced_by
 from tvstudio.files.writing import DEFAULT_QUALITY, check_fits
-from tvstudio.gui.commands.base import Context
+from tvstudio.gui.commands.base import Context, name_to_save
 from tvstudio.gui.dialogs.base import JobDialog
+from tvstudio.gui.dialogs.long_side import LongSide
+from tvstudio.gui.dialogs.many import last_quality
 from tvstudio.gui.widgets import button, column, combo, described, having, row
 from tvstudio.gui.worker import Job
 from tvstudio.tasks.deblur.task import Deblur
@@ -58,11 +60,12 @@ class ExportDialog(JobDialog):
     def _make_fields(self, path: Path) -> None:
         self.name = QLineEdit(str(path))
         self.format = combo("Format", "It follows the name's extension, and changes it.", self._kinds)
-        self.quality = QSpinBox(minimum=1, maximum=100, value=self._last_quality())
+        self.quality = QSpinBox(minimum=1, maximum=100, value=last_quality(self.context))
         self.sample_type = combo("Depth", "The type of the samples in the file.", {})
         self.colours = combo("Colours", "sRGB shows rightly in programs that know no profiles.", _COLOURS)
         shown = f" ({self._levels[0][0]:.6g} to {self._levels[0][1]:.6g})" if len(self._levels) == 1 else ""
         self.levels = QCheckBox(f"Apply the display's levels{shown}")
+        self.long_side = LongSide(self.context.settings)
         self.no_location = QCheckBox("Leave out the location")
         self.no_location.setChecked(self.context.settings.value("export/no location", False, bool) is True)
         described(self.name, "File", "The file to write.")
@@ -79,16 +82,13 @@ class ExportDialog(JobDialog):
                 ("Quality", self.quality),
                 ("Depth", self.sample_type),
                 ("Colours", self.colours),
+                ("Size", self.long_side),
             ),
             *(("", self.levels), ("", self.no_location)),
         ):
             form.addRow(title, field)
         self.name.textChanged.connect(self._follow_name)
         self.format.activated.connect(lambda: self.name.setText(str(self._with_suffix(self.format.currentData()))))
-
-    def _last_quality(self) -> int:
-        text = str(self.context.settings.value("export/quality", ""))
-        return int(text) if text.isdecimal() else DEFAULT_QUALITY
 
     @property
     def path(self) -> Path:
@@ -135,12 +135,13 @@ class ExportDialog(JobDialog):
             shows(self.colours) and self.colours.currentData() == "srgb",
             self._levels if shows(self.levels) and self.levels.isChecked() else (),
             not (shows(self.no_location) and self.no_location.isChecked()),
+            self.long_side.value,
         )
 
     def _browse(self) -> None:
-        if path := self.context.ask_save("Export As", str(self.path), self._kinds, self, allow_original=True):
-            self._confirmed = path
-            self.name.setText(str(path))
+        if name := name_to_save(self, self._folder, "Export As", str(self.path), self._kinds):
+            self._confirmed = Path(name)
+            self.name.setText(name)
 
     def _export(self) -> None:
         path, options = self.path, self.options
@@ -160,7 +161,7 @@ class ExportDialog(JobDialog):
         for key, value in (
             ("export/quality", self.quality.value()),
             ("export/no location", self.no_location.isChecked()),
-            ("folder", str(path.parent)),
+            ("export/folder", str(path.parent)),
         ):
             self.context.settings.setValue(key, value)
         self._started = self._make_job(path, options)

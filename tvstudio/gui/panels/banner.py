@@ -1,20 +1,33 @@
 """A strip over the top of the picture for errors, notes and offers. It blocks nothing, and moves nothing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from PySide6.QtCore import QEvent, QObject, Qt, QTimer
-from PySide6.QtWidgets import QFrame, QSizePolicy, QWidget
+from PySide6.QtGui import QPainter, QPaintEvent
+from PySide6.QtWidgets import QFrame, QLabel, QSizePolicy, QWidget
 
-from tvstudio.gui.widgets import button, label, row
+from tvstudio.gui.widgets import button, row
 
 _TINTS = {"error": "215, 60, 50", "note": "47, 116, 208"}
 _BRIEF_MS = 5000
 
 
+class _Text(QLabel):
+    """While it does not wrap, what does not fit its line gives way to an ellipsis."""
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        if self.wordWrap():
+            super().paintEvent(event)
+            return
+        line = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, self.width())
+        with QPainter(self) as painter:
+            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignVCenter, line)
+
+
 class Banner(QFrame):
     def __init__(self) -> None:
         super().__init__()
-        self.text = label()
+        self.text = _Text(textFormat=Qt.TextFormat.PlainText, wordWrap=True)
         self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.text.setAccessibleName("Message")
@@ -23,7 +36,9 @@ class Banner(QFrame):
         self._decline: Callable[[], object] | None = None
         self.discard = button("Discard", "Turn the offer down for good.", lambda: self._answer(self._decline))
         self.dismiss = button("Dismiss", "Hide this message.", self.hide)
-        layout = row(self.text, self.offer, self.discard, self.dismiss, grow=self.text)
+        self._lines: list[str] = []
+        self.more = button("More", "Show all of the notes, or fold them into one line.", self._fold_or_unfold)
+        layout = row(self.text, self.more, self.offer, self.discard, self.dismiss, grow=self.text)
         layout.setContentsMargins(10, 6, 8, 6)
         self.setLayout(layout)
         self._timer = QTimer(self, singleShot=True, interval=_BRIEF_MS)
@@ -50,6 +65,14 @@ class Banner(QFrame):
         if brief:
             self._timer.start()
 
+    def summary(self, text: str, notes: Sequence[str]) -> None:
+        """One line, which opens to a line for each of the `notes`. Without any, it is brief."""
+        self.note(text, brief=not notes)
+        if notes:
+            self._lines = [text, *notes]
+            self.more.show()
+            self._fold_or_unfold()
+
     def ask(
         self, text: str, answer: str, accept: Callable[[], object], decline: Callable[[], object] | None = None
     ) -> None:
@@ -67,13 +90,22 @@ class Banner(QFrame):
         if text == self.text.text():
             self.hide()
 
+    def _fold_or_unfold(self) -> None:
+        unfolded = not self.text.wordWrap()
+        self.text.setWordWrap(unfolded)
+        self.text.setText(("\n" if unfolded else " ").join(self._lines))
+        self.more.setText("Less" if unfolded else "More")
+        self._place()
+
     def _show(self, kind: str, text: str) -> None:
         self._accept = None
         self._timer.stop()
         self.setStyleSheet(
             f"Banner {{ background: palette(window); border: 1px solid rgb({_TINTS[kind]}); border-left-width: 6px; }}"
         )
+        self.text.setWordWrap(True)
         self.text.setText(text)
+        self.more.hide()
         self.dismiss.setText("Dismiss")
         self.offer.hide()
         self.discard.hide()

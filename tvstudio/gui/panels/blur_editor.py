@@ -18,6 +18,10 @@ from tvstudio.tasks.volume_psf import OPTICAL, PsfStack
 _THUMBNAIL = 64
 _TYPICAL_SIZE = {"gaussian": 1.5, "disk": 3, "motion": 9, "box": 3}
 _HINTS = "Click Estimate to find the blur, or set it by hand.", "Take a 3-D PSF from the optics, beads or a file."
+_ORIGINS = {
+    "estimated": "This blur was estimated. Batch and Copy Steps estimate each other picture's own.",
+    "auto": "The blur is estimated from this picture. Click Estimate to adjust it.",
+}
 _WAYS = {
     "estimate": ("Estimate", "Work out the blur from the picture itself."),
     "region": ("In a Region", "Drag a box round a detailed part; the blur is worked out from that."),
@@ -39,6 +43,7 @@ class BlurEditor(Editor):
         described(self.thumbnail, "Shape of the blur", "What the blur makes of one point of light.")
         self.buttons = {key: button(*words, partial(self.asked.emit, key)) for key, words in _WAYS.items()}
         self._hint = label(_HINTS[False])
+        self._is_stack = False
         self.about = label(quiet=True)
         self._described: PsfStack | None = None
         grid = QGridLayout()
@@ -51,6 +56,7 @@ class BlurEditor(Editor):
 
     def show_value(self, value: Psf) -> None:
         self.form.show_settings(value)
+        self._hint.setText(_ORIGINS.get(value.origin, _HINTS[self._is_stack]))
         self.show_kernel(value.preview())
         if (stack := value.stack if value.shape == "custom" else None) is not self._described:
             self._described = stack
@@ -58,7 +64,7 @@ class BlurEditor(Editor):
         self.about.setVisible(stack is not None)
 
     def show_stack(self, stack: bool) -> None:
-        self._hint.setText(_HINTS[stack])
+        self._is_stack = stack
         for key in ("optics", "beads"):
             self.buttons[key].setVisible(stack)
 

@@ -8,9 +8,11 @@ import numpy as np
 import scipy
 
 from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.engine.sources.scene import scene_of
-from tvstudio.estimate.blur.blind import BlurredScale, edge_richness
+from tvstudio.errors import InputError
+from tvstudio.estimate.blur.blind import POINT, BlurredScale, edge_richness
 from tvstudio.estimate.blur.edges import Grey
 from tvstudio.estimate.blur.noise import has_clipped_highlights
 from tvstudio.estimate.blur.search import estimate_blur
@@ -26,6 +28,12 @@ _NOTES = {
     "sharp": "No blur was found: the picture looks sharp.",
     "failed": f"The estimate failed: the picture looks soft, but no one blur explains it. {_REMEDY}",
     "unsure": f"The estimate is unsure: this blur explains the picture only in part. {_REMEDY}",
+}
+# For an estimate that nobody watches, as in a batch.
+UNATTENDED_NOTES = {
+    "sharp": "No blur was found, so only the noise was removed.",
+    "failed": "The blur could not be estimated, so only the noise was removed.",
+    "unsure": "The estimate of the blur is unsure, so check the result for ripples.",
 }
 
 
@@ -63,6 +71,15 @@ def find_psf(source: SourceImage, show: Callable[[np.ndarray], None] | None = No
         blur = blur.array()
     psf = Psf(shape=blur.name, size=blur.size, angle=blur.angle) if isinstance(blur, Shape) else Psf.of(blur)
     return PsfEstimate(psf, error, outcome)
+
+
+@per_image()
+def find_psf_or_none(source: SourceImage) -> PsfEstimate:
+    """As `find_psf`, but a picture that is too small or too plain for it counts as a failure, which gives no blur."""
+    try:
+        return find_psf(source)
+    except InputError:
+        return PsfEstimate(Psf(shape=POINT.name, size=POINT.size), None, "failed")
 
 
 def _square(source: SourceImage, reduction: float, side: int) -> BlurredScale:

@@ -12,6 +12,7 @@ from tvstudio.model.data import Data
 from tvstudio.model.priors import TV
 from tvstudio.model.problem import Problem
 from tvstudio.operators.blur import Blur
+from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur.measure import BlurEvidence
 
 SETTLED = 1.5e-4  #: The change per iteration, as a fraction of the range, at which nothing more is seen to change.
@@ -32,6 +33,7 @@ class BlurMeasurements(Measurements):
     reduction: int = 1  #: All else was measured on the picture reduced by this factor, on which the work is done too.
     #: Whether the result is dithered, since the counts are so few that plain rounding would change their sum.
     dithers: bool = False
+    found: Psf | None = None  #: The blur that was estimated, if the setting asks for that.
 
 
 @dataclass(frozen=True)

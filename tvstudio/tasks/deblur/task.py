@@ -1,8 +1,9 @@
 """The Deblur task."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,9 +24,10 @@ from tvstudio.estimate.blur.weight import WeightChoice, is_too_wide
 from tvstudio.model.data import L1, L2, Data, Poisson
 from tvstudio.model.priors import TV
 from tvstudio.operators.blur import Blur, check_fits
-from tvstudio.tasks.blur_setting import Psf
+from tvstudio.tasks.blur_setting import AUTO, Psf
 from tvstudio.tasks.deblur import volume
 from tvstudio.tasks.deblur.automatic import Automatic
+from tvstudio.tasks.deblur.finding import UNATTENDED_NOTES, find_psf_or_none
 from tvstudio.tasks.deblur.highlights import FIRST_PASS, without_overexposed
 from tvstudio.tasks.deblur.measure import BlurEvidence, contrasted, ignored, measure_blurred, noise_kind, reduced
 from tvstudio.tasks.deblur.setup import LIMIT, SETTLED, BlurMeasurements, Setup
@@ -85,6 +87,22 @@ class Deblur(Modelled, Volumetric):
         kind=float, log=True, advanced=True,
     )  # fmt: skip
 
+    def to_json(self) -> Any:
+        """A blur that was given adds no key, so that its recipe, and a batch's record of it, stay as they were."""
+        more = {"given": {}, "estimated": {"psf_estimated": True}, "auto": {"psf": "auto"}}
+        return super().to_json() | more[self.psf.origin]
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> Self:
+        settings = dict(values)
+        if not isinstance(estimated := settings.pop("psf_estimated", False), bool):
+            raise InputError(f"psf_estimated must be true or false, not {estimated!r}.")
+        if isinstance(settings.get("psf"), str) and settings["psf"] == "auto":
+            del settings["psf"]
+            return super().from_json(settings).replace(psf=AUTO)
+        made = super().from_json(settings)
+        return made.replace(psf=replace(made.psf, origin="estimated")) if estimated else made
+
     def unavailable(self, name: str, choice: str) -> str | None:
         model, noise = (choice if name == field else getattr(self, field) for field in ("model", "noise"))
         if name not in ("model", "noise"):
@@ -102,6 +120,8 @@ class Deblur(Modelled, Volumetric):
     def volume_refusal(self) -> str | None:
         if self.light == "srgb":
             return "A volume is deconvolved on its values as stored. Leave the light automatic."
+        if self.psf.origin == "auto":
+            return "A blur is estimated from one slice at a time. Go slice by slice, or give a PSF."
         return refusal(self.model, self.solver)
 
     @property
@@ -131,6 +151,17 @@ class Deblur(Modelled, Volumetric):
             return volume.measure(self, source)
         if reason := self.unavailable("model", self.model):
             raise InputError(reason)
+        return self._measure_with_estimate(source) if self.psf.origin == "auto" else self._measure_slice(source)
+
+    def _measure_with_estimate(self, source: SourceImage) -> BlurMeasurements:
+        found = find_psf_or_none(source)
+        error = found.error if self.psf_error is None else self.psf_error
+        measured = self.replace(psf=found.psf, psf_error=error)._measure_slice(source)
+        note = " ".join(filter(None, [UNATTENDED_NOTES.get(found.outcome), measured.note])) or None
+        used = {**measured.used, "psf": found.psf.to_json(), "psf_estimate": found.outcome}
+        return replace(measured, found=found.psf, note=note, used=used)
+
+    def _measure_slice(self, source: SourceImage) -> BlurMeasurements:
         psf = self.psf.array()
         check_fits(psf, source.image.shape)
         # An explicit weight is that of `L2` unless the noise is named, and a chosen solver may take nothing else.
@@ -178,7 +209,7 @@ class Deblur(Modelled, Volumetric):
     def stages(self, source: SourceImage | VolumePart, measurements: Any) -> Stages:
         if isinstance(source, VolumePart):
             return (yield from volume.stages(self, source.pixels, measurements, source.saturated))
-        evidence, psf = measurements.evidence, self.psf.array()
+        evidence, psf = measurements.evidence, (measurements.found or self.psf).array()
         full = source
         if (reduction := measurements.reduction) > 1:
             source, psf = reduced(source, reduction), rescaled(psf, 1 / reduction)

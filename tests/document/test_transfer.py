@@ -1,0 +1,82 @@
+"""Steps that go to other pictures."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import tvstudio as tv
+from tvstudio.document import snippets
+from tvstudio.document.transfer import explained, for_others, has_paint
+from tvstudio.engine.geometry.amount import Amount
+from tvstudio.engine.geometry.mask import Mask
+from tvstudio.engine.steps.step import Step
+from tvstudio.tasks.blur_setting import Psf
+from tvstudio.tasks.deblur import finding
+from tvstudio.tasks.deblur.task import Deblur
+from tvstudio.tasks.denoise.task import Denoise
+from tvstudio.tasks.inpaint.task import Inpaint
+
+STREAK = Psf(shape="motion", size=9, angle=40)
+ESTIMATED = tv.Recipe((Step(Deblur(psf=replace(STREAK, origin="estimated"), psf_error=0.7)),))
+
+
+def scene(psf=None, side=96):
+    rng = np.random.default_rng(0)
+    clean = np.kron(rng.uniform(20, 235, (8, 8)), np.ones((side // 8, side // 8)))
+    seen = clean if psf is None else ndimage.convolve(clean, psf)
+    return clean, seen + rng.normal(0, 1, clean.shape)
+
+
+def test_an_estimated_blur_is_estimated_anew_with_its_error():
+    clean, blurred = scene(tv.psf.disk(3))
+    result, report = tv.Recipe.parse(for_others(ESTIMATED).text()).apply(blurred, return_report=True)
+    psf = tv.estimate_psf(blurred)
+    np.testing.assert_allclose(result, tv.deblur(blurred, psf), atol=0.5)
+    assert report["steps"][0]["used"]["psf_error"] == psf.error and np.std(result - clean) < np.std(blurred - clean) / 2
+
+
+def test_a_saved_estimate_is_known_as_one_but_applies_exactly(tmp_path):
+    given = tv.Recipe((Step(Deblur(psf=STREAK, psf_error=0.7)),))
+    saved, blurred = tv.Recipe.parse(ESTIMATED.text()), scene(tv.psf.disk(3), 48)[1]
+    assert saved == ESTIMATED != given and np.array_equal(saved.apply(blurred), given.apply(blurred))
+    assert "estimated" not in given.text() + snippets.command(saved, tmp_path.parent, tmp_path.parent)
+    assert for_others(given) == given and "same one" in explained(given)[0] and "anew" in explained(saved)[0]
+    assert saved.steps[0].task.psf.replace(size=5).origin == "given"
+    with pytest.raises(tv.InputError, match="psf_estimated"):
+        tv.Recipe.parse(json.dumps({"steps": [{"task": "deblur", "psf_estimated": "yes"}]}))
+
+
+@pytest.mark.parametrize(("outcome", "words"), [("failed", "could not be estimated"), ("sharp", "No blur")])
+def test_an_estimate_without_a_blur_spoils_nothing_and_is_noted(outcome, words, monkeypatch):
+    if outcome == "failed":
+        monkeypatch.setattr(finding.BlurredScale, "looks_soft", lambda self: True)
+    clean, noisy = scene()
+    with pytest.warns(RuntimeWarning, match=words):
+        result = for_others(ESTIMATED).apply(noisy)
+    assert np.std(result - clean) < np.std(noisy - clean)
+
+
+def test_an_unsure_estimate_is_noted(monkeypatch):
+    monkeypatch.setattr(finding, "find_psf", lambda source: finding.PsfEstimate(Psf(), 0.3, "unsure"))
+    with pytest.warns(RuntimeWarning, match="unsure"):
+        for_others(ESTIMATED).apply(scene(tv.psf.gaussian(1), 48)[1])
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("pixels", [np.full((40, 40), 9, np.uint8), np.arange(30, dtype=np.uint8).reshape(5, 6)])
+def test_a_blank_or_tiny_picture_survives_the_estimate(pixels):
+    np.testing.assert_allclose(for_others(ESTIMATED).apply(pixels).astype(int), pixels, atol=2)
+
+
+def test_paint_stays_behind_unless_it_is_asked_for():
+    mask, sky = Mask.of(np.eye(40, dtype=bool)), Amount(0.5, Amount.of(np.tri(40)).map)
+    dust = Inpaint(find_defects=True, within=mask, spared=mask, take_from=(0, 0, 9, 9))
+    steps = Step(Inpaint(), mask), Step(dust, mask), Step(Denoise(noise_area=(0, 0, 32, 32)), amount=sky)
+    recipe = tv.Recipe(steps)
+    assert for_others(recipe).steps == (Step(Inpaint(find_defects=True)), Step(Denoise(), amount=Amount(0.5)))
+    assert for_others(recipe, with_paint=True).steps == (*steps[:2], Step(Denoise(), amount=sky))
+    assert has_paint(recipe) and not has_paint(for_others(recipe)) and len(explained(recipe)) == 4
+    assert not explained(tv.Recipe((Step(Denoise(), mask),)))
