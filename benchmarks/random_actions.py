@@ -37,6 +37,7 @@ from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.errors import InputError
 from tvstudio.gui import worker
 from tvstudio.gui.app import start
+from tvstudio.gui.dialogs.many import ManyDialog
 from tvstudio.gui.theme import resource
 from tvstudio.gui.window import MainWindow
 
@@ -70,6 +71,8 @@ class RandomUser(Driver):
             self._drag: 20,
             self._step_list: 8,
             self._export: 0.3,
+            self._export_many: 0.2,
+            self._open_folder: 0.2,
             self._slice: 2,
             lambda: self._menu(list(tasks())): 8,
             lambda: self._menu(_TOOLS): 10,
@@ -135,6 +138,8 @@ class RandomUser(Driver):
             dialog.reject()
         elif isinstance(box := QApplication.activeModalWidget(), QMessageBox):
             Answer = QMessageBox.StandardButton
+            if box.checkBox() and self._draw.random() < 0.5:
+                box.checkBox().click()
             self._draw.choice([each for each in box.buttons() if box.standardButton(each) != Answer.Save]).click()
 
     def _menu(self, names: list[str]) -> None:
@@ -184,6 +189,28 @@ class RandomUser(Driver):
 
     def _export(self) -> None:
         self.window.exports.export_to(self._folder / "exported.tif")
+        if self.window.banner.more.isVisible():  # The notes of an earlier one.
+            self.window.banner.more.click()
+
+    def _export_many(self) -> None:
+        """Export All or Batch, with any options. It is closed after a moment, which may stop it."""
+        self._menu(["export all", "batch"])
+        for dialog in (each for each in self.window.findChildren(ManyDialog) if each.isVisible()):
+            dialog.output.setText(str(self._folder / "results"))
+            dialog.processes.setValue(1)
+            dialog.long_side.pixels.setValue(self._draw.randint(1, 64))
+            for box in dialog.findChildren(QCheckBox):
+                box.setChecked(self._draw.random() < 0.5)
+            for combo in dialog.findChildren(QComboBox):
+                combo.setCurrentIndex(self._draw.randrange(combo.count()))
+            dialog.go.click()
+            end = time.perf_counter() + self._draw.choice([0.05, 5])
+            self.until(lambda dialog=dialog, end=end: not dialog.job or time.perf_counter() > end)
+            dialog.stop()
+            dialog.reject()
+
+    def _open_folder(self) -> None:
+        self.window.documents.open_file_or_folder(self._folder / "pictures")
 
 
 def _pictures(folder: Path) -> Path:

@@ -13,7 +13,7 @@ from PIL.ExifTags import Base
 import tvstudio as tv
 from tvstudio.batch.plan import plan
 from tvstudio.batch.run import run
-from tvstudio.cli.dispatch import main
+from tvstudio.cli import main
 from tvstudio.document.export import ExportOptions, export
 from tvstudio.files import Metadata
 from tvstudio.files.atomic import state_of

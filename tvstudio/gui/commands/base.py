@@ -51,12 +51,10 @@ class Context:
         )
         return self._chosen(name)
 
-    def ask_save(
-        self, title: str, name: str, kinds: dict[str, str], parent: QWidget | None = None, allow_original: bool = False
-    ) -> Path | None:
-        """A file of the open picture is refused, unless the caller deals with that itself."""
+    def ask_save(self, title: str, name: str, kinds: dict[str, str], parent: QWidget | None = None) -> Path | None:
+        """A file of the open picture is refused."""
         chosen, document = name_to_save(parent or self.window, self.folder, title, name, kinds), self.session.document
-        if document and not allow_original and replaced_by(chosen, document.sources):
+        if document and replaced_by(chosen, document.sources):
             self.banner.error(f"{Path(chosen).name} is the original, so nothing was saved. Choose another name.")
             return None
         return self._chosen(chosen)
