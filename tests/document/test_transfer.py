@@ -13,12 +13,14 @@ from tvstudio.document.transfer import explained, for_others, has_paint
 from tvstudio.engine.geometry.amount import Amount
 from tvstudio.engine.geometry.mask import Mask
 from tvstudio.engine.steps.step import Step
+from tvstudio.gui.theme import resource
 from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur import finding
 from tvstudio.tasks.deblur.task import Deblur
 from tvstudio.tasks.denoise.task import Denoise
 from tvstudio.tasks.inpaint.task import Inpaint
 
+CAMERA = tv.read(resource("samples", "camera.png")).pixels
 STREAK = Psf(shape="motion", size=9, angle=40)
 ESTIMATED = tv.Recipe((Step(Deblur(psf=replace(STREAK, origin="estimated"), psf_error=0.7)),))
 
@@ -49,14 +51,11 @@ def test_a_saved_estimate_is_known_as_one_but_applies_exactly(tmp_path):
         tv.Recipe.parse(json.dumps({"steps": [{"task": "deblur", "psf_estimated": "yes"}]}))
 
 
-@pytest.mark.parametrize(("outcome", "words"), [("failed", "could not be estimated"), ("sharp", "No blur")])
-def test_an_estimate_without_a_blur_spoils_nothing_and_is_noted(outcome, words, monkeypatch):
-    if outcome == "failed":
-        monkeypatch.setattr(finding.BlurredScale, "looks_soft", lambda self: True)
-    clean, noisy = scene()
-    with pytest.warns(RuntimeWarning, match=words):
-        result = for_others(ESTIMATED).apply(noisy)
-    assert np.std(result - clean) < np.std(noisy - clean)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("sharp", [scene()[1], CAMERA[100:196, 200:296]], ids=["repeating", "photograph"])
+def test_a_sharp_picture_stays_as_it_is_with_a_note(sharp):
+    result, report = for_others(ESTIMATED).apply(sharp, return_report=True)
+    assert np.array_equal(result, sharp) and "left the picture as it is" in report["steps"][0]["notes"][0]
 
 
 def test_an_unsure_estimate_is_noted(monkeypatch):

@@ -116,7 +116,7 @@ def test_an_estimate_is_made_anew_by_batch_and_copy_steps_until_the_blur_is_set_
     studio.wait()
     click(studio, 1)
     assert studio.session.step.task.psf == AUTO and np.std(studio.shown - clean) < np.std(seen - clean) / 2
-    studio.choose(studio.panel.editor("psf").form.editors["shape"].combo, "disk")
+    studio.choose(studio.panel.editor("psf").form.editors["shape"].field, "disk")
     assert "this same one" in dialog_of(studio, BatchDialog).about.text()
 
 

@@ -33,9 +33,9 @@ def explained(recipe: Recipe, with_paint: bool = False) -> list[str]:
                 if _has_estimate(task)
                 else "The blur was not estimated, so every picture gets this same one."
             )
-        if getattr(task, "noise_area", ()):
+        if getattr(task, "noise_area", None):
             sentences.append("The noise is measured anew in each picture, not in the area that you sampled.")
-        if task.name == "crop" and getattr(task, "box", ()):
+        if task.name == "crop" and getattr(task, "box", None):
             sentences.append("Every picture is cropped to the same box.")
         if _has_paint(step):
             sentences.append(_on_paint(step, with_paint))

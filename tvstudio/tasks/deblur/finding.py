@@ -1,6 +1,7 @@
 """Finding the blur of a picture: where to look, and what to tell the user."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ _OVERVIEW = 600  # The side of the small picture on which the best part is chose
 # Values above this fraction of the range count as clipped, since a camera's curve flattens before it clips.
 _NEARLY_CLIPPED = 0.93
 _NIGHT = 0.05  # With this fraction clipped, the blur shows in faint streaks, which a square root brings out.
+_ECHO = 0.2  # With more of its light apart from the main body, a PSF is taken to echo a pattern in the scene.
 _REMEDY = "Estimate it in a region with strong edges and no clipped lights, or set it by hand."
 _NOTES = {
     "sharp": "No blur was found: the picture looks sharp.",
@@ -31,8 +33,8 @@ _NOTES = {
 }
 # For an estimate that nobody watches, as in a batch.
 UNATTENDED_NOTES = {
-    "sharp": "No blur was found, so only the noise was removed.",
-    "failed": "The blur could not be estimated, so only the noise was removed.",
+    "sharp": "No blur was found, so Deblur left the picture as it is.",
+    "failed": "The blur could not be estimated, so Deblur left the picture as it is.",
     "unsure": "The estimate of the blur is unsure, so check the result for ripples.",
 }
 
@@ -74,12 +76,18 @@ def find_psf(source: SourceImage, show: Callable[[np.ndarray], None] | None = No
 
 
 @per_image()
-def find_psf_or_none(source: SourceImage) -> PsfEstimate:
-    """As `find_psf`, but a picture that is too small or too plain for it counts as a failure, which gives no blur."""
-    try:
-        return find_psf(source)
-    except InputError:
-        return PsfEstimate(Psf(shape=POINT.name, size=POINT.size), None, "failed")
+def find_psf_warily(source: SourceImage) -> PsfEstimate:
+    """As `find_psf`, for a result that nobody watches. What is not to be trusted is a failure, with no blur.
+
+    That includes a picture that is too small or too plain, and a PSF in pieces: a shaken camera draws one path, so
+    those come from a pattern that repeats, and undoing them would fill the picture with ghosts.
+    """
+    with suppress(InputError):
+        psf = (found := find_psf(source)).psf.array()
+        parts, _ = scipy.ndimage.label(scipy.ndimage.binary_dilation(psf > 0.01 * psf.max(), iterations=2))
+        if np.bincount(parts.ravel(), psf.ravel())[1:].max() > 1 - _ECHO:
+            return found
+    return PsfEstimate(Psf(shape=POINT.name, size=POINT.size), None, "failed")
 
 
 def _square(source: SourceImage, reduction: float, side: int) -> BlurredScale:

@@ -27,7 +27,7 @@ from tvstudio.operators.blur import Blur, check_fits
 from tvstudio.tasks.blur_setting import AUTO, Psf
 from tvstudio.tasks.deblur import volume
 from tvstudio.tasks.deblur.automatic import Automatic
-from tvstudio.tasks.deblur.finding import UNATTENDED_NOTES, find_psf_or_none
+from tvstudio.tasks.deblur.finding import UNATTENDED_NOTES, find_psf_warily
 from tvstudio.tasks.deblur.highlights import FIRST_PASS, without_overexposed
 from tvstudio.tasks.deblur.measure import BlurEvidence, contrasted, ignored, measure_blurred, noise_kind, reduced
 from tvstudio.tasks.deblur.setup import LIMIT, SETTLED, BlurMeasurements, Setup
@@ -143,6 +143,10 @@ class Deblur(Modelled, Volumetric):
         fits = np.less_equal(self.psf.array().shape, scene.box.shape).all()
         return scene if fits and self.border == "unknown" else scene_of(source, self.flaws, may_cut=False)
 
+    def idle(self, source: Any) -> bool:
+        """A picture in which no blur can be found stays as it is."""
+        return self.is_off or (self.psf.origin == "auto" and find_psf_warily(source).outcome in ("sharp", "failed"))
+
     def measure_roughly(self, source: Volume) -> Measurements:
         return volume.measure(self, source, rough=True)
 
@@ -154,7 +158,7 @@ class Deblur(Modelled, Volumetric):
         return self._measure_with_estimate(source) if self.psf.origin == "auto" else self._measure_slice(source)
 
     def _measure_with_estimate(self, source: SourceImage) -> BlurMeasurements:
-        found = find_psf_or_none(source)
+        found = find_psf_warily(source)
         error = found.error if self.psf_error is None else self.psf_error
         measured = self.replace(psf=found.psf, psf_error=error)._measure_slice(source)
         note = " ".join(filter(None, [UNATTENDED_NOTES.get(found.outcome), measured.note])) or None
