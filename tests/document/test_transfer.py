@@ -52,10 +52,14 @@ def test_a_saved_estimate_is_known_as_one_but_applies_exactly(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("sharp", [scene()[1], CAMERA[100:196, 200:296]], ids=["repeating", "photograph"])
-def test_a_sharp_picture_stays_as_it_is_with_a_note(sharp):
+@pytest.mark.parametrize(
+    ("sharp", "why"),
+    [(scene()[1], "The blur could not be estimated"), (CAMERA[100:196, 200:296], "No blur was found")],
+    ids=["repeating", "photograph"],
+)
+def test_a_sharp_picture_stays_as_it_is_with_a_note(sharp, why):
     result, report = for_others(ESTIMATED).apply(sharp, return_report=True)
-    assert np.array_equal(result, sharp) and "left the picture as it is" in report["steps"][0]["notes"][0]
+    assert np.array_equal(result, sharp) and report["steps"][0]["notes"] == [f"Deblur changed nothing. {why}."]
 
 
 def test_an_unsure_estimate_is_noted(monkeypatch):

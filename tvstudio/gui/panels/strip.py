@@ -101,6 +101,7 @@ class Strip(QListWidget):
                 return
             if path in self.paths and job.value is not None:
                 self.item(self.paths.index(path)).setIcon(_icon(job.value))
+                self.viewport().update()  # A narrower icon would leave a part of the blank one showing.
                 self._made.add(path)
             self._making = None
         view = self.viewport().rect()

@@ -31,12 +31,8 @@ _NOTES = {
     "failed": f"The estimate failed: the picture looks soft, but no one blur explains it. {_REMEDY}",
     "unsure": f"The estimate is unsure: this blur explains the picture only in part. {_REMEDY}",
 }
-# For an estimate that nobody watches, as in a batch.
-UNATTENDED_NOTES = {
-    "sharp": "No blur was found, so Deblur left the picture as it is.",
-    "failed": "The blur could not be estimated, so Deblur left the picture as it is.",
-    "unsure": "The estimate of the blur is unsure, so check the result for ripples.",
-}
+#: The outcomes that give no blur to undo, each with its words.
+NO_BLUR = {"sharp": "No blur was found", "failed": "The blur could not be estimated"}
 
 
 class PsfEstimate(NamedTuple):

@@ -27,7 +27,7 @@ from tvstudio.operators.blur import Blur, check_fits
 from tvstudio.tasks.blur_setting import AUTO, Psf
 from tvstudio.tasks.deblur import volume
 from tvstudio.tasks.deblur.automatic import Automatic
-from tvstudio.tasks.deblur.finding import UNATTENDED_NOTES, find_psf_warily
+from tvstudio.tasks.deblur.finding import NO_BLUR, find_psf_warily
 from tvstudio.tasks.deblur.highlights import FIRST_PASS, without_overexposed
 from tvstudio.tasks.deblur.measure import BlurEvidence, contrasted, ignored, measure_blurred, noise_kind, reduced
 from tvstudio.tasks.deblur.setup import LIMIT, SETTLED, BlurMeasurements, Setup
@@ -41,6 +41,7 @@ _TOO_WIDE = (
     "The blur does not explain the data: the picture has finer detail than this blur lets through, so the result is "
     "probably spoilt by ripples. Check its shape and size, and that the picture has not been denoised."
 )
+_UNSURE = "The estimate of the blur is unsure, so check the result for ripples."
 _WIDEST_MARGIN = 384  # The widest margin of a tile, in pixels. More would make tiles outgrow the memory.
 _BROAD = 14  # A reduced PSF still covers as many pixels as a square of this side.
 _FEW_COUNTS = 100  # Below this mean count, rounding a flat background can change the sum by half a per cent.
@@ -145,7 +146,7 @@ class Deblur(Modelled, Volumetric):
 
     def idle(self, source: Any) -> bool:
         """A picture in which no blur can be found stays as it is."""
-        return self.is_off or (self.psf.origin == "auto" and find_psf_warily(source).outcome in ("sharp", "failed"))
+        return self.is_off or (self.psf.origin == "auto" and find_psf_warily(source).outcome in NO_BLUR)
 
     def measure_roughly(self, source: Volume) -> Measurements:
         return volume.measure(self, source, rough=True)
@@ -161,9 +162,10 @@ class Deblur(Modelled, Volumetric):
         found = find_psf_warily(source)
         error = found.error if self.psf_error is None else self.psf_error
         measured = self.replace(psf=found.psf, psf_error=error)._measure_slice(source)
-        note = " ".join(filter(None, [UNATTENDED_NOTES.get(found.outcome), measured.note])) or None
+        note = " ".join(filter(None, [_UNSURE * (found.outcome == "unsure"), measured.note])) or None
         used = {**measured.used, "psf": found.psf.to_json(), "psf_estimate": found.outcome}
-        return replace(measured, found=found.psf, note=note, used=used)
+        summary = NO_BLUR.get(found.outcome, measured.summary)
+        return replace(measured, summary=summary, found=found.psf, note=note, used=used)
 
     def _measure_slice(self, source: SourceImage) -> BlurMeasurements:
         psf = self.psf.array()
