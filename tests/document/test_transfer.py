@@ -62,6 +62,12 @@ def test_a_sharp_picture_stays_as_it_is_with_a_note(sharp, why):
     assert np.array_equal(result, sharp) and report["steps"][0]["notes"] == [f"Deblur changed nothing. {why}."]
 
 
+def test_a_stack_notes_the_slices_without_a_blur():
+    stack = np.stack([scene(tv.psf.disk(3))[1], CAMERA[100:196, 200:296]])
+    with pytest.warns(RuntimeWarning, match="slices in which no blur"):
+        assert np.array_equal(for_others(ESTIMATED).apply(stack, axes="ZYX")[1], stack[1])
+
+
 def test_an_unsure_estimate_is_noted(monkeypatch):
     monkeypatch.setattr(finding, "find_psf", lambda source: finding.PsfEstimate(Psf(), 0.3, "unsure"))
     with pytest.warns(RuntimeWarning, match="unsure"):

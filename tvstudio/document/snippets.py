@@ -78,6 +78,8 @@ def _changed(step: Step) -> dict[str, object]:
 
 def _flags(step: Step) -> list[str] | None:
     settings = {name: value for name, value in _changed(step).items() if name != "task"}
+    if settings.get("psf") == "auto":  # The flag estimates once, and undoes even a blur that a recipe would not trust.
+        return None
     if not step.enabled or any(isinstance(value, list | dict) for value in settings.values()):
         return None
     return [

@@ -42,6 +42,7 @@ _TOO_WIDE = (
     "probably spoilt by ripples. Check its shape and size, and that the picture has not been denoised."
 )
 _UNSURE = "The estimate of the blur is unsure, so check the result for ripples."
+_SKIPPED = "The slices in which no blur could be found stay as they are."
 _WIDEST_MARGIN = 384  # The widest margin of a tile, in pixels. More would make tiles outgrow the memory.
 _BROAD = 14  # A reduced PSF still covers as many pixels as a square of this side.
 _FEW_COUNTS = 100  # Below this mean count, rounding a flat background can change the sum by half a per cent.
@@ -162,7 +163,8 @@ class Deblur(Modelled, Volumetric):
         found = find_psf_warily(source)
         error = found.error if self.psf_error is None else self.psf_error
         measured = self.replace(psf=found.psf, psf_error=error)._measure_slice(source)
-        note = " ".join(filter(None, [_UNSURE * (found.outcome == "unsure"), measured.note])) or None
+        doubt = _UNSURE * (found.outcome == "unsure") or _SKIPPED * (found.outcome in NO_BLUR and bool(source.series))
+        note = " ".join(filter(None, [doubt, measured.note])) or None
         used = {**measured.used, "psf": found.psf.to_json(), "psf_estimate": found.outcome}
         summary = NO_BLUR.get(found.outcome, measured.summary)
         return replace(measured, summary=summary, found=found.psf, note=note, used=used)
