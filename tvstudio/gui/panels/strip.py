@@ -19,7 +19,7 @@ from tvstudio.gui.worker import Job, Worker
 _THUMBNAIL = QSize(84, 56)
 _LARGEST_FILE = 200 * 2**20  # A larger one is a stack, and not worth reading for a thumbnail.
 _POLL_MS = 40
-_TIP = "Click a picture to open it. Ctrl-click or Shift-click selects pictures to copy the steps to. ● marks steps."
+_TIP = "Click to open a picture. Ctrl-click or Shift-click selects pictures to export or copy steps to. ● marks steps."
 
 
 class Strip(QListWidget):
@@ -101,6 +101,7 @@ class Strip(QListWidget):
                 return
             if path in self.paths and job.value is not None:
                 self.item(self.paths.index(path)).setIcon(_icon(job.value))
+                self.viewport().update()  # A narrower icon would leave a part of the blank one showing.
                 self._made.add(path)
             self._making = None
         view = self.viewport().rect()

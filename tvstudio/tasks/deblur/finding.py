@@ -1,6 +1,7 @@
 """Finding the blur of a picture: where to look, and what to tell the user."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,9 +9,11 @@ import numpy as np
 import scipy
 
 from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
 from tvstudio.engine.sources.scene import scene_of
-from tvstudio.estimate.blur.blind import BlurredScale, edge_richness
+from tvstudio.errors import InputError
+from tvstudio.estimate.blur.blind import POINT, BlurredScale, edge_richness
 from tvstudio.estimate.blur.edges import Grey
 from tvstudio.estimate.blur.noise import has_clipped_highlights
 from tvstudio.estimate.blur.search import estimate_blur
@@ -21,12 +24,15 @@ _OVERVIEW = 600  # The side of the small picture on which the best part is chose
 # Values above this fraction of the range count as clipped, since a camera's curve flattens before it clips.
 _NEARLY_CLIPPED = 0.93
 _NIGHT = 0.05  # With this fraction clipped, the blur shows in faint streaks, which a square root brings out.
+_ECHO = 0.2  # With more of its light apart from the main body, a PSF is taken to echo a pattern in the scene.
 _REMEDY = "Estimate it in a region with strong edges and no clipped lights, or set it by hand."
 _NOTES = {
     "sharp": "No blur was found: the picture looks sharp.",
     "failed": f"The estimate failed: the picture looks soft, but no one blur explains it. {_REMEDY}",
     "unsure": f"The estimate is unsure: this blur explains the picture only in part. {_REMEDY}",
 }
+#: The outcomes that give no blur to undo, each with its words.
+NO_BLUR = {"sharp": "No blur was found", "failed": "The blur could not be estimated"}
 
 
 class PsfEstimate(NamedTuple):
@@ -63,6 +69,21 @@ def find_psf(source: SourceImage, show: Callable[[np.ndarray], None] | None = No
         blur = blur.array()
     psf = Psf(shape=blur.name, size=blur.size, angle=blur.angle) if isinstance(blur, Shape) else Psf.of(blur)
     return PsfEstimate(psf, error, outcome)
+
+
+@per_image()
+def find_psf_warily(source: SourceImage) -> PsfEstimate:
+    """As `find_psf`, for a result that nobody watches. What is not to be trusted is a failure, with no blur.
+
+    That includes a picture that is too small or too plain, and a PSF in pieces: a shaken camera draws one path, so
+    those come from a pattern that repeats, and undoing them would fill the picture with ghosts.
+    """
+    with suppress(InputError):
+        psf = (found := find_psf(source)).psf.array()
+        parts, _ = scipy.ndimage.label(scipy.ndimage.binary_dilation(psf > 0.01 * psf.max(), iterations=2))
+        if np.bincount(parts.ravel(), psf.ravel())[1:].max() > 1 - _ECHO:
+            return found
+    return PsfEstimate(Psf(shape=POINT.name, size=POINT.size), None, "failed")
 
 
 def _square(source: SourceImage, reduction: float, side: int) -> BlurredScale:

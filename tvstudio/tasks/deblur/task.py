@@ -1,8 +1,9 @@
 """The Deblur task."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,9 +24,10 @@ from tvstudio.estimate.blur.weight import WeightChoice, is_too_wide
 from tvstudio.model.data import L1, L2, Data, Poisson
 from tvstudio.model.priors import TV
 from tvstudio.operators.blur import Blur, check_fits
-from tvstudio.tasks.blur_setting import Psf
+from tvstudio.tasks.blur_setting import AUTO, Psf
 from tvstudio.tasks.deblur import volume
 from tvstudio.tasks.deblur.automatic import Automatic
+from tvstudio.tasks.deblur.finding import NO_BLUR, find_psf_warily
 from tvstudio.tasks.deblur.highlights import FIRST_PASS, without_overexposed
 from tvstudio.tasks.deblur.measure import BlurEvidence, contrasted, ignored, measure_blurred, noise_kind, reduced
 from tvstudio.tasks.deblur.setup import LIMIT, SETTLED, BlurMeasurements, Setup
@@ -39,6 +41,8 @@ _TOO_WIDE = (
     "The blur does not explain the data: the picture has finer detail than this blur lets through, so the result is "
     "probably spoilt by ripples. Check its shape and size, and that the picture has not been denoised."
 )
+_UNSURE = "The estimate of the blur is unsure, so check the result for ripples."
+_SKIPPED = "The slices in which no blur could be found stay as they are."
 _WIDEST_MARGIN = 384  # The widest margin of a tile, in pixels. More would make tiles outgrow the memory.
 _BROAD = 14  # A reduced PSF still covers as many pixels as a square of this side.
 _FEW_COUNTS = 100  # Below this mean count, rounding a flat background can change the sum by half a per cent.
@@ -85,6 +89,22 @@ class Deblur(Modelled, Volumetric):
         kind=float, log=True, advanced=True,
     )  # fmt: skip
 
+    def to_json(self) -> Any:
+        """A blur that was given adds no key, so that its recipe, and a batch's record of it, stay as they were."""
+        more = {"given": {}, "estimated": {"psf_estimated": True}, "auto": {"psf": "auto"}}
+        return super().to_json() | more[self.psf.origin]
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> Self:
+        settings = dict(values)
+        if not isinstance(estimated := settings.pop("psf_estimated", False), bool):
+            raise InputError(f"psf_estimated must be true or false, not {estimated!r}.")
+        if isinstance(settings.get("psf"), str) and settings["psf"] == "auto":
+            del settings["psf"]
+            return super().from_json(settings).replace(psf=AUTO)
+        made = super().from_json(settings)
+        return made.replace(psf=replace(made.psf, origin="estimated")) if estimated else made
+
     def unavailable(self, name: str, choice: str) -> str | None:
         model, noise = (choice if name == field else getattr(self, field) for field in ("model", "noise"))
         if name not in ("model", "noise"):
@@ -102,6 +122,8 @@ class Deblur(Modelled, Volumetric):
     def volume_refusal(self) -> str | None:
         if self.light == "srgb":
             return "A volume is deconvolved on its values as stored. Leave the light automatic."
+        if self.psf.origin == "auto":
+            return "A blur is estimated from one slice at a time. Go slice by slice, or give a PSF."
         return refusal(self.model, self.solver)
 
     @property
@@ -123,6 +145,10 @@ class Deblur(Modelled, Volumetric):
         fits = np.less_equal(self.psf.array().shape, scene.box.shape).all()
         return scene if fits and self.border == "unknown" else scene_of(source, self.flaws, may_cut=False)
 
+    def idle(self, source: Any) -> bool:
+        """A picture in which no blur can be found stays as it is."""
+        return self.is_off or (self.psf.origin == "auto" and find_psf_warily(source).outcome in NO_BLUR)
+
     def measure_roughly(self, source: Volume) -> Measurements:
         return volume.measure(self, source, rough=True)
 
@@ -131,6 +157,19 @@ class Deblur(Modelled, Volumetric):
             return volume.measure(self, source)
         if reason := self.unavailable("model", self.model):
             raise InputError(reason)
+        return self._measure_with_estimate(source) if self.psf.origin == "auto" else self._measure_slice(source)
+
+    def _measure_with_estimate(self, source: SourceImage) -> BlurMeasurements:
+        found = find_psf_warily(source)
+        error = found.error if self.psf_error is None else self.psf_error
+        measured = self.replace(psf=found.psf, psf_error=error)._measure_slice(source)
+        doubt = _UNSURE * (found.outcome == "unsure") or _SKIPPED * (found.outcome in NO_BLUR and bool(source.series))
+        note = " ".join(filter(None, [doubt, measured.note])) or None
+        used = {**measured.used, "psf": found.psf.to_json(), "psf_estimate": found.outcome}
+        summary = NO_BLUR.get(found.outcome, measured.summary)
+        return replace(measured, summary=summary, found=found.psf, note=note, used=used)
+
+    def _measure_slice(self, source: SourceImage) -> BlurMeasurements:
         psf = self.psf.array()
         check_fits(psf, source.image.shape)
         # An explicit weight is that of `L2` unless the noise is named, and a chosen solver may take nothing else.
@@ -178,7 +217,7 @@ class Deblur(Modelled, Volumetric):
     def stages(self, source: SourceImage | VolumePart, measurements: Any) -> Stages:
         if isinstance(source, VolumePart):
             return (yield from volume.stages(self, source.pixels, measurements, source.saturated))
-        evidence, psf = measurements.evidence, self.psf.array()
+        evidence, psf = measurements.evidence, (measurements.found or self.psf).array()
         full = source
         if (reduction := measurements.reduction) > 1:
             source, psf = reduced(source, reduction), rescaled(psf, 1 / reduction)
