@@ -60,6 +60,16 @@ def test_a_mask_covers_the_straightened_damage_and_an_amount_map_moves_with_it(a
     np.testing.assert_allclose(step.amount.map.array(), crop.moved(RAMP), atol=0.005)
 
 
+@pytest.mark.parametrize("first", [FIRST, Crop(angle=4), Crop(box=(100, 100, 40, 30), turn="left")])
+def test_a_wider_crop_leaves_no_frame_where_a_step_applied_up_to_the_edge(first):
+    spared = np.zeros(SIZE, bool)
+    spared[110:120, 115:125] = True
+    document = document_with(tasks()["denoise"](), amount=1 - first.moved(spared.astype(float)).clip(0, 1), first=first)
+    document.tune(Crop())
+    amounts = document.state.steps[1].amount.map.array()
+    assert (amounts[~ndimage.binary_dilation(spared, iterations=6)] == 1).all() and amounts[115, 120] == 0
+
+
 def test_strokes_that_a_tight_crop_cut_off_come_back_beside_those_made_since():
     document, tight = document_with(inpaint(), SPOTS), Crop(box=(200, 150, 150, 100), turn="left")
     document.tune(tight)

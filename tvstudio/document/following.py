@@ -91,11 +91,11 @@ Move = Callable[[Sequence[_Layer], Framing], Any]
 
 def _placed_values(step: Step) -> Iterator[tuple[str, Any, Move]]:
     """Everything in a step that refers to places or directions in its input, each with the way to move it."""
-    yield "mask", step.mask, lambda layers, frame: _raster(layers, frame) or None
-    yield "amount map", step.amount.map, _raster
+    yield "mask", step.mask, lambda layers, frame: _mask(layers, frame) or None
+    yield "amount map", step.amount.map, _amount_map
     for name, spec in step.task.specs().items():
         if spec.kind is Mask:
-            yield name, getattr(step.task, name), _raster
+            yield name, getattr(step.task, name), _mask
         elif move := _area if spec.area else _BY_NAME.get((step.task.name, name)):
             yield name, getattr(step.task, name), _newest(move)
 
@@ -105,21 +105,42 @@ def _newest(move: Callable[[Any, np.ndarray, tuple[int, int]], Any]) -> Move:
     return lambda layers, frame: move(layers[-1].value, layers[-1].frame.to(frame), frame.size)
 
 
-def _raster(layers: Sequence[_Layer], frame: Framing) -> Any:
-    """A mask or a map, from the newest layer that covers each pixel. Only cells near some paint are worked on."""
-    is_mask, cells = isinstance(layers[-1].value, Mask), set()
+def _mask(layers: Sequence[_Layer], frame: Framing) -> Mask:
+    """Only the places near some paint are worked on."""
+    boxes: dict[Box, Box] = {}
     for value, own in layers:
-        for cell in value.cells:
-            cells |= {each for each, _ in cells_under(_bounds(cell, own.to(frame), margin=1), frame.size)}
-    made: Any = Mask(frame.size) if is_mask else AmountMap(frame.size)
-    for cell in sorted(cells):
-        values = np.zeros(cell.shape, np.float32)
-        for value, own in layers:
-            part = resampled(value.crop, own.size, frame.to(own), cell)
-            values = np.where(np.isnan(part), values, part)
+        matrix = own.to(frame)
+        for painted in value.cells:
+            tight = Box.around(value.crop(painted)) or Box.of(painted.shape)
+            for cell, part in cells_under(_bounds(tight.moved(*painted[:2]), matrix, margin=2), frame.size):
+                other = boxes.get(cell, part)
+                boxes[cell] = Box(*map(min, part[:2], other[:2]), *map(max, part[2:], other[2:]))
+    made = Mask(frame.size)
+    for _, box in sorted(boxes.items()):
         # Straightening spreads a scratch over the pixels beside it, so a mask takes every pixel that it touches.
-        made = made.painted(cell, values > 0) if is_mask else made.changed(cell, lambda *_, new=values: stepped(new))
+        made = made.painted(box, _layered(layers, frame, box) > 0)
     return made
+
+
+def _amount_map(layers: Sequence[_Layer], frame: Framing) -> AmountMap:
+    """Where a wider crop shows more, the map goes on as it is at its edge. Zero there would leave a frame."""
+
+    def values(box: Box, _: np.ndarray) -> np.ndarray:
+        part, (newest, own) = _layered(layers, frame, box), layers[-1]
+        if (beyond := np.isnan(part)).any():
+            part = np.where(beyond, resampled(newest.crop, own.size, frame.to(own), box, extend=True), part)
+        return stepped(part)
+
+    return AmountMap(frame.size).changed(Box.of(frame.size), values)
+
+
+def _layered(layers: Sequence[_Layer], frame: Framing, box: Box) -> np.ndarray:
+    """Each pixel of `box` from the newest layer that covers it, and NaN where none does."""
+    value, own = layers[-1]
+    part = resampled(value.crop, own.size, frame.to(own), box)
+    if len(layers) > 1 and (beyond := np.isnan(part)).any():
+        return np.where(beyond, _layered(layers[:-1], frame, box), part)
+    return part
 
 
 def _bounds(box: Box, matrix: np.ndarray, margin: int = 0) -> Box:

@@ -78,8 +78,8 @@ class AmountMap:
     def crop(self, box: Box, step: int = 1) -> np.ndarray:
         """The map's values at every `step`-th pixel of `box`, as float32."""
         out = np.zeros([-(-side // step) for side in box.shape], np.float32)
-        for cell in self.cells:
-            if cell.overlap(box):
+        for cell, _ in cells_under(box, self.shape):
+            if cell in self.cells:
                 source, target = cell.sampled(box, step)
                 out[target] = self._unpacked(cell, source)
         return out

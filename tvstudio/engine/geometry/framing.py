@@ -1,10 +1,11 @@
 """Where a step's input lies in the original picture, and looking up one picture's pixels in another."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy
+from PIL import Image
 
 from tvstudio.engine.geometry.box import Box
 
@@ -36,19 +37,31 @@ def corners_of(box: Box, matrix: np.ndarray) -> np.ndarray:
     return (matrix @ [x.ravel(), y.ravel(), np.ones(4)])[:2]
 
 
-def resampled(crop: Callable[[Box], np.ndarray], size: tuple[int, int], matrix: np.ndarray, box: Box) -> np.ndarray:
-    """The pixels of `box`, interpolated linearly in a plane of `size` whose parts `crop` gives; NaN beyond that plane.
+def resampled(
+    crop: Callable[[Box], np.ndarray], size: tuple[int, int], matrix: np.ndarray, box: Box, extend: bool = False
+) -> np.ndarray:
+    """The pixels of `box`, interpolated linearly in a plane of `size` whose parts `crop` gives.
 
-    `matrix` leads from the (x, y, 1) of `box` to those of the plane.
+    `matrix` leads from the (x, y, 1) of `box` to those of the plane. Beyond the plane is NaN, or with `extend` the
+    value at its edge.
     """
-    x, y = positions(matrix, box)
-    inside = (x > -0.5) & (x < size[1] - 0.5) & (y > -0.5) & (y < size[0] - 0.5)
-    if not inside.any():
+    x, y = corners_of(box, matrix)
+    needed = Box(math.floor(y.min()), math.floor(x.min()), math.ceil(y.max()) + 1, math.ceil(x.max()) + 1)
+    if not (extend or needed.overlap(Box.of(size))):
         return np.full(box.shape, np.nan, np.float32)
-    window = Box(int(y.min()), int(x.min()), int(y.max()) + 1, int(x.max()) + 1).grown(1, size)
-    plane = crop(window).astype(np.float32)
-    values = scipy.ndimage.map_coordinates(plane, [y - window.top, x - window.left], order=1, mode="nearest")
-    return np.where(inside, values, np.float32(np.nan))
+    rows, columns = (np.arange(needed[axis], needed[axis + 2]).clip(0, size[axis] - 1) for axis in (0, 1))
+    window = Box(int(rows[0]), int(columns[0]), int(rows[-1]) + 1, int(columns[-1]) + 1)
+    plane = crop(window)
+    if (extend or window == needed) and plane.min() == plane.max():
+        return np.full(box.shape, plane[0, 0], np.float32)
+    if extend and window != needed:
+        plane, window = plane[np.ix_(rows - window.top, columns - window.left)], needed
+    # Pillow is several times as fast as SciPy here, and the window waits. It counts from the corners of pixels.
+    corner = matrix[:2] @ (box.left - 0.5, box.top - 0.5, 1) + 0.5 - (window.left, window.top)
+    how = Image.Resampling.BILINEAR if (matrix % 1).any() else Image.Resampling.NEAREST
+    terms = np.column_stack([matrix[:2, :2], corner]).ravel().tolist()
+    source = Image.fromarray(plane.astype(np.float32, copy=False))
+    return np.asarray(source.transform(box.shape[::-1], Image.Transform.AFFINE, terms, how, fillcolor=math.nan))
 
 
 def positions(matrix: np.ndarray, box: Box, step: int = 1) -> tuple[np.ndarray, np.ndarray]:

@@ -52,8 +52,8 @@ class Mask:
     def crop(self, box: Box, step: int = 1) -> np.ndarray:
         """The mask at every `step`-th pixel of `box`, as a boolean array."""
         out = np.zeros([-(-side // step) for side in box.shape], bool)
-        for cell in self.cells:
-            if cell.overlap(box):
+        for cell, _ in cells_under(box, self.shape):
+            if cell in self.cells:
                 source, target = cell.sampled(box, step)
                 out[target] = self._unpacked(cell)[source]
         return out
