@@ -13,6 +13,7 @@ from tvstudio.engine.protocol.task import tasks
 from tvstudio.engine.steps.step import Step
 from tvstudio.tasks.adjust.crop import Crop
 from tvstudio.tasks.blur_setting import Psf
+from tvstudio.tasks.inpaint.steering import hints_of, hole_at
 
 SIZE = 300, 420
 FIRST = Crop(box=(30, 20, 350, 260))
@@ -149,3 +150,29 @@ def test_any_drag_leaves_a_box_that_crop_keeps_whole(angle, ratio, rng):
             again = CropBox.of(Crop(box=dragged.setting(), angle=angle), SIZE)
             np.testing.assert_allclose([*again.centre, *again.sides], [*dragged.centre, *dragged.sides], atol=8)
             assert not ratio or max(dragged.sides) / min(dragged.sides) == pytest.approx(ratio)
+
+
+def steered_pixels(document):
+    step = document.state.steps[1]
+    (hint,) = hints_of(step.task.steering)
+    return hole_at(step.mask.crop, step.mask.shape, hint.x, hint.y).pixels.sum()
+
+
+@pytest.mark.parametrize("turn", ["none", "left"])
+def test_a_hole_stays_steered_when_a_crop_cuts_its_middle_off(turn):
+    document = document_with(inpaint(steering=(190, 100, 0, 0, 20)), SPOTS)
+    document.tune(Crop(box=(0, 0, 150, 200), turn=turn))
+    assert steered_pixels(document) == 50
+    document.tune(FIRST)
+    assert document.state.steps[1].task.steering == (190, 100, 0, 0, 20)
+
+
+def test_steering_outlasts_erasing_a_part_of_its_hole_and_ends_with_the_hole():
+    document, spots = document_with(inpaint(steering=(190, 100, 0, 0, 20)), SPOTS), SPOTS.copy()
+    document.select(1)
+    spots[120, 150:] = False
+    document.paint(Mask.of(FIRST.moved(spots)))
+    assert steered_pixels(document) == 50
+    spots[120] = False
+    document.paint(Mask.of(FIRST.moved(spots)))
+    assert document.state.step.task.steering == ()

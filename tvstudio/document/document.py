@@ -15,6 +15,8 @@ from tvstudio.engine.steps.step import Step
 from tvstudio.files import Picture
 from tvstudio.tasks.adjust.levels import Levels
 from tvstudio.tasks.degrade import Degrade
+from tvstudio.tasks.inpaint.steering import after_erasing
+from tvstudio.tasks.inpaint.task import Inpaint
 
 UNDO_STEPS = 500
 UNDO_BYTES = 128 * 2**20
@@ -167,7 +169,10 @@ class Document:
     def paint(self, mask: Mask, label: str = "Stroke", task: Task | None = None, gesture: Hashable = None) -> None:
         """Set the current step's mask, and with it any settings that go with the mask."""
         if step := self.state.step:
-            changed = dataclasses.replace(step, task=task or step.task, mask=mask or None)
+            task = task or step.task
+            if isinstance(task, Inpaint) and step.mask:
+                task = task.replace(steering=after_erasing(task.steering, step.mask, mask))
+            changed = dataclasses.replace(step, task=task, mask=mask or None)
             self._change(label, self.state.with_step(changed), gesture)
 
     def apply(self) -> None:

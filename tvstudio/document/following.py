@@ -20,9 +20,10 @@ from tvstudio.engine.steps.step import Step
 from tvstudio.errors import InputError
 from tvstudio.tasks.adjust.crop import Crop
 from tvstudio.tasks.blur_setting import Psf
-from tvstudio.tasks.inpaint.steering import Hint, flattened, hints_of
+from tvstudio.tasks.inpaint.steering import Hint, flattened, hints_of, hole_at, pointed_into
 
 _MOST_LAYERS = 8  # How many frames a mask remembers strokes from.
+_MOST_POINTS = 100_000  # A larger hole is only sampled for a pixel that a crop keeps.
 
 
 class _Layer(NamedTuple):
@@ -77,6 +78,10 @@ def _moved(step: Step, old: Framing | None, new: Framing | None) -> Step:
             layers = (*layers, _Layer(value, old))[-_MOST_LAYERS:] if old and _lies_in(value, old) else ()
         values[name] = move(layers, new) if layers and new else value
         drawn[name] = _Drawn(layers, values[name])
+    if new and values.get("steering"):
+        hints = (_kept_inside(hint, drawn["mask"].layers, new) for hint in hints_of(values["steering"]))
+        values["steering"] = flattened(hints)
+        drawn["steering"] = drawn["steering"]._replace(result=values["steering"])
     mask, amount = values.pop("mask"), dataclasses.replace(step.amount, map=values.pop("amount map"))
     return dataclasses.replace(step, task=step.task.replace(**values), mask=mask, amount=amount, drawn=drawn)
 
@@ -167,6 +172,21 @@ def _steering(steering: tuple[float, ...], matrix: np.ndarray, size: tuple[int, 
         return Hint(x, y, hint.tries, dx, dy)
 
     return flattened(map(moved, hints_of(steering)))
+
+
+def _kept_inside(hint: Hint, masks: Sequence[_Layer], frame: Framing) -> Hint:
+    """If the crop has cut off the pixel that `hint` names but not all of its hole, it names one that is left."""
+    if 0 <= hint.y < frame.size[0] and 0 <= hint.x < frame.size[1]:
+        return hint
+    for mask, own in reversed(masks):
+        x, y, _ = map(round, frame.to(own) @ (hint.x, hint.y, 1))
+        if hole := hole_at(mask.crop, mask.shape, x, y):
+            matrix, step = own.to(frame), 1 + int(np.count_nonzero(hole.pixels)) // _MOST_POINTS
+            points = np.argwhere(hole.pixels)[::step] + hole.box[:2]
+            points = np.rint(points @ matrix[1::-1, 1::-1].T + matrix[1::-1, 2]).astype(int)
+            left = points[((points >= 0) & (points < frame.size)).all(axis=1)]
+            return pointed_into(hint, left) if len(left) else hint
+    return hint
 
 
 def _turn_of(matrix: np.ndarray) -> float:

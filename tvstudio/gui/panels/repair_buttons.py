@@ -14,7 +14,7 @@ from tvstudio.gui.canvas.tools import Gesture
 from tvstudio.gui.commands.base import Context
 from tvstudio.gui.widgets import button, column, row
 from tvstudio.tasks.inpaint.holes import WIDE
-from tvstudio.tasks.inpaint.steering import Hint, flattened, hints_of, holds, hole_at
+from tvstudio.tasks.inpaint.steering import Hint, flattened, hints_of, holds, hole_at, pointed_into
 from tvstudio.tasks.inpaint.task import Holes, Inpaint
 
 _HINT = "Click what the middle of the hole should be a copy of, or drag from the hole to there. Esc cancels."
@@ -133,9 +133,7 @@ class RepairButtons(QWidget):
         own = [hint for hint in hints_of(self._task.steering) if holds(hole, hint)]
         if own:
             return own[-1]
-        pixels = np.argwhere(hole.pixels)
-        y, x = (pixels[np.abs(pixels - pixels.mean(axis=0)).sum(axis=1).argmin()] + hole.box[:2]).tolist()
-        return Hint(x, y)
+        return pointed_into(Hint(0, 0), np.argwhere(hole.pixels) + hole.box[:2])
 
     def _steer(self, hole: Patch, hint: Hint) -> None:
         assert self._task

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.geometry.mask import Mask
 from tvstudio.engine.geometry.patchwork import Patch, Patchwork
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
@@ -67,6 +68,25 @@ def holds(hole: Patch, hint: Hint) -> bool:
     """Whether `hint` is for this hole."""
     near = Box(hint.y - _NEAR, hint.x - _NEAR, hint.y + _NEAR + 1, hint.x + _NEAR + 1).overlap(hole.box)
     return near is not None and bool(hole.pixels[near.within(hole.box).slices].any())
+
+
+def pointed_into(hint: Hint, points: np.ndarray) -> Hint:
+    """`hint`, pointing at the one of these (y, x) that lies nearest to their middle."""
+    y, x = points[np.abs(points - points.mean(axis=0)).sum(axis=1).argmin()].tolist()
+    return hint._replace(x=x, y=y)
+
+
+def after_erasing(steering: tuple[float, ...], before: Mask, after: Mask) -> tuple[float, ...]:
+    """A hint whose pixel was rubbed out moves to what is left of its hole, and ends with the last of it."""
+    kept = []
+    for hint in hints_of(steering):
+        is_erased = not after.crop(Box(hint.y, hint.x, hint.y + 1, hint.x + 1)).any()
+        hole = hole_at(before.crop, before.shape, hint.x, hint.y) if is_erased else None
+        if hole is None:
+            kept.append(hint)
+        elif len(left := np.argwhere(hole.pixels & after.crop(hole.box))):
+            kept.append(pointed_into(hint, left + hole.box[:2]))
+    return flattened(kept)
 
 
 @per_image()
