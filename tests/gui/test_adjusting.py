@@ -5,6 +5,8 @@ import pytest
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtTest import QTest
 
+from tvstudio.engine.geometry.mask import Mask
+
 LEFT = Qt.MouseButton.LeftButton
 
 
@@ -146,3 +148,20 @@ def test_try_again_changes_the_hole_last_painted_or_clicked_and_the_result_is_no
     assert studio.on_screen(45, 55)[:3] == pytest.approx(
         [studio.shown[55, 45]] * len(studio.on_screen(45, 55)[:3]), abs=1
     )
+
+
+def test_take_from_leaves_the_copy_in_a_scratch_that_runs_close_by(studio, rng):
+    studio.open(rng.normal(128, 15, (120, 200)).astype(np.uint8))
+    studio.task("inpaint")
+    scratches = np.zeros((120, 200), bool)
+    scratches[40, 30:90] = scratches[42:50, 30:90] = True
+    studio.session.edit(lambda document: document.paint(Mask.of(scratches)))
+    studio.session.tune(studio.session.step.task.replace(steering=(60, 40, 0, 0, -20)))
+    studio.wait()
+    studio.keys("H")
+    studio.drag((60, 46))
+    assert not studio.window.repair.take_from.isChecked()
+    studio.click(studio.window.repair.take_from)
+    studio.drag((60, 46), (60, 76))
+    steering = studio.session.step.task.steering
+    assert steering[:5] == (60, 40, 0, 0, -20) and steering[8:] == (0, 30)

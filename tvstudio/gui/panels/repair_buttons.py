@@ -14,7 +14,7 @@ from tvstudio.gui.canvas.tools import Gesture
 from tvstudio.gui.commands.base import Context
 from tvstudio.gui.widgets import button, column, row
 from tvstudio.tasks.inpaint.holes import WIDE
-from tvstudio.tasks.inpaint.steering import Hint, flattened, hints_of, holds, hole_at, pointed_into
+from tvstudio.tasks.inpaint.steering import Hint, flattened, hints_of, hole_at, is_beside, pointed_into
 from tvstudio.tasks.inpaint.task import Holes, Inpaint
 
 _HINT = "Click what the middle of the hole should be a copy of, or drag from the hole to there. Esc cancels."
@@ -71,7 +71,7 @@ class RepairButtons(QWidget):
         self.within.setEnabled(task.within is not None or bool(self._session.mask))
         self.again.setEnabled(self._has_texture)
         hole = self._hole() if task.steering and not self._context.canvas.look.painting else None
-        copies = hole is not None and any(hint.copies and holds(hole, hint) for hint in hints_of(task.steering))
+        copies = hole is not None and any(hint.copies and self._holds(hole, hint) for hint in hints_of(task.steering))
         self.take_from.setChecked(self._pointing or copies or bool(task.take_from))
         self.take_from.setEnabled(bool(self._context.canvas.look.mask or task.take_from))
 
@@ -127,17 +127,22 @@ class RepairButtons(QWidget):
         count = sum(int.from_bytes(bits).bit_count() for bits in mask.cells.values())
         return hole if hole and np.count_nonzero(hole.pixels) == count else None
 
+    def _holds(self, hole: Patch, hint: Hint) -> bool:
+        """A hint that lies in another hole is that one's, however near it is."""
+        own = self._hole_at((hint.x, hint.y)) if is_beside(hole, hint) else None
+        return own is not None and own.box == hole.box
+
     def _hint(self, hole: Patch) -> Hint:
         """The hole's own, or else a new one that points at a pixel of it."""
         assert self._task
-        own = [hint for hint in hints_of(self._task.steering) if holds(hole, hint)]
+        own = [hint for hint in hints_of(self._task.steering) if self._holds(hole, hint)]
         if own:
             return own[-1]
         return pointed_into(Hint(0, 0), np.argwhere(hole.pixels) + hole.box[:2])
 
     def _steer(self, hole: Patch, hint: Hint) -> None:
         assert self._task
-        others = [each for each in hints_of(self._task.steering) if not holds(hole, each)]
+        others = [each for each in hints_of(self._task.steering) if not self._holds(hole, each)]
         self._session.tune(self._task.replace(steering=flattened(others + [hint] * (hint.copies or hint.tries > 0))))
 
     def _try_again(self) -> None:

@@ -64,8 +64,8 @@ def hole_at(crop: Callable[[Box], np.ndarray], size: tuple[int, ...], x: int, y:
         window = box.grown(max(_FIRST_REACH, *box.shape), size)
 
 
-def holds(hole: Patch, hint: Hint) -> bool:
-    """Whether `hint` is for this hole."""
+def is_beside(hole: Patch, hint: Hint) -> bool:
+    """Whether `hint` is near enough to be for this hole."""
     near = Box(hint.y - _NEAR, hint.x - _NEAR, hint.y + _NEAR + 1, hint.x + _NEAR + 1).overlap(hole.box)
     return near is not None and bool(hole.pixels[near.within(hole.box).slices].any())
 
