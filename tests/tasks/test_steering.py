@@ -31,6 +31,13 @@ def test_a_copy_comes_from_its_offset_and_takes_the_tone_of_its_place(hole, hint
     assert np.abs(copied - picture)[hole].max() < 0.5 and np.array_equal(copied[~hole], plain[~hole])
 
 
+def test_damage_left_beside_a_hole_does_not_bleed_into_its_copy(rng):
+    picture = rng.normal(60, 3, GRAVEL.shape)
+    picture[54:66, 30:70] = 250
+    copied = tv.inpaint(picture, LEFT, steering=(60, 60, 0, 150, 20))
+    assert np.abs(copied - np.roll(picture, (-20, -150), (0, 1)))[LEFT].max() < 5
+
+
 @pytest.mark.parametrize("offset", [(45, 10), (-60, 0), (9000, 0)])
 def test_nothing_is_copied_from_a_hole_or_from_beyond_the_picture(offset):
     with pytest.warns(RuntimeWarning, match="masked or beyond the picture"):

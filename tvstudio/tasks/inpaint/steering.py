@@ -18,6 +18,7 @@ from tvstudio.filters.morphology import dilated
 _NEAR = 2  # A point this many pixels beside a hole still means that hole.
 _FIRST_REACH = 64
 _RIM = 4  # The width of the ring on which a copy is matched to its new surroundings, in pixels.
+_STRAY = 6  # A mismatch this many median deviations from the usual one is not one of tone. It is 4 σ of noise.
 _TONE_SIGMA = 3  # The mismatch is smoothed over this many pixels, so that its noise does not streak into the hole.
 
 
@@ -134,8 +135,16 @@ def copied(part: SourceImage, filled: np.ndarray, hole: np.ndarray, hint: Hint) 
     donor = np.where(usable[..., None], part.units.inward(pixels), 0)
     rim = dilated(hole, _RIM) & ~part.missing & usable
     if rim.any():
-        mismatch = np.where(rim[..., None], part.units.inward(part.image) - donor, 0)
+        mismatch = np.zeros_like(donor)
+        mismatch[rim] = _without_outliers(part.units.inward(part.image[rim]) - donor[rim])
         weights = scipy.ndimage.gaussian_filter(rim.astype(np.float32), _TONE_SIGMA)
         tone = scipy.ndimage.gaussian_filter(mismatch, (_TONE_SIGMA, _TONE_SIGMA, 0))
         donor += rough_fill((tone / np.where(rim, weights, 1)[..., None]).astype(np.float32), ~rim)
     return np.where((hole & usable)[..., None], donor, filled).astype(filled.dtype)
+
+
+def _without_outliers(mismatch: np.ndarray) -> np.ndarray:
+    """Damage that the stroke has missed lies on the rim, and must not bleed into the copy."""
+    usual = np.median(mismatch, axis=0)
+    is_stray = (np.abs(mismatch - usual) > _STRAY * np.median(np.abs(mismatch - usual), axis=0)).any(axis=1)
+    return np.where(is_stray[:, None], usual, mismatch)
