@@ -165,3 +165,26 @@ def test_take_from_leaves_the_copy_in_a_scratch_that_runs_close_by(studio, rng):
     studio.drag((60, 46), (60, 76))
     steering = studio.session.step.task.steering
     assert steering[:5] == (60, 40, 0, 0, -20) and steering[8:] == (0, 30)
+
+
+def test_going_back_to_an_earlier_restoration_says_what_it_drops(studio, noisy):
+    studio.open(noisy)
+    studio.task("inpaint")
+    studio.drag((20, 20), (40, 20))
+    studio.task("denoise")
+    studio.task("inpaint")
+    assert names(studio) == ["inpaint"] and studio.panel.keep_both.isVisible()
+    studio.click(studio.panel.keep_both)
+    assert names(studio) == ["inpaint", "denoise"]
+
+
+def test_crop_keeps_a_fill_of_nan_that_needed_no_painting(studio, rng):
+    picture = rng.random((40, 50))
+    picture[10:13, 10:13] = np.nan
+    studio.open(picture, "picture.tif")
+    studio.task("inpaint")
+    studio.task("crop")
+    assert names(studio) == ["inpaint", "crop"]
+    studio.choose(studio.panel.editor("turn").field, "right")
+    studio.wait()
+    assert studio.status == "Turned"

@@ -120,11 +120,13 @@ class Document:
         if step and step.task.name == name:
             return
         tried = step is not None and self._untouched.get(id(step)) is step and not isinstance(step.task, Degrade)
-        shows = step is not None and not step.task.is_off and not (step.task.local and not step.mask)
+        may_have_nan = self.picture.pixels.dtype.kind == "f"  # Inpaint fills those without a mask.
+        shows = step is not None and not step.task.is_off and bool(not step.task.local or step.mask or may_have_nan)
         tried = tried and (tasks()[name].restores or name == Degrade.name or not shows)
         earlier = step if step and not tried else state.applied[-1] if state.applied else None
         if tried and earlier and earlier is self._left and earlier.task.name == name:  # Back, and not a second one.
             self._change(name.title(), State((*state.applied, *state.steps[state.current + 1 :]), state.current - 1))
+            self._replacing = (step, earlier) if step and shows else None
             return
         damage = earlier.task if earlier and earlier.enabled else None
         mask = Mask.of(damage.holes(size)) if isinstance(damage, Degrade) and damage.missing else None
@@ -146,11 +148,12 @@ class Document:
         return self._replacing[0] if step.task.name == self._replacing[1].task.name else None
 
     def keep_both(self) -> None:
-        """Put the `replaced` step back, in front of the current one."""
-        if earlier := self.replaced:
+        """Put the `replaced` step back: in front of the current one, unless it stood after that."""
+        if self._replacing and (other := self.replaced):
             steps, at = self.state.steps, self.state.current
             self._untouched.clear()
-            self._change("Keep Both", State((*steps[:at], earlier, *steps[at:]), at + 1))
+            before = State((*steps[:at], other, *steps[at:]), at + 1)
+            self._change("Keep Both", self.state.inserting(other) if self._replacing[1] is self._left else before)
 
     def auto_levels(self) -> None:
         """Stretch the picture on screen, by the current step if that is a Levels and otherwise by a new one."""

@@ -6,6 +6,7 @@ from decimal import Decimal
 from tvstudio.engine.protocol.task import Task
 from tvstudio.engine.running.report import Report, Scope
 from tvstudio.errors import InputError
+from tvstudio.tasks.adjust.crop import Crop
 
 _TELLING_GAP = 0.1
 _LEAST_GAP = 1e-7  # Below this, rounding in the sums could make the claim untrue.
@@ -72,6 +73,8 @@ def caption_of(name: str) -> str:
 
 def outcome_words(task: Task, is_unchanged: bool) -> str:
     """What a finished step has done to the picture."""
+    if isinstance(task, Crop) and not (task.box or is_unchanged):
+        return "Straightened" if task.angle else "Turned"
     return "Nothing changed" if is_unchanged else _OUTCOMES.get(task.name, f"{task.name.title()} done")
 
 

@@ -58,7 +58,7 @@ class TaskPanel(QWidget):
         self.papers.setFlat(True)
         self.papers.setStyleSheet(_LINK)
         self.replaced = label()
-        self.keep_both = button("Keep Both", "Put the other step back, before this one.", self._keep_both)
+        self.keep_both = button("Keep Both", "Put the other step back, and keep this one too.", self._keep_both)
         self._replacing = holding(row(self.replaced, self.keep_both, grow=self.replaced))
         self._replacing.setStyleSheet(_NOTE)
         advanced = holding(column(self._advanced, self.formula, self._source))
@@ -186,7 +186,7 @@ class TaskPanel(QWidget):
         assert self._session.document
         self._summary.setText(_guidance(self._session.document.state))
         if replaced := self._session.document.replaced:
-            self.replaced.setText(f"This has taken the place of {replaced.task.name.title()}.")
+            self.replaced.setText(f"This has taken the place of {caption_of(replaced.task.name)}.")
         self._replacing.setVisible(replaced is not None)
         self.papers.setVisible(bool(task and task.papers_model))
         self.papers.setText("Show the Papers' Model" if task and task.is_automatic else "Back to the Automatic Result")
