@@ -15,6 +15,8 @@ from tvstudio.engine.steps.step import Step
 from tvstudio.files import Picture
 from tvstudio.tasks.adjust.levels import Levels
 from tvstudio.tasks.degrade import Degrade
+from tvstudio.tasks.inpaint.steering import after_erasing
+from tvstudio.tasks.inpaint.task import Inpaint
 
 UNDO_STEPS = 500
 UNDO_BYTES = 128 * 2**20
@@ -118,11 +120,13 @@ class Document:
         if step and step.task.name == name:
             return
         tried = step is not None and self._untouched.get(id(step)) is step and not isinstance(step.task, Degrade)
-        shows = step is not None and not step.task.is_off and not (step.task.local and not step.mask)
+        may_have_nan = self.picture.pixels.dtype.kind == "f"  # Inpaint fills those without a mask.
+        shows = step is not None and not step.task.is_off and bool(not step.task.local or step.mask or may_have_nan)
         tried = tried and (tasks()[name].restores or name == Degrade.name or not shows)
         earlier = step if step and not tried else state.applied[-1] if state.applied else None
         if tried and earlier and earlier is self._left and earlier.task.name == name:  # Back, and not a second one.
             self._change(name.title(), State((*state.applied, *state.steps[state.current + 1 :]), state.current - 1))
+            self._replacing = (step, earlier) if step and shows else None
             return
         damage = earlier.task if earlier and earlier.enabled else None
         mask = Mask.of(damage.holes(size)) if isinstance(damage, Degrade) and damage.missing else None
@@ -144,11 +148,12 @@ class Document:
         return self._replacing[0] if step.task.name == self._replacing[1].task.name else None
 
     def keep_both(self) -> None:
-        """Put the `replaced` step back, in front of the current one."""
-        if earlier := self.replaced:
+        """Put the `replaced` step back: in front of the current one, unless it stood after that."""
+        if self._replacing and (other := self.replaced):
             steps, at = self.state.steps, self.state.current
             self._untouched.clear()
-            self._change("Keep Both", State((*steps[:at], earlier, *steps[at:]), at + 1))
+            before = State((*steps[:at], other, *steps[at:]), at + 1)
+            self._change("Keep Both", self.state.inserting(other) if self._replacing[1] is self._left else before)
 
     def auto_levels(self) -> None:
         """Stretch the picture on screen, by the current step if that is a Levels and otherwise by a new one."""
@@ -167,7 +172,10 @@ class Document:
     def paint(self, mask: Mask, label: str = "Stroke", task: Task | None = None, gesture: Hashable = None) -> None:
         """Set the current step's mask, and with it any settings that go with the mask."""
         if step := self.state.step:
-            changed = dataclasses.replace(step, task=task or step.task, mask=mask or None)
+            task = task or step.task
+            if isinstance(task, Inpaint) and step.mask:
+                task = task.replace(steering=after_erasing(task.steering, step.mask, mask))
+            changed = dataclasses.replace(step, task=task, mask=mask or None)
             self._change(label, self.state.with_step(changed), gesture)
 
     def apply(self) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.geometry.mask import Mask
 from tvstudio.engine.geometry.patchwork import Patch, Patchwork
 from tvstudio.engine.sources.cache import per_image
 from tvstudio.engine.sources.image import SourceImage
@@ -17,6 +18,7 @@ from tvstudio.filters.morphology import dilated
 _NEAR = 2  # A point this many pixels beside a hole still means that hole.
 _FIRST_REACH = 64
 _RIM = 4  # The width of the ring on which a copy is matched to its new surroundings, in pixels.
+_STRAY = 6  # A mismatch this many median deviations from the usual one is not one of tone. It is 4 σ of noise.
 _TONE_SIGMA = 3  # The mismatch is smoothed over this many pixels, so that its noise does not streak into the hole.
 
 
@@ -63,10 +65,29 @@ def hole_at(crop: Callable[[Box], np.ndarray], size: tuple[int, ...], x: int, y:
         window = box.grown(max(_FIRST_REACH, *box.shape), size)
 
 
-def holds(hole: Patch, hint: Hint) -> bool:
-    """Whether `hint` is for this hole."""
+def is_beside(hole: Patch, hint: Hint) -> bool:
+    """Whether `hint` is near enough to be for this hole."""
     near = Box(hint.y - _NEAR, hint.x - _NEAR, hint.y + _NEAR + 1, hint.x + _NEAR + 1).overlap(hole.box)
     return near is not None and bool(hole.pixels[near.within(hole.box).slices].any())
+
+
+def pointed_into(hint: Hint, points: np.ndarray) -> Hint:
+    """`hint`, pointing at the one of these (y, x) that lies nearest to their middle."""
+    y, x = points[np.abs(points - points.mean(axis=0)).sum(axis=1).argmin()].tolist()
+    return hint._replace(x=x, y=y)
+
+
+def after_erasing(steering: tuple[float, ...], before: Mask, after: Mask) -> tuple[float, ...]:
+    """A hint whose pixel was rubbed out moves to what is left of its hole, and ends with the last of it."""
+    kept = []
+    for hint in hints_of(steering):
+        is_erased = not after.crop(Box(hint.y, hint.x, hint.y + 1, hint.x + 1)).any()
+        hole = hole_at(before.crop, before.shape, hint.x, hint.y) if is_erased else None
+        if hole is None:
+            kept.append(hint)
+        elif len(left := np.argwhere(hole.pixels & after.crop(hole.box))):
+            kept.append(pointed_into(hint, left + hole.box[:2]))
+    return flattened(kept)
 
 
 @per_image()
@@ -114,8 +135,16 @@ def copied(part: SourceImage, filled: np.ndarray, hole: np.ndarray, hint: Hint) 
     donor = np.where(usable[..., None], part.units.inward(pixels), 0)
     rim = dilated(hole, _RIM) & ~part.missing & usable
     if rim.any():
-        mismatch = np.where(rim[..., None], part.units.inward(part.image) - donor, 0)
+        mismatch = np.zeros_like(donor)
+        mismatch[rim] = _without_outliers(part.units.inward(part.image[rim]) - donor[rim])
         weights = scipy.ndimage.gaussian_filter(rim.astype(np.float32), _TONE_SIGMA)
         tone = scipy.ndimage.gaussian_filter(mismatch, (_TONE_SIGMA, _TONE_SIGMA, 0))
         donor += rough_fill((tone / np.where(rim, weights, 1)[..., None]).astype(np.float32), ~rim)
     return np.where((hole & usable)[..., None], donor, filled).astype(filled.dtype)
+
+
+def _without_outliers(mismatch: np.ndarray) -> np.ndarray:
+    """Damage that the stroke has missed lies on the rim, and must not bleed into the copy."""
+    usual = np.median(mismatch, axis=0)
+    is_stray = (np.abs(mismatch - usual) > _STRAY * np.median(np.abs(mismatch - usual), axis=0)).any(axis=1)
+    return np.where(is_stray[:, None], usual, mismatch)
