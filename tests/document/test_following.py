@@ -123,6 +123,13 @@ def test_a_blur_turns_with_the_picture(psf, turn, rng):
     np.testing.assert_allclose(ndimage.convolve(crop.moved(scene), turned, mode="wrap"), blurred, atol=1e-3)
 
 
+def test_a_typed_direction_of_stripes_turns_with_the_picture():
+    for typed, turned in ((0, 93), (90, 3), (None, None)):
+        document = document_with(tasks()["destripe"](angle=typed))
+        document.tune(FIRST.replace(turn="left", angle=3))
+        assert document.state.steps[1].task.angle == pytest.approx(turned)
+
+
 def test_a_copied_hole_keeps_its_source(rng):
     picture = rng.integers(0, 255, SIZE, np.uint8)
     document = document_with(inpaint(steering=(30, 25, 0, 40, 20)), SPOTS)

@@ -210,6 +210,7 @@ def _psf(psf: Psf, matrix: np.ndarray, size: tuple[int, int]) -> Psf:
 _BY_NAME: dict[tuple[str, str], Callable[[Any, np.ndarray, tuple[int, int]], Any]] = {
     ("crop", "box"): _area,
     ("deblur", "psf"): _psf,
+    ("destripe", "angle"): lambda angle, matrix, size: (angle + _turn_of(matrix)) % 180,
     ("inpaint", "take_from"): _corners,
     ("inpaint", "steering"): _steering,
 }

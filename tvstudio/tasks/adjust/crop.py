@@ -105,7 +105,7 @@ class Crop(Task):
         return centre, np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
 
     def _size(self, shape: tuple[int, ...]) -> tuple[int, int]:
-        """That of the box, or less in proportion where its tilted corners would leave the picture."""
+        """The size of the box, reduced in proportion where its tilted corners would leave the picture."""
         (centre, rotation), sides = self._frame(shape), np.array(self._box(shape).shape)
         room = np.minimum(centre + 0.5, np.array(shape[:2]) - 0.5 - centre)
         scale = min(1, (room / (np.abs(rotation) @ sides / 2)).min())
@@ -126,16 +126,16 @@ class Crop(Task):
         for top in range(0, size[0], _BAND):
             checkpoint()
             offsets = np.mgrid[top : min(top + _BAND, size[0]), : size[1]] - (np.reshape(size, (2, 1, 1)) - 1) / 2
-            places = np.tensordot(rotation, offsets, 1) + centre.reshape(2, 1, 1)
-            first = max(0, int(places[0].min()) - _SPLINE_REACH)
-            rows = layers[first : int(places[0].max()) + _SPLINE_REACH + 1]
-            places[0] -= first
-            values = np.dstack([_sampled(rows[..., k], places) for k in range(layers.shape[2])])
+            positions = np.tensordot(rotation, offsets, 1) + centre.reshape(2, 1, 1)
+            first = max(0, int(positions[0].min()) - _SPLINE_REACH)
+            rows = layers[first : int(positions[0].max()) + _SPLINE_REACH + 1]
+            positions[0] -= first
+            values = np.dstack([_sampled(rows[..., k], positions) for k in range(layers.shape[2])])
             out[top : top + _BAND] = Units(0, 1).outward(values, dtype)
         return out.reshape(size + plane.shape[2:])
 
 
-def _sampled(values: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """By a cubic spline; linearly where there is a NaN, which the spline would spread everywhere."""
+def _sampled(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Interpolate by a cubic spline, or linearly if there is a NaN, which the spline would spread everywhere."""
     order = 3 if np.isfinite(values).all() else 1
-    return scipy.ndimage.map_coordinates(values.astype(np.float64), places, order=order, mode="nearest")
+    return scipy.ndimage.map_coordinates(values.astype(np.float64), positions, order=order, mode="nearest")

@@ -60,7 +60,7 @@ def fill_stages(
     if (left & holes).any():
         pixels = yield Fill(pixels, left)
     if (smooth := left & broad).any():
-        pixels = yield Filter("grain", partial(with_local_noise, pixels, missing, smooth, seed))
+        pixels = yield Filter("added noise", partial(with_local_noise, pixels, missing, smooth, seed))
     return pixels
 
 
