@@ -45,7 +45,7 @@ def test_a_faded_scan_is_shown_faded_until_the_user_stretches_it(studio, noisy):
     studio.open(scan := noisy.astype(np.uint16) * 100 + 25000, "scan.tif")
     assert studio.on_screen(20, 30) == pytest.approx(scan[30, 20] / 257, abs=1)
     assert studio.canvas.look.display.caption == ""
-    studio.click(studio.window.levels.auto)
+    studio.click(studio.window.levels.stretch)
     assert studio.canvas.look.display.caption.startswith("Stretched")
     dialog = studio.export_dialog("b.tif")
     QTest.keyClick(dialog.levels, Qt.Key.Key_Space)
@@ -116,7 +116,7 @@ def test_a_folder_of_frames_opens_as_a_stack(studio, noisy):
     (folder := studio.folder / "frames").mkdir()
     for k in range(3):
         tv.write(folder / f"{k}.png", noisy[..., k])
-    studio.through_dialog(lambda: studio.menu("open folder"), folder)
+    studio.through_dialog(lambda: studio.menu("open frames"), folder)
     studio.wait()
     assert studio.session.document.picture.stack_shape == (3,) and "3 frames" in studio.message
 

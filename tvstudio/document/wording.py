@@ -3,8 +3,10 @@
 import math
 from decimal import Decimal
 
+from tvstudio.engine.protocol.task import Task
 from tvstudio.engine.running.report import Report, Scope
 from tvstudio.errors import InputError
+from tvstudio.tasks.adjust.crop import Crop
 
 _TELLING_GAP = 0.1
 _LEAST_GAP = 1e-7  # Below this, rounding in the sums could make the claim untrue.
@@ -15,6 +17,11 @@ _ENDINGS = {
     "max_iter": "Did not converge: stopped at the iteration limit",
     "cancelled": "Did not converge: stopped",
 }
+_OUTCOMES = {
+    "denoise": "Noise removed", "despeckle": "Specks removed", "destripe": "Stripes removed", "deblur": "Sharpened",
+    "inpaint": "Filled in", "decompose": "Texture separated", "synthesize": "Texture made", "degrade": "Damage added",
+    "crop": "Cropped", "levels": "Levels set",
+}  # fmt: skip
 _ON_PURPOSE = "Done. The {} is stopped on purpose"
 
 
@@ -44,12 +51,31 @@ def stage_name(scope: Scope) -> str:
 
 
 def curve_title(scope: Scope, has_gap: bool) -> str:
+    """A few plain words. `curve_details` has the rest."""
     if not has_gap:
-        return f"Change in each iteration (residual); the {scope.stage} stage has no duality gap"
+        return "Change in each iteration"
+    return "Distance from the optimum" + ("" if scope.is_result else f", {'last' if scope.final else 'early'} stage")
+
+
+def curve_details(scope: Scope, has_gap: bool) -> str:
+    if not has_gap:
+        return f"The residual. The {scope.stage} stage has no duality gap, so nothing is proven."
     if scope.is_result:
-        return "Distance from the optimum (duality gap)"
+        return "The relative duality gap: no picture has an energy that is lower than the result's by more than this."
     caveat = f"; it does not cover {scope.uncovered}" if scope.uncovered else ""
-    return f"Duality gap of the {stage_name(scope)} only{caveat}"
+    return f"The relative duality gap of the {stage_name(scope)} only{caveat}."
+
+
+def caption_of(name: str) -> str:
+    """A task's name in the window. Photographers know inpainting as healing."""
+    return "Heal (Inpaint)" if name == "inpaint" else name.title()
+
+
+def outcome_words(task: Task, is_unchanged: bool) -> str:
+    """What a finished step has done to the picture."""
+    if isinstance(task, Crop) and not (task.box or is_unchanged):
+        return "Straightened" if task.angle else "Turned"
+    return "Nothing changed" if is_unchanged else _OUTCOMES.get(task.name, f"{task.name.title()} done")
 
 
 def verdict(report: Report | None) -> str:
