@@ -120,6 +120,18 @@ def ome_set(folder, pixels, described_in=None):
     return paths
 
 
+def ome_positions(folder, stacks):
+    """An OME-TIFF with an image for each stack, and a file for each image."""
+    paths = [folder / f"p{k}.ome.tif" for k in range(len(stacks))]
+    planes = '<TiffData IFD="0" PlaneCount="{}"><UUID FileName="{}">urn:uuid:{}</UUID></TiffData>'
+    shape = (1, stacks.shape[1], 1, *stacks.shape[2:])
+    images = "".join(_ome_image(k, shape, planes.format(shape[1], path.name, k)) for k, path in enumerate(paths))
+    for k, path in enumerate(paths):
+        description = _ome(images, f"urn:uuid:{k}")
+        tifffile.imwrite(path, stacks[k], photometric="minisblack", description=description, metadata=None)
+    return paths
+
+
 def _ome(contents, uuid):
     schema = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
     return f'<?xml version="1.0" encoding="UTF-8"?><OME xmlns="{schema}" UUID="{uuid}">{contents}</OME>'

@@ -137,3 +137,13 @@ def test_an_index_that_claims_absurdly_many_positions_leaves_the_files_own_pages
     picture = tv.read(path)
     np.testing.assert_array_equal(picture.pixels, POSITIONS[0].reshape(-1, 12, 16))
     assert tv.scenes(path) == [""] and "read in their order" in picture.notes[0]
+
+
+@pytest.mark.parametrize("depth", [1, 3])
+def test_each_image_of_a_set_is_read_from_its_own_file(tmp_path, depth):
+    """Uncompressed files of one layout, so that the wrong file has pixels at the same offset."""
+    stacks = POSITIONS[:, 0, :depth, 0]
+    paths = builders.ome_positions(tmp_path, stacks)
+    for path in (tmp_path, *paths):
+        for scene, stack in enumerate(stacks, 1):
+            np.testing.assert_array_equal(tv.read(path, scene=scene).pixels, stack.squeeze())

@@ -16,7 +16,7 @@ from tvstudio.errors import InputError
 from tvstudio.files import cmyk, depth
 from tvstudio.files.damage import Damaged, failing_codec
 from tvstudio.files.formats.tiff import parts
-from tvstudio.files.formats.tiff.series import offered, opened
+from tvstudio.files.formats.tiff.series import offered, opened, page_by_page
 from tvstudio.files.formats.tiff.sets import OmeSet
 from tvstudio.files.limits import Wanted, check_size
 from tvstudio.files.metadata import ifd, tiff_tags
@@ -187,6 +187,8 @@ def _samples(series: Any) -> tuple[np.ndarray, str]:
 
 def _stored(series: Any) -> np.ndarray:
     page = series.keyframe
+    if series.dataoffset is not None and any(part.parent is not series.parent for part in series.pages):
+        return page_by_page(series)  # tifffile would read from that offset in the file that was opened.
     if page.compression not in FAX or page.compression in tifffile.TIFF.DECOMPRESSORS or _orientation(series) != 1:
         return series.asarray()
     # Older versions of tifffile cannot decode scans in the fax codes. Pillow can, and gives True for white.

@@ -31,15 +31,20 @@ class Position:
         self.name, self.dataoffset = "", None
 
     def asarray(self) -> np.ndarray:
-        values = np.empty((len(self.pages), *self.keyframe.shape), self.dtype)
-        with ExitStack() as stack:
-            for handle in {page.parent.filehandle for page in self.pages}:
-                if handle.closed:  # tifffile leaves only the first file of a set open.
-                    handle.open()
-                    stack.callback(handle.close)
-            for number, page in enumerate(self.pages):
-                values[number] = page.asarray()
-        return values.reshape(self.shape)
+        return page_by_page(self)
+
+
+def page_by_page(series: Any) -> np.ndarray:
+    """The samples of a series, with each page read from its own file."""
+    values = np.empty((len(series.pages), *series.keyframe.shape), series.dtype)
+    with ExitStack() as stack:
+        for handle in {page.parent.filehandle for page in series.pages}:
+            if handle.closed:  # tifffile leaves only the first file of a set open.
+                handle.open()
+                stack.callback(handle.close)
+        for number, page in enumerate(series.pages):
+            values[number] = page.asarray()
+    return values.reshape(series.shape)
 
 
 def scenes(path: Path) -> list[str]:
