@@ -147,3 +147,15 @@ def test_each_image_of_a_set_is_read_from_its_own_file(tmp_path, depth):
     for path in (tmp_path, *paths):
         for scene, stack in enumerate(stacks, 1):
             np.testing.assert_array_equal(tv.read(path, scene=scene).pixels, stack.squeeze())
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_file_that_its_description_does_not_name_gives_its_own_pixels(tmp_path, count):
+    """A changed copy, which has no UUID to know itself by."""
+    first = builders.ome_set(tmp_path / "in", PLANES[:count])[0]
+    description = tifffile.tiffcomment(first).replace(' UUID="urn:uuid:0"', "")
+    tifffile.imwrite(copy := tmp_path / "in" / "z.ome.tif", PLANES[0] + 1, description=description, metadata=None)
+    picture = tv.read(copy)
+    np.testing.assert_array_equal(picture.pixels, PLANES[0] + 1)
+    assert (picture.sources, bool(picture.notes)) == ((copy,), count > 1)
+    assert [item.source for item in plan([tmp_path / "in"], tmp_path / "out").items] == [first, copy]

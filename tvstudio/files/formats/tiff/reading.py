@@ -58,6 +58,8 @@ def _load(file: BinaryIO, wanted: Wanted) -> Picture:
 
 def _decode(file: BinaryIO, wanted: Wanted, plain: bool) -> Picture:
     ome, positions = None if plain else OmeSet(Path(file.name)), not wanted.first_edition
+    if ome and ome.is_stray and not wanted.first_edition:
+        raise Damaged("its description is that of other files")
     with listening() as complaints, opened(file, ome, positions) as tiff:
         if not tiff.series:
             raise Damaged("it has no pages")

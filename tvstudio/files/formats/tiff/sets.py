@@ -27,7 +27,7 @@ class OmeSet:
     def __init__(self, path: Path) -> None:
         self._path, self._root = path, _parsed(_description(path))
         self._companion: Path | None = None
-        #: The description, if this file has none of its own and only points to the companion that holds it.
+        #: The description that replaces this file's own: its companion's, or one without the file's former name.
         self.shared_xml: str | None = None
         pointer = self._root.find("{*}BinaryOnly")
         if pointer is not None and (companion := path.parent / pointer.get("MetadataFile", "")).is_file():
@@ -38,6 +38,21 @@ class OmeSet:
             root = _parsed(text)
             if any(each.get("FileName") == path.name for each in root.iterfind(".//{*}UUID")):
                 self._root, self._companion, self.shared_xml = root, companion, text.decode(errors="replace")
+        #: Whether the description is that of a set to which this file does not belong.
+        self.is_stray = False
+        if not self._companion and len(names := self._only_others()) == 1:  # It was renamed, or copied from that one.
+            for data in self._root.iterfind(".//{*}TiffData"):
+                del data[:]
+            self.shared_xml = ElementTree.tostring(self._root, "unicode")
+        elif not self._companion and names:
+            self._root, self.is_stray = Element(""), True
+
+    def _only_others(self) -> set[str]:
+        """The files in which the description places the pixels. Empty if this file is among them."""
+        links = [data.find("{*}UUID") for data in self._root.iterfind(".//{*}TiffData")]
+        own, name = self._root.get("UUID"), self._path.name
+        names = {name if link is None or link.text == own else link.get("FileName", name) for link in links}
+        return set() if name.lower() in map(str.lower, names) else names
 
     @property
     def images(self) -> list[Element]:
