@@ -159,3 +159,11 @@ def test_a_file_that_its_description_does_not_name_gives_its_own_pixels(tmp_path
     np.testing.assert_array_equal(picture.pixels, PLANES[0] + 1)
     assert (picture.sources, bool(picture.notes)) == ((copy,), count > 1)
     assert [item.source for item in plan([tmp_path / "in"], tmp_path / "out").items] == [first, copy]
+
+
+def test_the_frames_of_a_folders_other_scenes_are_not_overwritten(tmp_path, capsys):
+    folder = frames(tmp_path / "in")[0].parent
+    for k in range(2):
+        tifffile.imwrite(folder / f"dark{k}.tif", PLANES[k])
+    assert main(["apply", COPY, str(folder), "-o", str(folder / "dark1.tif")]) == 1
+    assert "would overwrite the input" in capsys.readouterr().err

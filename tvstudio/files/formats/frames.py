@@ -38,7 +38,8 @@ def scenes(folder: Path) -> list[str]:
 
 
 def files(folder: Path, scene: int) -> list[Path]:
-    return _scenes(folder)[scene].files
+    """Those of all its scenes, as for a file that holds several."""
+    return [file for each in _scenes(folder) for file in each.files]
 
 
 def load(folder: Path, wanted: Wanted) -> Picture:
