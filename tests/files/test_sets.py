@@ -15,6 +15,7 @@ from tvstudio.document import project
 from tvstudio.document.export import ExportOptions, export
 from tvstudio.document.folder import pictures_beside
 from tvstudio.files.reading import read_lazily
+from tvstudio.files.sources import replaced_by
 
 PLANES = np.random.default_rng(0).integers(0, 4000, (3, 12, 16), np.uint16)
 POSITIONS = np.random.default_rng(1).integers(0, 4000, (3, 2, 4, 2, 12, 16), np.uint16)
@@ -167,3 +168,14 @@ def test_the_frames_of_a_folders_other_scenes_are_not_overwritten(tmp_path, caps
         tifffile.imwrite(folder / f"dark{k}.tif", PLANES[k])
     assert main(["apply", COPY, str(folder), "-o", str(folder / "dark1.tif")]) == 1
     assert "would overwrite the input" in capsys.readouterr().err
+
+
+def test_a_zarr_result_does_not_replace_the_folder_that_holds_an_input(tmp_path, monkeypatch):
+    (results := tmp_path / "out").mkdir()
+    for path in (tmp_path / "a.zarr", results / "a.zarr", inner := results / "a.zarr" / "labels.png"):
+        tv.write(path, PLANES[0])
+    with pytest.raises(tv.InputError, match="would overwrite the input"):
+        plan([tmp_path / "a.zarr", inner], results)
+    (tmp_path / "OUT2").symlink_to(results)
+    monkeypatch.setattr("os.path.realpath", str)  # The link now acts as another spelling on a disk that ignores case.
+    assert replaced_by(tmp_path / "OUT2" / "a.zarr", [inner]) == inner

@@ -74,7 +74,8 @@ def plan(inputs: Sequence[Path], folder: Path, suffix: str | None = None) -> Pla
     parts = [(source, *part) for source in pictures for part in _by_scene(source, names[source])]
     for (source, scene, _), name in zip(parts, _distinct([name for *_, name in parts], suffix), strict=True):
         made.items.append(BatchItem(source, made.folder / name, scene, others[source]))
-    identities = {_identity(source) for source in chain(names, *others.values())}
+    read = {path for source in chain(names, *others.values()) for path in (source, *source.parents)}
+    identities = set(map(_identity, read))  # With their folders, since a Zarr result replaces a whole one.
     if clash := next((item.target for item in made.items if _identity(item.target) in identities), None):
         raise InputError(f"The result would overwrite the input {clash}. Choose another output folder.")
     return made

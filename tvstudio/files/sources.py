@@ -19,9 +19,14 @@ def replaced_by(target: StrPath, sources: Iterable[StrPath]) -> Path | None:
     written = Path(os.path.realpath(target))
     for source in filter(os.path.exists, sources):
         read = Path(os.path.realpath(source))
-        if written.samefile(read) or written in read.parents or (read in written.parents and is_zarr(read)):
+        if _holds(written, read) or (read.is_dir() and is_zarr(read) and _holds(read, written)):
             return Path(source)
     return None
+
+
+def _holds(outer: Path, inner: Path) -> bool:
+    """Names are not compared, since a disk may ignore their case."""
+    return any(map(outer.samefile, (inner, *inner.parents) if outer.is_dir() else (inner,)))
 
 
 def check_not_needed(target: StrPath, picture: Picture) -> None:
