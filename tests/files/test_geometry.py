@@ -35,6 +35,8 @@ SOLUTIONS = {
     "top-down": SKY | CD | {"ROWORDER": "TOP-DOWN"},
     "CROTA": SKY | {"CDELT1": -1e-3, "CDELT2": 2e-3, "CROTA2": 25.0},
     "PC": SKY | {"CDELT1": -1e-3, "CDELT2": 2e-3, "PC1_2": 0.1},
+    "PC of old": SKY | {"CDELT1": -1e-3, "CDELT2": 2e-3, "PC001002": 0.1, "PC02_01": 0.2},
+    "CD of old": SKY | {"CD001001": -1e-3, "CD001002": 2e-4, "CD002002": 1e-3},
     "SIP": SKY | CD | SIP,
 }
 
@@ -73,6 +75,8 @@ def test_a_plate_solution_follows_a_cut_and_goes_with_a_turn(shared_data, tmp_pa
     notes = tv.write(tmp_path / "a.fits", cropped(tv.read(path), {"turn": "half"}))
     new = fits.getheader(tmp_path / "a.fits")
     assert "the plate solution" in notes[0] and "AMDX1" not in new and new["CD1_1"] == -old["CD1_1"]
+    # The linear solution that remains is within 2″ of the plate's at the centre.
+    np.testing.assert_allclose(sky(new, 445, 446), sky(old, 445, 446), atol=2 / 3600, rtol=0)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,9 @@ _SKY = re.compile(
     r"(CRPIX|CRVAL|CDELT|CROTA|CTYPE|CUNIT)\d[A-Z]?|(CD|PC|PV|PS)\d+_\d+[A-Z]?|[AB]P?_(\d+_\d+|ORDER|DMAX)"
 )
 _DESCRIPTION = re.compile(r"(?:CTYPE|CRPIX|CRVAL)[12]([A-Z]?)")  # The letter names one of several descriptions.
-_PLATE = re.compile(r"CNPIX[12]|AMD(RE)?[XY]\d+|PPO\d")  # The Digitized Sky Survey's solution.
+# The Digitized Sky Survey's solution. If any of it is left, WCSLIB takes it for the whole, and refuses the header.
+_PLATE = re.compile(r"CNPIX[12]|AMD(RE)?[XY]\d+|PPO\d|[XY]PIXELSZ|PLTRA[HMS]|PLTDEC(SN|[DMS])")
+_PADDED = re.compile(r"(CD|PC)(?:00|0(?=\d_))([1-9])(?:00|_0)([1-9])")  # PC001002 and PC01_02 are PC1_2 of old.
 _IRAF = re.compile(r"LTV[12]|LTM[12]_[12]")  # Where the pixels lay on the detector.
 _SECTIONS = re.compile(r"(DATA|TRIM|BIAS|CCD|DET|AMP)SEC|[XY]ORGSUBF")
 _BAYER = re.compile(r"BAYERPAT|COLORTYP|[XY]BAYROFF|BAYOFF[XY]")
@@ -42,6 +44,8 @@ def placed(cards: Sequence[str], geometry: Geometry, size: tuple[int, int], lost
         stated = header.get("NAXIS2", size[0]), header.get("NAXIS1", size[1])
         if not geometry.original_size and stated == size:
             return tuple(cards)
+        for match in filter(None, map(_PADDED.fullmatch, list(header))):
+            header.setdefault(match.expand(r"\1\2_\3"), header.pop(match[0]))
         # Without a geometry, a program has cut the pixels by itself, and nothing tells where.
         is_known = geometry.original_size and geometry.to_original
         matrix = _in_fits_pixels(geometry, size[0], header.get("ROWORDER") == "TOP-DOWN") if is_known else None
