@@ -132,3 +132,8 @@ def test_a_released_project_that_links_to_raw_frames_keeps_its_pixels(tmp_path):
         np.testing.assert_array_equal(document.picture.pixels[1], old)
         project.save(tmp_path / "a.tvproj", project.Snapshot.of(document))
     assert read(folder).size == (80, 100)
+
+
+def test_glints_in_a_sharp_photograph_are_not_taken_for_hot_pixels(shared_data):
+    """Each site that stands out in this one has a bright neighbour of another colour."""
+    assert not read(shared_data / "formats" / "camera" / "RAW_NIKON_D1.NEF").notes

@@ -14,6 +14,8 @@ _REACH = 2  # Within this many sites, each has several of its own colour, in Bay
 _SIGMAS, _VISIBLE = 10, 0.01
 # A lens spills more than this fraction of a point's light onto each adjacent site. A hot site spills none.
 _SPILL = 0.03
+# Amid fine detail only one of them may stand out from its surroundings, but then by more than this fraction.
+_SPILL_ON_ONE = 0.25
 _LEVELS = 16  # of brightness, at which the noise is measured
 
 
@@ -40,7 +42,8 @@ def mend_hot_pixels(counts: np.ndarray, colours: np.ndarray, period: int, black:
         excess = values[y, x] - highest
         odd = (excess > highest - lowest) & (excess > _SIGMAS * np.interp(highest, levels, sigmas))
         y, x, own, excess = y[odd], x[odd], own[odd], excess[odd]
-        hot = _rise_beside(values, kinds, y, x) < _SPILL * excess
+        rises = _rises_beside(values, kinds, y, x)
+        hot = (_quantile(rises, 0.5) < _SPILL * excess) & (_quantile(rises, 1) < _SPILL_ON_ONE * excess)
         counts[y[hot] - margin, x[hot] - margin] = np.rint(_quantile(own[hot], 0.5))
         count += int(np.count_nonzero(hot))
     return count
@@ -86,14 +89,14 @@ def _around(
     return np.where(kinds[places] == kind[:, None], values[places].astype(np.float32), np.nan)
 
 
-def _rise_beside(values: np.ndarray, kinds: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """How far the four adjacent sites typically exceed the upper quartile of their own colours nearby."""
+def _rises_beside(values: np.ndarray, kinds: np.ndarray, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """For each site, how far each of the four adjacent ones exceeds the upper quartile of its own colour nearby."""
     rises = []
     for down, across in ((-1, 0), (1, 0), (0, -1), (0, 1)):
         kind = kinds[y + down, x + across]
         usual = _quantile(_around(values, kinds, y, x, kind, _REACH + 1), 0.75)
         rises.append(np.where(kind < 0, np.nan, values[y + down, x + across] - usual))
-    return _quantile(np.transpose(rises), 0.5)
+    return np.transpose(rises)
 
 
 def _quantile(rows: np.ndarray, fraction: float) -> np.ndarray:
