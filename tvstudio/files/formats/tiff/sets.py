@@ -44,7 +44,7 @@ class OmeSet:
             for data in self._root.iterfind(".//{*}TiffData"):
                 del data[:]
             self.shared_xml = ElementTree.tostring(self._root, "unicode")
-        elif not self._companion and names:
+        elif not self._companion and any((path.parent / name).is_file() for name in names):
             self._root, self.is_stray = Element(""), True
 
     def _only_others(self) -> set[str]:
