@@ -137,3 +137,7 @@ def test_a_released_project_that_links_to_raw_frames_keeps_its_pixels(tmp_path):
 def test_glints_in_a_sharp_photograph_are_not_taken_for_hot_pixels(shared_data):
     """Each site that stands out in this one has a bright neighbour of another colour."""
     assert not read(shared_data / "formats" / "camera" / "RAW_NIKON_D1.NEF").notes
+
+
+def test_what_is_over_exposed_is_white_under_a_negative_baseline_exposure(develop):
+    assert develop(50 * GREY, (50730, "2i", 1, (-5, 10)))[0][48, 64] == pytest.approx([1] * 3, abs=0.002)

@@ -12,6 +12,7 @@ from tvstudio.files.formats.raw.dng import Dng
 #: In stops, for files that state no baseline exposure. Cameras keep about this much room above their JPEG's white.
 USUAL_EXPOSURE = 0.7
 _KNEE = 0.75  # Up to this linear value, the exposure is a plain factor.
+_LOW_KNEE = 0.25  # The same for an exposure that darkens, as a fraction of the sensor's white.
 _SRGB_CURVE = (2.4, 12.92)  # The exponent, and the slope at black.
 _FLIP_COLUMNS, _FLIP_ROWS, _TRANSPOSE = 1, 2, 4  # The bits of LibRaw's orientation.
 _PLAIN: dict[str, Any] = {
@@ -77,4 +78,6 @@ def _tone_table(stops: float) -> np.ndarray:
     if gain > 1:  # A shoulder that starts with a slope of 1 at the knee, and takes the sensor's white to white.
         excess, most = np.maximum(linear - _KNEE, 0) / (1 - _KNEE), (gain - _KNEE) / (1 - _KNEE)
         linear = np.minimum(linear, _KNEE) + (1 - _KNEE) * excess / (1 + excess * (1 - 1 / most))
+    else:  # The top two stops bend upwards, or else what is over-exposed would be grey.
+        linear += (1 - gain) * (np.maximum(linear / gain - _LOW_KNEE, 0) / (1 - _LOW_KNEE)) ** 2
     return np.rint(65535 * colour.srgb_encoded(linear)).astype(np.uint16)
