@@ -179,3 +179,11 @@ def test_a_zarr_result_does_not_replace_the_folder_that_holds_an_input(tmp_path,
     (tmp_path / "OUT2").symlink_to(results)
     monkeypatch.setattr("os.path.realpath", str)  # The link now acts as another spelling on a disk that ignores case.
     assert replaced_by(tmp_path / "OUT2" / "a.zarr", [inner]) == inner
+
+
+def test_a_file_without_its_companions_description_opens_singly_with_a_note(tmp_path):
+    path = builders.ome_set(tmp_path, PLANES, "s.companion.ome")[1]
+    (tmp_path / "s.companion.ome").unlink()
+    picture = tv.read(path)
+    np.testing.assert_array_equal(picture.pixels, PLANES[1])
+    assert "read alone" in picture.notes[0]

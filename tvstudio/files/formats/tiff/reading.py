@@ -79,6 +79,8 @@ def _decode(file: BinaryIO, wanted: Wanted, plain: bool) -> Picture:
                 samples, stack_axes = _samples(series)
             picture = _picture(samples, stack_axes, series, descriptions.imagej is not None, found, notes)
         notes += ["Parts that the file does not store are 0."] * any(0 in part.databytecounts for part in series.pages)
+        if ome and ome.lacks_description:
+            notes.append("This file is part of a set whose description was not found beside it, so it was read alone.")
         if plain or (series.kind == "generic" and complaints.is_about_the_series):
             notes.append("The metadata that arranges the pages could not be used, so they were read in their order.")
             metadata = replace(metadata, spacing=None, interval=None, unit=metadata.unit if metadata.resolution else "")

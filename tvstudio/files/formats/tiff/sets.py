@@ -55,6 +55,11 @@ class OmeSet:
         return set() if name.lower() in map(str.lower, names) else names
 
     @property
+    def lacks_description(self) -> bool:
+        """Whether this file points to a companion that is not there, or that does not name it."""
+        return self._root.find("{*}BinaryOnly") is not None
+
+    @property
     def images(self) -> list[Element]:
         return self._root.findall("{*}Image")
 
