@@ -132,3 +132,12 @@ def test_a_released_project_that_links_to_raw_frames_keeps_its_pixels(tmp_path):
         np.testing.assert_array_equal(document.picture.pixels[1], old)
         project.save(tmp_path / "a.tvproj", project.Snapshot.of(document))
     assert read(folder).size == (80, 100)
+
+
+def test_glints_in_a_sharp_photograph_are_not_taken_for_hot_pixels(shared_data):
+    """Each site that stands out in this one has a bright neighbour of another colour."""
+    assert not read(shared_data / "formats" / "camera" / "RAW_NIKON_D1.NEF").notes
+
+
+def test_what_is_over_exposed_is_white_under_a_negative_baseline_exposure(develop):
+    assert develop(50 * GREY, (50730, "2i", 1, (-5, 10)))[0][48, 64] == pytest.approx([1] * 3, abs=0.002)

@@ -15,6 +15,7 @@ from tvstudio.document import project
 from tvstudio.document.export import ExportOptions, export
 from tvstudio.document.folder import pictures_beside
 from tvstudio.files.reading import read_lazily
+from tvstudio.files.sources import replaced_by
 
 PLANES = np.random.default_rng(0).integers(0, 4000, (3, 12, 16), np.uint16)
 POSITIONS = np.random.default_rng(1).integers(0, 4000, (3, 2, 4, 2, 12, 16), np.uint16)
@@ -137,3 +138,52 @@ def test_an_index_that_claims_absurdly_many_positions_leaves_the_files_own_pages
     picture = tv.read(path)
     np.testing.assert_array_equal(picture.pixels, POSITIONS[0].reshape(-1, 12, 16))
     assert tv.scenes(path) == [""] and "read in their order" in picture.notes[0]
+
+
+@pytest.mark.parametrize("depth", [1, 3])
+def test_each_image_of_a_set_is_read_from_its_own_file(tmp_path, depth):
+    """Uncompressed files of one layout, so that the wrong file has pixels at the same offset."""
+    stacks = POSITIONS[:, 0, :depth, 0]
+    paths = builders.ome_positions(tmp_path, stacks)
+    for path in (tmp_path, *paths):
+        for scene, stack in enumerate(stacks, 1):
+            np.testing.assert_array_equal(tv.read(path, scene=scene).pixels, stack.squeeze())
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_file_that_its_description_does_not_name_gives_its_own_pixels(tmp_path, count):
+    """A changed copy, which has no UUID to know itself by."""
+    first = builders.ome_set(tmp_path / "in", PLANES[:count])[0]
+    description = tifffile.tiffcomment(first).replace(' UUID="urn:uuid:0"', "")
+    tifffile.imwrite(copy := tmp_path / "in" / "z.ome.tif", PLANES[0] + 1, description=description, metadata=None)
+    picture = tv.read(copy)
+    np.testing.assert_array_equal(picture.pixels, PLANES[0] + 1)
+    assert (picture.sources, bool(picture.notes)) == ((copy,), count > 1)
+    assert [item.source for item in plan([tmp_path / "in"], tmp_path / "out").items] == [first, copy]
+
+
+def test_the_frames_of_a_folders_other_scenes_are_not_overwritten(tmp_path, capsys):
+    folder = frames(tmp_path / "in")[0].parent
+    for k in range(2):
+        tifffile.imwrite(folder / f"dark{k}.tif", PLANES[k])
+    assert main(["apply", COPY, str(folder), "-o", str(folder / "dark1.tif")]) == 1
+    assert "would overwrite the input" in capsys.readouterr().err
+
+
+def test_a_zarr_result_does_not_replace_the_folder_that_holds_an_input(tmp_path, monkeypatch):
+    (results := tmp_path / "out").mkdir()
+    for path in (tmp_path / "a.zarr", results / "a.zarr", inner := results / "a.zarr" / "labels.png"):
+        tv.write(path, PLANES[0])
+    with pytest.raises(tv.InputError, match="would overwrite the input"):
+        plan([tmp_path / "a.zarr", inner], results)
+    (tmp_path / "OUT2").symlink_to(results)
+    monkeypatch.setattr("os.path.realpath", str)  # The link now acts as another spelling on a disk that ignores case.
+    assert replaced_by(tmp_path / "OUT2" / "a.zarr", [inner]) == inner
+
+
+def test_a_file_without_its_companions_description_opens_singly_with_a_note(tmp_path):
+    path = builders.ome_set(tmp_path, PLANES, "s.companion.ome")[1]
+    (tmp_path / "s.companion.ome").unlink()
+    picture = tv.read(path)
+    np.testing.assert_array_equal(picture.pixels, PLANES[1])
+    assert "read alone" in picture.notes[0]

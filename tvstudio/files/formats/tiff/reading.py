@@ -16,7 +16,7 @@ from tvstudio.errors import InputError
 from tvstudio.files import cmyk, depth
 from tvstudio.files.damage import Damaged, failing_codec
 from tvstudio.files.formats.tiff import parts
-from tvstudio.files.formats.tiff.series import offered, opened
+from tvstudio.files.formats.tiff.series import offered, opened, page_by_page
 from tvstudio.files.formats.tiff.sets import OmeSet
 from tvstudio.files.limits import Wanted, check_size
 from tvstudio.files.metadata import ifd, tiff_tags
@@ -58,6 +58,8 @@ def _load(file: BinaryIO, wanted: Wanted) -> Picture:
 
 def _decode(file: BinaryIO, wanted: Wanted, plain: bool) -> Picture:
     ome, positions = None if plain else OmeSet(Path(file.name)), not wanted.first_edition
+    if ome and ome.is_stray and not wanted.first_edition:
+        raise Damaged("its description is that of other files")
     with listening() as complaints, opened(file, ome, positions) as tiff:
         if not tiff.series:
             raise Damaged("it has no pages")
@@ -77,6 +79,8 @@ def _decode(file: BinaryIO, wanted: Wanted, plain: bool) -> Picture:
                 samples, stack_axes = _samples(series)
             picture = _picture(samples, stack_axes, series, descriptions.imagej is not None, found, notes)
         notes += ["Parts that the file does not store are 0."] * any(0 in part.databytecounts for part in series.pages)
+        if ome and ome.lacks_description:
+            notes.append("This file is part of a set whose description was not found beside it, so it was read alone.")
         if plain or (series.kind == "generic" and complaints.is_about_the_series):
             notes.append("The metadata that arranges the pages could not be used, so they were read in their order.")
             metadata = replace(metadata, spacing=None, interval=None, unit=metadata.unit if metadata.resolution else "")
@@ -187,6 +191,8 @@ def _samples(series: Any) -> tuple[np.ndarray, str]:
 
 def _stored(series: Any) -> np.ndarray:
     page = series.keyframe
+    if series.dataoffset is not None and any(part.parent is not series.parent for part in series.pages):
+        return page_by_page(series)  # tifffile would read from that offset in the file that was opened.
     if page.compression not in FAX or page.compression in tifffile.TIFF.DECOMPRESSORS or _orientation(series) != 1:
         return series.asarray()
     # Older versions of tifffile cannot decode scans in the fax codes. Pillow can, and gives True for white.
