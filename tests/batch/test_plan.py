@@ -4,8 +4,9 @@ from pathlib import Path
 import pytest
 
 import tvstudio as tv
-from tests.batch.common import TEXT, make
+from tests.batch.common import RECIPE, TEXT, make
 from tvstudio.batch.plan import plan
+from tvstudio.batch.run import run
 from tvstudio.cli import main
 
 
@@ -31,6 +32,18 @@ def test_inputs_are_never_overwritten(tmp_path):
 def test_an_original_inside_the_output_folder_is_an_input_too(tmp_path):
     with pytest.raises(tv.InputError, match="overwrite the input"):
         plan([make(tmp_path, "a.png", "best/a.png")], tmp_path / "best")
+
+
+def test_results_in_a_subfolder_are_no_inputs_beside_their_sources(tmp_path):
+    photos = make(tmp_path / "old", "a.png", "day/b.png")
+    assert [entry.status for entry in run(RECIPE, plan([photos], photos / "exported", "jpg"), 1)] == ["done"] * 2
+    photos = make(photos.rename(tmp_path / "moved"), "exported/mine.png")
+    planned = plan([photos], photos / "restored")
+    assert [item.source.name for item in planned.items] == ["a.png", "b.png", "mine.png"]
+    assert planned.notes == ["Passed over earlier results of these pictures (2), in: day, exported."]
+    assert len(plan([photos / "exported"], tmp_path / "next").items) == 3
+    (photos / "a.png").unlink()  # Its result is now all that there is of it.
+    assert "a.jpg" in [item.source.name for item in plan([photos], photos / "restored").items]
 
 
 def test_pictures_without_a_reader_are_named_and_counted(tmp_path, capsys):

@@ -28,6 +28,15 @@ def result_names(folder: Path) -> list[str]:
     return list(_load(folder / LEDGER))
 
 
+def sources_of_results(folder: Path) -> dict[Path, set[Path]]:
+    """Each result that the ledger in `folder` knows, with the places where its source may be."""
+    found = {}
+    for name, record in _load(folder / LEDGER).items():
+        with suppress(KeyError, TypeError, ValueError):  # Damaged, or of version 1.0.0, which kept no sources.
+            found[folder / name] = {Path(os.path.realpath(folder / source)) for source in record["sources"]}
+    return found
+
+
 class Ledger:
     def __init__(self, folder: Path, recipes: Mapping[Path, str]) -> None:
         """`recipes` has, for each result that is asked about, a text that changes with the way it is made."""

@@ -8,7 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from tvstudio.batch.ledger import result_names
+from tvstudio.batch.ledger import result_names, sources_of_results
 from tvstudio.errors import InputError
 from tvstudio.files import READ_SUFFIXES, WRITE_SUFFIXES, scenes
 from tvstudio.files.atomic import is_zarr
@@ -31,6 +31,7 @@ class Plan(NamedTuple):
     items: list[BatchItem]
     unreadable: dict[Path, str]  #: Pictures and folders that cannot be read, each with the reason.
     others: list[Path]  #: What the folders hold besides pictures.
+    earlier: tuple[Path, ...] = ()  #: Results of the same pictures, which other batches left in subfolders.
 
     @property
     def size(self) -> int:
@@ -44,7 +45,10 @@ class Plan(NamedTuple):
             for path in self.others
         )
         counts = ", ".join(f"{kind} ({count})" for kind, count in sorted(kinds.items()))
-        return [f"Passed over what is not a picture: {counts}."] if kinds else []
+        notes = [f"Passed over what is not a picture: {counts}."] if kinds else []
+        if folders := ", ".join(sorted({path.parent.name for path in self.earlier})):
+            notes.append(f"Passed over earlier results of these pictures ({len(self.earlier)}), in: {folders}.")
+        return notes
 
 
 def plan(inputs: Sequence[Path], folder: Path, suffix: str | None = None, spared: Sequence[Path] = ()) -> Plan:
@@ -70,7 +74,8 @@ def plan(inputs: Sequence[Path], folder: Path, suffix: str | None = None, spared
                 made.others.append(path)
     if not names and not made.unreadable:
         raise InputError(" ".join([f"There are no pictures in {', '.join(map(str, inputs))}.", *made.notes]))
-    pictures = whole_pictures(sorted(names))
+    earlier = _results_among(names)
+    pictures = whole_pictures(sorted(names.keys() - earlier))
     others = {source: tuple(file for file in files if file != source) for source, files in pictures.items()}
     parts = [(source, *part) for source in pictures for part in _by_scene(source, names[source])]
     for (source, scene, _), name in zip(parts, _distinct([name for *_, name in parts], suffix), strict=True):
@@ -79,7 +84,17 @@ def plan(inputs: Sequence[Path], folder: Path, suffix: str | None = None, spared
     identities |= {_identity(path) for path in spared if path.resolve() not in results}
     if clash := next((item.target for item in made.items if _identity(item.target) in identities), None):
         raise InputError(f"The result would overwrite the input {clash}. Choose another output folder.")
-    return made
+    return made._replace(earlier=tuple(sorted(earlier)))
+
+
+def _results_among(names: dict[Path, Path]) -> set[Path]:
+    """The pictures that a batch made of others among them, and put into a subfolder of a folder that was searched.
+
+    Results whose sources are not among them are inputs like any other, since one batch may follow another.
+    """
+    subfolders = {folder for path, name in names.items() for folder in path.parents[: len(name.parts) - 1]}
+    made = chain.from_iterable(sources_of_results(folder).items() for folder in subfolders)
+    return {path for path, sources in made if path in names and any(each in names for each in sources - {path})}
 
 
 def _by_scene(source: Path, name: Path) -> list[tuple[int | None, Path]]:
