@@ -8,6 +8,7 @@ import pytest
 from scipy import ndimage
 
 import tvstudio as tv
+from tvstudio.cli import main
 from tvstudio.document import snippets
 from tvstudio.document.transfer import explained, for_others, has_paint
 from tvstudio.engine.geometry.amount import Amount
@@ -60,6 +61,14 @@ def test_a_saved_estimate_is_known_as_one_but_applies_exactly(tmp_path):
 def test_a_sharp_picture_stays_as_it_is_with_a_note(sharp, why):
     result, report = for_others(ESTIMATED).apply(sharp, return_report=True)
     assert np.array_equal(result, sharp) and report["steps"][0]["notes"] == [f"Deblur changed nothing. {why}."]
+
+
+def test_every_other_estimate_doubts_the_echo_of_a_repeating_pattern(tmp_path, capsys):
+    with pytest.warns(RuntimeWarning, match="unsure: this blur is in separate pieces"):
+        tv.estimate_psf(sharp := scene()[1])
+    tv.write(path := tmp_path / "grid.tif", sharp)
+    assert main(["deblur", str(path), "-o", str(tmp_path / "out.tif"), "--psf", "auto"]) == 0
+    assert "separate pieces" in capsys.readouterr().err
 
 
 def test_a_stack_notes_the_slices_without_a_blur():

@@ -31,6 +31,10 @@ _NOTES = {
     "failed": f"The estimate failed: the picture looks soft, but no one blur explains it. {_REMEDY}",
     "unsure": f"The estimate is unsure: this blur explains the picture only in part. {_REMEDY}",
 }
+_IN_PIECES = (
+    "The estimate is unsure: this blur is in separate pieces, which may only echo a pattern that repeats in the "
+    "picture. If the result has ghosts, estimate it in a region without that pattern, or set it by hand."
+)
 #: The outcomes that give no blur to undo, each with its words.
 NO_BLUR = {"sharp": "No blur was found", "failed": "The blur could not be estimated"}
 
@@ -44,7 +48,14 @@ class PsfEstimate(NamedTuple):
 
     @property
     def note(self) -> str | None:
-        return _NOTES.get(self.outcome)
+        return _IN_PIECES if self.is_in_pieces else _NOTES.get(self.outcome)
+
+    @property
+    def is_in_pieces(self) -> bool:
+        """A shaken camera draws one path. Pieces come from a pattern that repeats, and undoing them makes ghosts."""
+        psf = self.psf.array()
+        parts, _ = scipy.ndimage.label(scipy.ndimage.binary_dilation(psf > 0.01 * psf.max(), iterations=2))
+        return bool(np.bincount(parts.ravel(), psf.ravel())[1:].max() <= 1 - _ECHO)
 
 
 class EstimatedPsf(np.ndarray):
@@ -68,20 +79,18 @@ def find_psf(source: SourceImage, show: Callable[[np.ndarray], None] | None = No
     if isinstance(blur, Shape) and blur.size > Psf.specs()["size"].limits[1]:
         blur = blur.array()
     psf = Psf(shape=blur.name, size=blur.size, angle=blur.angle) if isinstance(blur, Shape) else Psf.of(blur)
-    return PsfEstimate(psf, error, outcome)
+    found = PsfEstimate(psf, error, outcome)
+    return found._replace(outcome="unsure") if found.is_in_pieces else found
 
 
 @per_image()
 def find_psf_warily(source: SourceImage) -> PsfEstimate:
     """As `find_psf`, for a result that nobody watches. What is not to be trusted is a failure, with no blur.
 
-    That includes a picture that is too small or too plain, and a PSF in pieces: a shaken camera draws one path, so
-    those come from a pattern that repeats, and undoing them would fill the picture with ghosts.
+    That includes a picture that is too small or too plain, and a PSF in pieces.
     """
     with suppress(InputError):
-        psf = (found := find_psf(source)).psf.array()
-        parts, _ = scipy.ndimage.label(scipy.ndimage.binary_dilation(psf > 0.01 * psf.max(), iterations=2))
-        if np.bincount(parts.ravel(), psf.ravel())[1:].max() > 1 - _ECHO:
+        if not (found := find_psf(source)).is_in_pieces:
             return found
     return PsfEstimate(Psf(shape=POINT.name, size=POINT.size), None, "failed")
 
