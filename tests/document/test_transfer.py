@@ -15,10 +15,13 @@ from tvstudio.engine.geometry.amount import Amount
 from tvstudio.engine.geometry.mask import Mask
 from tvstudio.engine.steps.step import Step
 from tvstudio.gui.theme import resource
+from tvstudio.tasks.adjust.crop import Crop
+from tvstudio.tasks.adjust.levels import Levels
 from tvstudio.tasks.blur_setting import Psf
 from tvstudio.tasks.deblur import finding
 from tvstudio.tasks.deblur.task import Deblur
 from tvstudio.tasks.denoise.task import Denoise
+from tvstudio.tasks.inpaint.steering import Hint, flattened
 from tvstudio.tasks.inpaint.task import Inpaint
 
 CAMERA = tv.read(resource("samples", "camera.png")).pixels
@@ -98,3 +101,19 @@ def test_paint_stays_behind_unless_it_is_asked_for():
     assert for_others(recipe, with_paint=True).steps == (*steps[:2], Step(Denoise(), amount=sky))
     assert has_paint(recipe) and not has_paint(for_others(recipe)) and len(explained(recipe)) == 4
     assert not explained(tv.Recipe((Step(Denoise(), mask),)))
+
+
+@pytest.mark.parametrize("hint", [Hint(5, 6, 2, 0, 0), Hint(5, 6, 0, 9, -3)], ids=["try again", "take from"])
+def test_the_steering_of_holes_stays_behind_even_where_nothing_is_painted(hint):
+    recipe = tv.Recipe((Step(Inpaint(find_defects=True, steering=flattened([hint]))),))
+    assert for_others(recipe).steps == (Step(Inpaint(find_defects=True)),) and for_others(recipe, True) == recipe
+    assert has_paint(recipe) and "Heal (Inpaint) is left out" in explained(recipe)[0]
+
+
+@pytest.mark.parametrize(
+    ("task", "words"),
+    [(Crop(angle=2), "same angle"), (Crop(turn="left"), "same angle"), (Levels(grey=(9, 8, 7)), "grey")],
+)
+def test_a_turn_and_a_picked_grey_go_along_and_are_named(task, words):
+    recipe = tv.Recipe((Step(task),))
+    assert for_others(recipe) == recipe and words in explained(recipe)[0]

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+from tvstudio.document.wording import caption_of
 from tvstudio.engine.geometry.amount import Amount
 from tvstudio.engine.geometry.mask import Mask
 from tvstudio.engine.protocol.task import Task
@@ -37,13 +38,17 @@ def explained(recipe: Recipe, with_paint: bool = False) -> list[str]:
             sentences.append("The noise is measured anew in each picture, not in the area that you sampled.")
         if task.name == "crop" and getattr(task, "box", None):
             sentences.append("Every picture is cropped to the same box.")
+        if task.name == "crop" and (getattr(task, "angle", 0) or getattr(task, "turn", "none") != "none"):
+            sentences.append("Every picture is turned by the same angle.")
+        if getattr(task, "grey", None):
+            sentences.append("Every picture gets the colour correction of the grey that you picked in this one.")
         if _has_paint(step):
             sentences.append(_on_paint(step, with_paint))
     return list(dict.fromkeys(sentences))
 
 
 def _on_paint(step: Step, with_paint: bool) -> str:
-    name = step.task.name.title()
+    name = caption_of(step.task.name)
     if with_paint:
         return "What you painted is applied as it is, and fits only pictures of this size."
     if _is_only_paint(step):

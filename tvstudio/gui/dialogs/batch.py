@@ -6,6 +6,7 @@ from PySide6.QtWidgets import QFileDialog, QLineEdit, QListWidget
 
 from tvstudio.batch.plan import Plan, plan
 from tvstudio.document.transfer import explained, for_others, has_paint
+from tvstudio.document.wording import caption_of
 from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.gui.commands.base import PICTURES, Context
 from tvstudio.gui.dialogs.many import ManyDialog, Order, open_folder
@@ -57,7 +58,7 @@ class BatchDialog(ManyDialog):
         return for_others(self._own, self.paint.isChecked())
 
     def _explain(self) -> None:
-        steps = " → ".join(step.task.name.title() for step in self._steps.steps if step.enabled)
+        steps = " → ".join(caption_of(step.task.name) for step in self._steps.steps if step.enabled)
         self.recipe.setPlaceholderText(f"The window's steps: {steps}" if steps else "Choose a recipe file")
         from_file = bool(self.recipe.text().strip())
         self.about.setText(_AS_SAVED if from_file else " ".join(explained(self._own, self.paint.isChecked())))
