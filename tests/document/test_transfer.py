@@ -10,6 +10,7 @@ from scipy import ndimage
 import tvstudio as tv
 from tvstudio.cli import main
 from tvstudio.document import snippets
+from tvstudio.document.following import followed
 from tvstudio.document.transfer import explained, for_others, has_paint
 from tvstudio.engine.geometry.amount import Amount
 from tvstudio.engine.geometry.mask import Mask
@@ -17,7 +18,7 @@ from tvstudio.engine.steps.step import Step
 from tvstudio.gui.theme import resource
 from tvstudio.tasks.adjust.crop import Crop
 from tvstudio.tasks.adjust.levels import Levels
-from tvstudio.tasks.blur_setting import Psf
+from tvstudio.tasks.blur_setting import AUTO, Psf
 from tvstudio.tasks.deblur import finding
 from tvstudio.tasks.deblur.task import Deblur
 from tvstudio.tasks.denoise.task import Denoise
@@ -117,3 +118,13 @@ def test_the_steering_of_holes_stays_behind_even_where_nothing_is_painted(hint):
 def test_a_turn_and_a_picked_grey_go_along_and_are_named(task, words):
     recipe = tv.Recipe((Step(task),))
     assert for_others(recipe) == recipe and words in explained(recipe)[0]
+
+
+@pytest.mark.parametrize(
+    "psf", [ESTIMATED.steps[0].task.psf, replace(Psf.of(np.eye(5)), origin="estimated"), AUTO, STREAK]
+)
+@pytest.mark.parametrize("crop", [Crop(turn="left"), Crop(angle=3)])
+def test_a_blur_keeps_its_origin_when_an_earlier_crop_turns(psf, crop):
+    steps = Step(Crop()), Step(Deblur(psf=psf))
+    turned = tv.Recipe(followed(steps, (Step(crop), steps[1]), (60, 80)))
+    assert tv.Recipe.parse(turned.text()).steps[1].task.psf.origin == psf.origin

@@ -10,7 +10,7 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QMessageBox
 
 import tvstudio as tv
-from tests.document.test_transfer import scene
+from tests.document.test_transfer import ESTIMATED, scene
 from tests.gui.conftest import LEFT, NONE
 from tests.gui.test_folder import CTRL, click
 from tvstudio.gui.dialogs.batch import BatchDialog
@@ -118,6 +118,16 @@ def test_an_estimate_is_made_anew_by_batch_and_copy_steps_until_the_blur_is_set_
     assert studio.session.step.task.psf == AUTO and np.std(studio.shown - clean) < np.std(seen - clean) / 2
     studio.choose(studio.panel.editor("psf").form.editors["shape"].field, "disk")
     assert "this same one" in dialog_of(studio, BatchDialog).about.text()
+
+
+def test_an_angle_set_by_hand_ends_an_estimate_and_undo_brings_it_back(studio, photos):
+    studio.task("deblur")
+    studio.session.tune(ESTIMATED.steps[0].task)
+    studio.wait()
+    studio.type(studio.panel.editor("psf").form.editors["angle"].box, "70")
+    assert (studio.session.step.task.psf.angle, studio.session.step.task.psf.origin) == (70, "given")
+    studio.menu("undo")
+    assert studio.session.step == ESTIMATED.steps[0]
 
 
 def test_paint_is_copied_only_if_the_box_is_ticked(studio, photos):

@@ -48,8 +48,9 @@ class Psf(VolumePsf):
     origin: Literal["given", "estimated", "auto"] = "given"
 
     def replace(self, **changes: Any) -> Self:
-        """A blur that is changed by hand is no longer an estimate."""
-        return dataclasses.replace(super().replace(**changes), origin="given")
+        """A blur of another shape or size is no longer an estimate. One that turns with its picture still is."""
+        changed = super().replace(**changes)
+        return changed if changes.keys() <= {"angle"} else dataclasses.replace(changed, origin="given")
 
     def array(self) -> np.ndarray:
         """The PSF, summing to 1."""

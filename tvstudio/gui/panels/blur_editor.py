@@ -1,5 +1,6 @@
 """The editor of a blur: its shape and sizes, a thumbnail, and the other ways of finding it."""
 
+import dataclasses
 from functools import partial
 from typing import Any
 
@@ -79,6 +80,7 @@ class BlurEditor(Editor):
         self.thumbnail.setPixmap(pixmap)
 
     def _change(self, psf: Psf, field: str) -> None:
+        psf = dataclasses.replace(psf, origin="given")  # Even its angle is now the user's.
         self.changed.emit(psf.replace(size=_TYPICAL_SIZE.get(psf.shape, psf.size)) if field == "shape" else psf)
         if field == "shape" and psf.shape in OPTICAL:
             self.asked.emit("optics")
