@@ -130,6 +130,21 @@ def test_an_angle_set_by_hand_ends_an_estimate_and_undo_brings_it_back(studio, p
     assert studio.session.step == ESTIMATED.steps[0]
 
 
+def test_deblur_after_a_crop_offers_to_switch_off_the_denoise_that_the_picture_opened_with(studio, photos):
+    studio.task("crop")
+    studio.session.tune(studio.session.step.task.replace(box=(2, 2, 36, 36)))
+    studio.wait()
+    studio.task("deblur")
+    assert "earlier step denoises" in studio.message
+    studio.click(studio.window.banner.offer)
+    studio.wait()
+    assert [step.enabled for step in studio.session.document.state.steps] == [False, True, True] and not studio.message
+    click(studio, 1)
+    studio.task("deblur")  # Here it takes the place of Denoise.
+    studio.click(studio.panel.keep_both)
+    assert not studio.message
+
+
 def test_paint_is_copied_only_if_the_box_is_ticked(studio, photos):
     studio.tool("brush")
     studio.drag((5, 5), (20, 20))

@@ -8,6 +8,7 @@ import numpy as np
 
 from tvstudio.document.selection import Point
 from tvstudio.engine.geometry.box import Box
+from tvstudio.engine.steps.step import Step
 from tvstudio.gui.canvas.tools import Gesture, Tool, box_between
 from tvstudio.gui.commands.base import Context
 from tvstudio.gui.worker import Job
@@ -17,6 +18,9 @@ from tvstudio.tasks.deblur.finding import PsfEstimate, find_psf
 from tvstudio.tasks.deblur.setup import BlurMeasurements
 from tvstudio.tasks.volume_psf import OPTICAL
 
+_DENOISED = (
+    "An earlier step denoises the picture. Deblur removes noise itself, and needs the detail that Denoise takes."
+)
 _HINTS = {
     "region": "Drag a box round a part of the picture that has strong, blurred edges. Esc cancels.",
     "streak": "Drag from one end of a streak to the other. Esc cancels.",
@@ -32,9 +36,11 @@ class BlurCommands:
         self._kernel: np.ndarray | None = None  # The worker leaves the estimate so far here.
         self._job: Job | None = None
         self._note: str | None = None  # On the last estimate.
+        self._offered: Step | None = None  # The Deblur for which the offer to switch Denoise off was last made.
         context.session.ticked.connect(self._tick)
         for signal in (context.session.solved, context.session.edited):
             signal.connect(self._show_found)
+        context.session.edited.connect(self._offer_to_skip_denoise)
         context.canvas.escaped.connect(self._give_back)
 
     def do(self, way: str) -> None:
@@ -117,6 +123,17 @@ class BlurCommands:
         if self._job:
             self._job.cancelled = True
         self._job = session.compute(Job("Estimating the blur…", work, done))
+
+    def _offer_to_skip_denoise(self) -> None:
+        """Whoever crops first still has the Denoise that the picture opened with."""
+        document, step, banner = self._session.document, self._session.step, self._context.banner
+        applied = document.state.applied if document and step and step.task.name == "deblur" else ()
+        places = [place for place, each in enumerate(applied) if each.enabled and each.task.name == "denoise"]
+        if not places or step is not self._offered:
+            banner.withdraw(_DENOISED)
+        if places and document and document.undo_label == "Deblur" and step is not self._offered:
+            self._offered = step
+            banner.ask(_DENOISED, "Switch Denoise Off", lambda: self._session.edit(lambda now: now.switch(places[-1])))
 
     def _show_found(self) -> None:
         """The blur of a step that estimates its own."""
