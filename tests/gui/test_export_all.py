@@ -74,8 +74,15 @@ def test_each_edited_picture_goes_out_with_its_own_steps_and_only_a_change_is_do
         assert np.array_equal(tv.read(photos / "exported" / name).pixels, expected)
     set_strength(studio, "3")
     assert finish(studio, dialog_of(studio, ExportAllDialog)).startswith("1 done, 2 skipped")
-    next((studio.folder / "home" / "steps").iterdir()).write_text("broken")
+    studio.window.documents.kept._path(photos / "1.png").write_text("broken")
     assert finish(studio, dialog_of(studio, ExportAllDialog)) == "0 done, 2 skipped as already done, 1 failed"
+
+
+def test_the_picture_that_was_open_at_the_export_has_its_steps_another_day(studio, photos):
+    set_strength(studio, "2")
+    assert finish(studio, dialog_of(studio, ExportAllDialog)).startswith("1 done")
+    assert not studio.session.document.modified
+    assert studio.window.documents.kept.steps_of(photos / "1.png").steps == (studio.session.step,)
 
 
 def test_selected_pictures_are_reduced_and_no_original_is_replaced(studio, photos):

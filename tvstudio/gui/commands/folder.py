@@ -1,5 +1,6 @@
 """Going through a folder of pictures. Each keeps its steps, so moving on asks nothing and loses nothing."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from tvstudio.document.folder import is_in_a_folder, is_plain_folder, pictures_beside
@@ -40,6 +41,8 @@ class FolderCommands:
         return bool(self.current and not is_plain_folder(self.current))
 
     def export_all(self) -> None:
+        """The open picture keeps its steps like the others, or a later export would put older ones in their place."""
+        self._keep_steps(lambda: None)
         selected = sorted(self._strip.selected, key=self._strip.paths.index) if self._strip.isVisible() else []
         ExportAllDialog(self._context, self._kept, self._strip.paths, selected).show()
 
@@ -54,19 +57,7 @@ class FolderCommands:
         document, self._asked = self._session.document, path
         if document is None or (path == self.current and not self._session.jobs):
             return
-        origin, steps = document.origin, document.state.steps
-
-        def kept(_: None) -> None:
-            document.saved = steps
-            self._session.saved.emit()
-            self._documents.open(path)
-
-        is_edited = document.modified or document.undo_label == "Apply"  # That accepts the steps as they came.
-        if origin and is_edited and is_in_a_folder(document):
-            job = Job("Keeping the steps…", lambda: self._kept.put(origin, Recipe(steps)), kept, writes=True)
-            self._session.transfer(job)
-        else:
-            self._documents.open(path)
+        self._keep_steps(lambda: self._documents.open(path))
 
     def copy_steps(self, to_all: bool) -> None:
         assert self._session.document
@@ -98,6 +89,25 @@ class FolderCommands:
             document.saved = document.saved if document.project else None
             self._strip.mark(self._kept.has)
             self._session.saved.emit()
+
+    def _keep_steps(self, then: Callable[[], object]) -> None:
+        """Those of the open picture, if it was edited."""
+        document = self._session.document
+        assert document
+        origin, steps = document.origin, document.state.steps
+
+        def kept(_: None) -> None:
+            document.saved = steps
+            self._strip.mark(self._kept.has)
+            self._session.saved.emit()
+            then()
+
+        is_edited = document.modified or document.undo_label == "Apply"  # That accepts the steps as they came.
+        if origin and is_edited and is_in_a_folder(document):
+            job = Job("Keeping the steps…", lambda: self._kept.put(origin, Recipe(steps)), kept, writes=True)
+            self._session.transfer(job)
+        else:
+            then()
 
     def _ask_to_copy(self, recipe: Recipe, paths: list[Path]) -> bool | None:
         """Whether the paint goes too; None to cancel. It asks only if there is something to say."""
