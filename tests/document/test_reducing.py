@@ -36,6 +36,11 @@ def test_the_pixels_are_those_of_pillows_lanczos_and_never_enlarged(tmp_path, rn
     assert np.array_equal(small(tmp_path / "b.tif", tv.Picture(pixels), 200).pixels, pixels)
 
 
+def test_the_greatest_float_does_not_overflow(tmp_path):
+    pixels = np.where(np.tri(40, 60), np.finfo(np.float32).min, 0).astype(np.float32)
+    assert np.isfinite(small(tmp_path / "a.tif", tv.Picture(pixels), 15).pixels).all()
+
+
 def test_what_is_transparent_or_not_a_number_does_not_bleed(tmp_path):
     pixels, alpha = np.full((40, 60, 3), 200, np.uint8), np.full((40, 60), 255, np.uint8)
     pixels[:, 31:] = alpha[:, 31:] = 0

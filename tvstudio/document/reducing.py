@@ -23,6 +23,7 @@ from tvstudio.interrupts import checkpoint
 Size = tuple[int, int]
 _RESOLUTIONS = "XResolution", "YResolution"
 _LOBES = 3  # Of Lanczos's filter.
+_NEAR_OVERFLOW = 1e37  # The filter overshoots, which float32 cannot hold near its greatest value.
 _LEAST_COVER = 0.05  # Where less of a new pixel is known and opaque, the filter's negative lobes could swamp it.
 
 
@@ -60,6 +61,8 @@ def _plane(values: np.ndarray, size: Size, cover: np.ndarray | None = None) -> n
     if not (known := np.isfinite(floats)).any():
         return np.full(size, np.nan, values.dtype)
     low, high = floats.min(where=known, initial=np.inf), floats.max(where=known, initial=-np.inf)
+    if max(-low, high) > _NEAR_OVERFLOW:
+        floats = floats.astype(np.float64)
     if cover is None and known.all():
         small = _filtered(floats, size)
     else:
