@@ -1,5 +1,6 @@
 """Getting a folder's pictures out, and steps from one of them to the others."""
 
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,15 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QMessageBox
 
 import tvstudio as tv
-from tests.document.test_transfer import ESTIMATED, scene
+from tests.document.test_transfer import ESTIMATED, STREAK, scene
 from tests.gui.conftest import LEFT, NONE
 from tests.gui.test_folder import CTRL, click
+from tvstudio.gui.commands import blur
+from tvstudio.gui.dialogs.base import JobDialog
 from tvstudio.gui.dialogs.batch import BatchDialog
 from tvstudio.gui.dialogs.export_all import ExportAllDialog
 from tvstudio.tasks.blur_setting import AUTO
+from tvstudio.tasks.deblur.finding import PsfEstimate
 
 Answer = QMessageBox.StandardButton
 
@@ -150,6 +154,23 @@ def test_deblur_after_a_crop_offers_to_switch_off_the_denoise_that_the_picture_o
     studio.task("deblur")  # Here it takes the place of Denoise.
     studio.click(studio.panel.keep_both)
     assert not studio.message
+
+
+def test_no_steps_are_kept_or_exported_without_the_estimate_that_is_under_way(studio, photos, monkeypatch):
+    go_on = threading.Event()
+    monkeypatch.setattr(blur, "find_psf", lambda *_: go_on.wait(60) and PsfEstimate(STREAK, 0.5, "found"))
+    studio.task("deblur")
+    studio.click(studio.panel.editor("psf").buttons["estimate"])
+    for name in ("next", "export all", "batch", "steps to all", "export"):
+        studio.window.banner.hide()
+        studio.menu(name)
+        assert "Try again when" in studio.message and not studio.window.findChildren(JobDialog)
+    go_on.set()
+    studio.wait()
+    studio.menu("next")
+    studio.wait()
+    assert studio.session.document.name == "2.png"
+    assert studio.window.documents.kept.steps_of(photos / "1.png").steps[0].task.psf.origin == "estimated"
 
 
 def test_paint_is_copied_only_if_the_box_is_ticked(studio, photos):

@@ -20,7 +20,6 @@ from tvstudio.gui.commands.documents import DocumentCommands
 from tvstudio.gui.commands.exports import ExportCommands
 from tvstudio.gui.commands.folder import FolderCommands
 from tvstudio.gui.commands.lab import LabCommands
-from tvstudio.gui.dialogs.batch import BatchDialog
 from tvstudio.gui.panels.amount_panel import AmountPanel, offers_amount
 from tvstudio.gui.panels.mask_panel import MaskPanel
 from tvstudio.gui.panels.task_panel import TaskPanel
@@ -173,7 +172,7 @@ class Menus:
         menu.addSeparator()
         add("export recipe", "Export Re&cipe…", exports.export_recipe)
         add("load recipe", "&Load Recipe…", exports.load_recipe)
-        add("batch", "&Batch…", lambda: BatchDialog(self._targets.context).show(), "Ctrl+B", _always)
+        add("batch", "&Batch…", folder.batch, "Ctrl+B", _always)
         menu.addSeparator()
         add("quit", "&Quit", window.close, "Ctrl+Q", _always)
 

@@ -36,6 +36,7 @@ class Job:
     work: Callable[[], Any]
     then: Callable[[Any], object] = lambda value: None
     writes: bool = False  #: The window waits for it before closing.
+    edits: bool = False  #: It ends by changing the steps, which are not to be kept or exported before that.
     can_yield: Callable[[], bool] = lambda: True  #: Whether a live job may be dropped for a newer one yet.
     share: float | None = None
     cancelled: bool = False

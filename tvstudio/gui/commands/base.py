@@ -28,6 +28,12 @@ class Context:
         """Where the user last opened or saved something."""
         return Path(str(self.settings.value("folder", str(Path.cwd()))))
 
+    def steps_are_ready(self) -> bool:
+        """They are not while a job is about to change them, and the banner then says so."""
+        if job := next((job for job in self.session.jobs if job.edits and not job.cancelled), None):
+            self.banner.note(f"{job.title} Try again when that has finished, or cancel it.", brief=True)
+        return job is None
+
     def ask(self, question: str, answers: dict[QMessageBox.StandardButton, str]) -> QMessageBox.StandardButton:
         """`answers` are the buttons beside Cancel, each with its words or none. The first is the default."""
         box = QMessageBox(QMessageBox.Icon.Question, "TV Studio", "", QMessageBox.StandardButton.Cancel, self.window)

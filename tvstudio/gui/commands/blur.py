@@ -122,7 +122,7 @@ class BlurCommands:
         self._context.banner.withdraw(self._note)
         if self._job:
             self._job.cancelled = True
-        self._job = session.compute(Job("Estimating the blur…", work, done))
+        self._job = session.compute(Job("Estimating the blur…", work, done, edits=True))
 
     def _offer_to_skip_denoise(self) -> None:
         """Whoever crops first still has the Denoise that the picture opened with."""

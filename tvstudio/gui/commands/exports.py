@@ -34,7 +34,7 @@ class ExportCommands:
     def export(self) -> None:
         document = self._session.document
         assert document
-        if not self._settle_the_steps():
+        if not (self._context.steps_are_ready() and self._settle_the_steps()):
             return
         from tvstudio.gui.dialogs.export import ExportDialog  # not at start-up, since it loads the codecs
 

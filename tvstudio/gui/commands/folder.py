@@ -8,6 +8,7 @@ from tvstudio.document.transfer import explained, for_others, has_paint
 from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.gui.commands.base import Context
 from tvstudio.gui.commands.documents import DocumentCommands
+from tvstudio.gui.dialogs.batch import BatchDialog
 from tvstudio.gui.dialogs.export_all import ExportAllDialog
 from tvstudio.gui.dialogs.transfer import ask_to_copy
 from tvstudio.gui.panels.strip import Strip
@@ -42,9 +43,15 @@ class FolderCommands:
 
     def export_all(self) -> None:
         """The open picture keeps its steps like the others, or a later export would put older ones in their place."""
+        if not self._context.steps_are_ready():
+            return
         self._keep_steps(lambda: None)
         selected = sorted(self._strip.selected, key=self._strip.paths.index) if self._strip.isVisible() else []
         ExportAllDialog(self._context, self._kept, self._strip.paths, selected).show()
+
+    def batch(self) -> None:
+        if self._context.steps_are_ready():
+            BatchDialog(self._context).show()
 
     def go(self, by: int) -> None:
         paths, start = self._strip.paths, self._asked or self.current
@@ -57,10 +64,15 @@ class FolderCommands:
         document, self._asked = self._session.document, path
         if document is None or (path == self.current and not self._session.jobs):
             return
-        self._keep_steps(lambda: self._documents.open(path))
+        if self._context.steps_are_ready():
+            self._keep_steps(lambda: self._documents.open(path))
+        else:
+            self._list()  # The strip goes back to the open picture.
 
     def copy_steps(self, to_all: bool) -> None:
         assert self._session.document
+        if not self._context.steps_are_ready():
+            return
         recipe, banner = Recipe(self._session.document.state.steps), self._context.banner
         paths = [path for path in (self._strip.paths if to_all else self._strip.selected) if path != self.current]
         if not paths:
