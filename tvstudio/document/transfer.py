@@ -8,6 +8,7 @@ from tvstudio.engine.geometry.mask import Mask
 from tvstudio.engine.protocol.task import Task
 from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.engine.steps.step import Step
+from tvstudio.tasks.adjust.crop import Crop
 from tvstudio.tasks.blur_setting import AUTO
 
 _POINTED_AT = ("take_from", "steering")  # Settings that name places in one picture, as a mask does.
@@ -36,9 +37,9 @@ def explained(recipe: Recipe, with_paint: bool = False) -> list[str]:
             )
         if getattr(task, "noise_area", None):
             sentences.append("The noise is measured anew in each picture, not in the area that you sampled.")
-        if task.name == "crop" and getattr(task, "box", None):
+        if isinstance(task, Crop) and task.box:
             sentences.append("Every picture is cropped to the same box.")
-        if task.name == "crop" and (getattr(task, "angle", 0) or getattr(task, "turn", "none") != "none"):
+        if isinstance(task, Crop) and (task.angle or task.turn != "none"):
             sentences.append("Every picture is turned by the same angle.")
         if getattr(task, "grey", None):
             sentences.append("Every picture gets the colour correction of the grey that you picked in this one.")
