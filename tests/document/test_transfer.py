@@ -8,16 +8,21 @@ import pytest
 from scipy import ndimage
 
 import tvstudio as tv
+from tvstudio.cli import main
 from tvstudio.document import snippets
+from tvstudio.document.following import followed
 from tvstudio.document.transfer import explained, for_others, has_paint
 from tvstudio.engine.geometry.amount import Amount
 from tvstudio.engine.geometry.mask import Mask
 from tvstudio.engine.steps.step import Step
 from tvstudio.gui.theme import resource
-from tvstudio.tasks.blur_setting import Psf
+from tvstudio.tasks.adjust.crop import Crop
+from tvstudio.tasks.adjust.levels import Levels
+from tvstudio.tasks.blur_setting import AUTO, Psf
 from tvstudio.tasks.deblur import finding
 from tvstudio.tasks.deblur.task import Deblur
 from tvstudio.tasks.denoise.task import Denoise
+from tvstudio.tasks.inpaint.steering import Hint, flattened
 from tvstudio.tasks.inpaint.task import Inpaint
 
 CAMERA = tv.read(resource("samples", "camera.png")).pixels
@@ -62,6 +67,14 @@ def test_a_sharp_picture_stays_as_it_is_with_a_note(sharp, why):
     assert np.array_equal(result, sharp) and report["steps"][0]["notes"] == [f"Deblur changed nothing. {why}."]
 
 
+def test_every_other_estimate_doubts_the_echo_of_a_repeating_pattern(tmp_path, capsys):
+    with pytest.warns(RuntimeWarning, match="unsure: this blur is in separate pieces"):
+        tv.estimate_psf(sharp := scene()[1])
+    tv.write(path := tmp_path / "grid.tif", sharp)
+    assert main(["deblur", str(path), "-o", str(tmp_path / "out.tif"), "--psf", "auto"]) == 0
+    assert "separate pieces" in capsys.readouterr().err
+
+
 def test_a_stack_notes_the_slices_without_a_blur():
     stack = np.stack([scene(tv.psf.disk(3))[1], CAMERA[100:196, 200:296]])
     with pytest.warns(RuntimeWarning, match="slices in which no blur"):
@@ -89,3 +102,29 @@ def test_paint_stays_behind_unless_it_is_asked_for():
     assert for_others(recipe, with_paint=True).steps == (*steps[:2], Step(Denoise(), amount=sky))
     assert has_paint(recipe) and not has_paint(for_others(recipe)) and len(explained(recipe)) == 4
     assert not explained(tv.Recipe((Step(Denoise(), mask),)))
+
+
+@pytest.mark.parametrize("hint", [Hint(5, 6, 2, 0, 0), Hint(5, 6, 0, 9, -3)], ids=["try again", "take from"])
+def test_the_steering_of_holes_stays_behind_even_where_nothing_is_painted(hint):
+    recipe = tv.Recipe((Step(Inpaint(find_defects=True, steering=flattened([hint]))),))
+    assert for_others(recipe).steps == (Step(Inpaint(find_defects=True)),) and for_others(recipe, True) == recipe
+    assert has_paint(recipe) and "Heal (Inpaint) is left out" in explained(recipe)[0]
+
+
+@pytest.mark.parametrize(
+    ("task", "words"),
+    [(Crop(angle=2), "same angle"), (Crop(turn="left"), "same angle"), (Levels(grey=(9, 8, 7)), "grey")],
+)
+def test_a_turn_and_a_picked_grey_go_along_and_are_named(task, words):
+    recipe = tv.Recipe((Step(task),))
+    assert for_others(recipe) == recipe and words in explained(recipe)[0]
+
+
+@pytest.mark.parametrize(
+    "psf", [ESTIMATED.steps[0].task.psf, replace(Psf.of(np.eye(5)), origin="estimated"), AUTO, STREAK]
+)
+@pytest.mark.parametrize("crop", [Crop(turn="left"), Crop(angle=3)])
+def test_a_blur_keeps_its_origin_when_an_earlier_crop_turns(psf, crop):
+    steps = Step(Crop()), Step(Deblur(psf=psf))
+    turned = tv.Recipe(followed(steps, (Step(crop), steps[1]), (60, 80)))
+    assert tv.Recipe.parse(turned.text()).steps[1].task.psf.origin == psf.origin

@@ -1,5 +1,6 @@
 """Getting a folder's pictures out, and steps from one of them to the others."""
 
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,15 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QMessageBox
 
 import tvstudio as tv
-from tests.document.test_transfer import scene
+from tests.document.test_transfer import ESTIMATED, STREAK, scene
 from tests.gui.conftest import LEFT, NONE
 from tests.gui.test_folder import CTRL, click
+from tvstudio.gui.commands import blur
+from tvstudio.gui.dialogs.base import JobDialog
 from tvstudio.gui.dialogs.batch import BatchDialog
 from tvstudio.gui.dialogs.export_all import ExportAllDialog
 from tvstudio.tasks.blur_setting import AUTO
+from tvstudio.tasks.deblur.finding import PsfEstimate
 
 Answer = QMessageBox.StandardButton
 
@@ -74,8 +78,15 @@ def test_each_edited_picture_goes_out_with_its_own_steps_and_only_a_change_is_do
         assert np.array_equal(tv.read(photos / "exported" / name).pixels, expected)
     set_strength(studio, "3")
     assert finish(studio, dialog_of(studio, ExportAllDialog)).startswith("1 done, 2 skipped")
-    next((studio.folder / "home" / "steps").iterdir()).write_text("broken")
+    studio.window.documents.kept._path(photos / "1.png").write_text("broken")
     assert finish(studio, dialog_of(studio, ExportAllDialog)) == "0 done, 2 skipped as already done, 1 failed"
+
+
+def test_the_picture_that_was_open_at_the_export_has_its_steps_another_day(studio, photos):
+    set_strength(studio, "2")
+    assert finish(studio, dialog_of(studio, ExportAllDialog)).startswith("1 done")
+    assert not studio.session.document.modified
+    assert studio.window.documents.kept.steps_of(photos / "1.png").steps == (studio.session.step,)
 
 
 def test_selected_pictures_are_reduced_and_no_original_is_replaced(studio, photos):
@@ -118,6 +129,48 @@ def test_an_estimate_is_made_anew_by_batch_and_copy_steps_until_the_blur_is_set_
     assert studio.session.step.task.psf == AUTO and np.std(studio.shown - clean) < np.std(seen - clean) / 2
     studio.choose(studio.panel.editor("psf").form.editors["shape"].field, "disk")
     assert "this same one" in dialog_of(studio, BatchDialog).about.text()
+
+
+def test_an_angle_set_by_hand_ends_an_estimate_and_undo_brings_it_back(studio, photos):
+    studio.task("deblur")
+    studio.session.tune(ESTIMATED.steps[0].task)
+    studio.wait()
+    studio.type(studio.panel.editor("psf").form.editors["angle"].box, "70")
+    assert (studio.session.step.task.psf.angle, studio.session.step.task.psf.origin) == (70, "given")
+    studio.menu("undo")
+    assert studio.session.step == ESTIMATED.steps[0]
+
+
+def test_deblur_after_a_crop_offers_to_switch_off_the_denoise_that_the_picture_opened_with(studio, photos):
+    studio.task("crop")
+    studio.session.tune(studio.session.step.task.replace(box=(2, 2, 36, 36)))
+    studio.wait()
+    studio.task("deblur")
+    assert "earlier step denoises" in studio.message
+    studio.click(studio.window.banner.offer)
+    studio.wait()
+    assert [step.enabled for step in studio.session.document.state.steps] == [False, True, True] and not studio.message
+    click(studio, 1)
+    studio.task("deblur")  # Here it takes the place of Denoise.
+    studio.click(studio.panel.keep_both)
+    assert not studio.message
+
+
+def test_no_steps_are_kept_or_exported_without_the_estimate_that_is_under_way(studio, photos, monkeypatch):
+    go_on = threading.Event()
+    monkeypatch.setattr(blur, "find_psf", lambda *_: go_on.wait(60) and PsfEstimate(STREAK, 0.5, "found"))
+    studio.task("deblur")
+    studio.click(studio.panel.editor("psf").buttons["estimate"])
+    for name in ("next", "export all", "batch", "steps to all", "export"):
+        studio.window.banner.hide()
+        studio.menu(name)
+        assert "Try again when" in studio.message and not studio.window.findChildren(JobDialog)
+    go_on.set()
+    studio.wait()
+    studio.menu("next")
+    studio.wait()
+    assert studio.session.document.name == "2.png"
+    assert studio.window.documents.kept.steps_of(photos / "1.png").steps[0].task.psf.origin == "estimated"
 
 
 def test_paint_is_copied_only_if_the_box_is_ticked(studio, photos):

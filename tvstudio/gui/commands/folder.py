@@ -1,5 +1,6 @@
 """Going through a folder of pictures. Each keeps its steps, so moving on asks nothing and loses nothing."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from tvstudio.document.folder import is_in_a_folder, is_plain_folder, pictures_beside
@@ -7,6 +8,7 @@ from tvstudio.document.transfer import explained, for_others, has_paint
 from tvstudio.engine.steps.recipe import Recipe
 from tvstudio.gui.commands.base import Context
 from tvstudio.gui.commands.documents import DocumentCommands
+from tvstudio.gui.dialogs.batch import BatchDialog
 from tvstudio.gui.dialogs.export_all import ExportAllDialog
 from tvstudio.gui.dialogs.transfer import ask_to_copy
 from tvstudio.gui.panels.strip import Strip
@@ -40,8 +42,16 @@ class FolderCommands:
         return bool(self.current and not is_plain_folder(self.current))
 
     def export_all(self) -> None:
+        """The open picture keeps its steps like the others, or a later export would put older ones in their place."""
+        if not self._context.steps_are_ready():
+            return
+        self._keep_steps(lambda: None)
         selected = sorted(self._strip.selected, key=self._strip.paths.index) if self._strip.isVisible() else []
         ExportAllDialog(self._context, self._kept, self._strip.paths, selected).show()
+
+    def batch(self) -> None:
+        if self._context.steps_are_ready():
+            BatchDialog(self._context).show()
 
     def go(self, by: int) -> None:
         paths, start = self._strip.paths, self._asked or self.current
@@ -54,22 +64,15 @@ class FolderCommands:
         document, self._asked = self._session.document, path
         if document is None or (path == self.current and not self._session.jobs):
             return
-        origin, steps = document.origin, document.state.steps
-
-        def kept(_: None) -> None:
-            document.saved = steps
-            self._session.saved.emit()
-            self._documents.open(path)
-
-        is_edited = document.modified or document.undo_label == "Apply"  # That accepts the steps as they came.
-        if origin and is_edited and is_in_a_folder(document):
-            job = Job("Keeping the steps…", lambda: self._kept.put(origin, Recipe(steps)), kept, writes=True)
-            self._session.transfer(job)
+        if self._context.steps_are_ready():
+            self._keep_steps(lambda: self._documents.open(path))
         else:
-            self._documents.open(path)
+            self._list()  # The strip goes back to the open picture.
 
     def copy_steps(self, to_all: bool) -> None:
         assert self._session.document
+        if not self._context.steps_are_ready():
+            return
         recipe, banner = Recipe(self._session.document.state.steps), self._context.banner
         paths = [path for path in (self._strip.paths if to_all else self._strip.selected) if path != self.current]
         if not paths:
@@ -98,6 +101,25 @@ class FolderCommands:
             document.saved = document.saved if document.project else None
             self._strip.mark(self._kept.has)
             self._session.saved.emit()
+
+    def _keep_steps(self, then: Callable[[], object]) -> None:
+        """Those of the open picture, if it was edited."""
+        document = self._session.document
+        assert document
+        origin, steps = document.origin, document.state.steps
+
+        def kept(_: None) -> None:
+            document.saved = steps
+            self._strip.mark(self._kept.has)
+            self._session.saved.emit()
+            then()
+
+        is_edited = document.modified or document.undo_label == "Apply"  # That accepts the steps as they came.
+        if origin and is_edited and is_in_a_folder(document):
+            job = Job("Keeping the steps…", lambda: self._kept.put(origin, Recipe(steps)), kept, writes=True)
+            self._session.transfer(job)
+        else:
+            then()
 
     def _ask_to_copy(self, recipe: Recipe, paths: list[Path]) -> bool | None:
         """Whether the paint goes too; None to cancel. It asks only if there is something to say."""
