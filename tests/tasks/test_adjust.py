@@ -62,3 +62,9 @@ def test_levels_keep_their_range_when_the_steps_before_are_not_rounded(rng):
     recipe = tv.Recipe((Step(Denoise(model="tv")), Step(Levels(black=10, white=90))))
     *_, unrounded = recipe.run(picture, "float32")
     assert np.abs(unrounded.picture.pixels - recipe.apply(picture).pixels).max() < 1.5
+
+
+def test_a_box_that_reaches_beyond_the_picture_is_named():
+    recipe = tv.Recipe.parse('{"steps": [{"task": "crop", "box": [50, 50, 200, 200]}]}')
+    with pytest.warns(RuntimeWarning, match="beyond the picture, which is 70 × 60"):
+        assert recipe.apply(np.zeros((60, 70))).shape == (10, 20)

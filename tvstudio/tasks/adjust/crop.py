@@ -18,6 +18,7 @@ from tvstudio.files import Metadata
 from tvstudio.interrupts import checkpoint
 
 _QUARTERS = {"none": 0, "left": 1, "half": 2, "right": 3}  # Anticlockwise, as NumPy counts them.
+_NEARLY_ALL = 0.98  # Of the box. A rounded edge may cut off a row or a column, which needs no note.
 _BAND = 128  # Rows that are resampled at a time.
 _SPLINE_REACH = 12  # A cubic spline's prefilter falls by a factor of 3.7 a pixel, so to about 1e-7 here.
 
@@ -54,7 +55,10 @@ class Crop(Task):
 
     def measure(self, source: SourceImage) -> Measurements:
         height, width = self.result_size(source.image.shape)
-        return Measurements(f"The result is {width} × {height}")
+        rows, columns = source.image.shape[:2]
+        is_cut = bool(self.box) and self._box((rows, columns)).area < _NEARLY_ALL * self.box[2] * self.box[3]
+        note = f"The box reaches beyond the picture, which is {columns} × {rows}, so only a part of it is kept."
+        return Measurements(f"The result is {width} × {height}", note=note if is_cut else None)
 
     def stages(self, source: SourceImage, measurements: Measurements) -> Stages:
         yield Highlight(self._cut_away(source.image.shape))
