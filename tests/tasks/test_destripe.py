@@ -268,3 +268,12 @@ def test_denoise_sends_banding_to_destripe_which_then_costs_little(rng):
         tv.denoise(banded, model="tv")
     with np.testing.assert_no_warnings():
         assert psnr(tv.denoise(tv.destripe(banded)), COLOUR) > psnr(tv.denoise(grainy), COLOUR) - 2.5
+
+
+@pytest.mark.parametrize("level", [0, 255])
+def test_an_empty_or_full_channel_does_not_hide_the_stripes_of_the_others(level, rng):
+    pixels = np.clip(rng.normal(COLOUR + rng.normal(0, 6, (224, 1)), 1), 0, 255).astype(np.uint8)
+    pixels[..., 2] = level
+    result = tv.destripe(pixels)
+    assert psnr(result[..., :2], COLOUR[..., :2]) > psnr(pixels[..., :2], COLOUR[..., :2]) + 6
+    assert (result[..., 2] == level).all()

@@ -101,9 +101,12 @@ def _samples(source: SourceImage, units: Units) -> np.ndarray:
     if source.missing is None and clipped(source) is None and units == source.units:
         return source.pixels
     pixels = units.inward(source.image)
-    for flags in (source.missing, clipped(source)):
-        if flags is not None:
-            pixels[flags] = np.nan
+    if source.missing is not None:
+        pixels[source.missing] = np.nan
+    if (inside := clipped(source)) is not None:
+        # One unknown channel makes the whole pixel unknown, which a channel that is mostly empty or full must not do.
+        is_used = np.array([np.count_nonzero(each) < each.size / 2 for each in np.moveaxis(inside, 2, 0)])
+        pixels[inside[..., is_used].any(axis=2) if is_used.any() else inside.all(axis=2)] = np.nan
     return pixels
 
 
