@@ -16,7 +16,7 @@ from tvstudio.tasks.destripe.direction import directions
 from tvstudio.tasks.destripe.evidence import LEAST_SIDE, has_dense_stripes, is_striped
 from tvstudio.tasks.destripe.lines import COLUMNS, ROWS, Lines
 from tvstudio.tasks.destripe.pattern import Family, Pattern
-from tvstudio.tasks.destripe.weights import weights_of
+from tvstudio.tasks.destripe.weights import interpolation, weights_of
 
 _GLANCE = 192, 768  # The rows and the lines that Denoise looks at for banding.
 _RUN = 96  # Neighbouring lines among those.
@@ -32,20 +32,22 @@ class Typed(NamedTuple):
 
 @per_image()
 def own_pattern(source: SourceImage, typed: Typed) -> Pattern:
-    return _measured([_samples(source, source.units)], source.units, typed)[0]
+    return _measured([_samples(source, source.units)], source.units, typed)
 
 
 @per_image()
 def shared_pattern(source: SourceImage, typed: Typed, is_certain: bool) -> Pattern | None:
     """That of the frames of `source`'s stack. Unless it `is_certain` to be fixed, None if this frame has another."""
     assert source.series
-    pattern, pooled = _series_pattern(source.series, typed, source.is_surveyed)
+    pattern = _series_pattern(source.series, typed, source.is_surveyed)
     if is_certain:
         return pattern
     frame = _samples(source, pattern.units)
-    for family, shared in zip(pattern.families, pooled, strict=True):
+    for family in pattern.families:
         own = Cells.of(frame, family.lines, pattern.zero, planes=1)
-        if is_striped(own._replace(steps=own.steps - shared.steps, variance=own.variance + shared.variance)):
+        stripes = family.weights.stripes[:1].astype(np.float32)
+        explained = interpolation(own.centres, stripes.shape[1], own.height) @ np.diff(stripes)
+        if is_striped(own._replace(steps=own.steps - explained)):
             return None
     return pattern if pattern.families else None
 
@@ -73,7 +75,7 @@ def grown(flags: np.ndarray) -> np.ndarray:
 
 @per_image()
 def banding_note(source: SourceImage) -> str | None:
-    """Denoise's advice, if a sample of the picture shows stripes along its rows or columns."""
+    """Denoise's advice, if a sample of the picture shows stripes along its rows or columns, and the whole does too."""
     for lines, name in ((ROWS, "rows"), (COLUMNS, "columns")):
         height, width = lines.upright(source.image).shape[:2]
         if min(height, width) < LEAST_SIDE:
@@ -83,13 +85,14 @@ def banding_note(source: SourceImage) -> str | None:
         pixels = source.units.inward(lines.upright(source.image)[rows][:, chosen])
         if source.missing is not None:
             pixels[lines.upright(source.missing)[rows][:, chosen]] = np.nan
-        if has_dense_stripes(Cells.of(pixels, COLUMNS, planes=1)):
+        is_likely = has_dense_stripes(Cells.of(pixels, COLUMNS, planes=1))
+        if is_likely and is_striped(Cells.of(_samples(source, source.units), lines, planes=1)):
             return f"The picture has banding along its {name}, most of which Denoise leaves. Apply Destripe first."
     return None
 
 
 @per_image()
-def _series_pattern(series: Series, typed: Typed, is_surveyed: bool) -> tuple[Pattern, list[Cells]]:
+def _series_pattern(series: Series, typed: Typed, is_surveyed: bool) -> Pattern:
     sources = [series.frame(index) for index in series.probes]
     sources = [scene_of(each, "kept", may_cut=False) for each in sources] if is_surveyed else sources
     units = Units.of(np.concatenate([each.known_range for each in sources]))
@@ -110,20 +113,25 @@ def _samples(source: SourceImage, units: Units) -> np.ndarray:
     return pixels
 
 
-def _measured(frames: Sequence[np.ndarray], units: Units, typed: Typed) -> tuple[Pattern, list[Cells]]:
-    """The pattern, and the first plane of each family's cells."""
+def _measured(frames: Sequence[np.ndarray], units: Units, typed: Typed) -> Pattern:
     found = directions(frames) if typed.angle is None else [Lines.at(typed.angle)]
     families: list[Family] = []
-    summaries: list[Cells] = []
     zero = float(np.clip(-units.low / units.span, -1e3, -DARKEST)) if typed.kind == "gain" else None
     for lines in found:
-        cells = cells_of(frames, lines, zero)
+        cells = Cells.pooled(singly := [Cells.of(frame, lines, zero) for frame in frames])
         length = typed.length or length_of(cells) * lines.stretch
-        if typed.kind == "auto" and not families and (zero := zero_of(cells, length / lines.stretch)) is not None:
+        if typed.kind == "auto" and not families and (zero := _zero(cells, singly, length / lines.stretch)) is not None:
             cells = cells_of(frames, lines, zero)
             length = typed.length or length_of(cells) * lines.stretch
-        summaries.append(cells.planes(np.s_[:1]))
         is_coloured = any(is_striped(cells.planes(np.s_[plane:])) for plane in range(1, len(cells.steps)))
-        weights = weights_of(cells if is_coloured else summaries[-1], length / lines.stretch)
+        weights = weights_of(cells if is_coloured else cells.planes(np.s_[:1]), length / lines.stretch)
         families.append(Family(lines, length, weights))
-    return Pattern(tuple(families), zero, units), summaries
+    return Pattern(tuple(families), zero, units)
+
+
+def _zero(pooled: Cells, frames: Sequence[Cells], length: float) -> float | None:
+    """`zero_of`, if half of the frames show gains by themselves. Pooled offsets that differ can look like gains."""
+    zero = zero_of(pooled, length)
+    if zero is None or len(frames) == 1:
+        return zero
+    return zero if 2 * sum(zero_of(each, length) is not None for each in frames) >= len(frames) else None
