@@ -22,6 +22,7 @@ _CERTAIN = 0.6  # A correlation in nearly all tiles that needs no further eviden
 _CHANCE = 1.5  # The correlation must also exceed this over the root of a tile's samples.
 _MOST_EDGE_LIKE = 3.0  # The energy at four times the width over that at the width. It is 1 for white stripes.
 _MOST_PERIODIC = 0.4
+_LEAST_SPREAD = 0.1  # The median energy of the lines' steps over the mean. It is 0.45 for Gaussian stripes.
 _MOST_BRIGHT = 0.55  # The energy of the bright lines less that of the dark ones, over that of both.
 _FAINTEST = 1e-5  # Of the range. Below it, a picture of floats has only its rounding.
 _LONE_STRETCHES, _LONE_FRACTION = 12, 0.7  # A lone line must show in more than this fraction of so many stretches.
@@ -46,6 +47,7 @@ def has_dense_stripes(cells: Cells) -> bool:
             if correlation > _CERTAIN and k == 0:
                 return True
             is_likely = correlation > _LEAST_CORRELATION[kind] and not _are_periodic(steps)
+            is_likely = is_likely and not (_WIDTHS[k] == _WIDTHS[-1] and _are_bars(cells))
             if is_likely and not all(_are_edges(*view) for view in views[k : k + 2]) and not _are_fibres(*views[0]):
                 return True
     return False
@@ -139,6 +141,13 @@ def _are_edges(steps: np.ndarray, known: np.ndarray) -> bool:
         bends = scipy.ndimage.correlate1d(steps, np.repeat([-1.0, 1.0], spacing), mode="nearest")[:, 1:]
         energies.append(np.median((bends[_APART:] * bends[:-_APART])[both]))
     return bool(energies[0] <= 0 or energies[1] > _MOST_EDGE_LIKE * energies[0])
+
+
+def _are_bars(cells: Cells) -> bool:
+    """Poles ripple like stripes in groups wider than themselves. But they are flat between a few sharp edges."""
+    steps, weights = cells.merged(max(cells.height // _SHORT, _FEWEST))
+    shared = np.abs((steps[_APART:] * steps[:-_APART]).sum(axis=0))[weights.any(axis=0)]
+    return bool(np.median(shared) < _LEAST_SPREAD * shared.mean())
 
 
 def _are_fibres(steps: np.ndarray, known: np.ndarray) -> bool:
