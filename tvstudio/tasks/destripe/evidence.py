@@ -39,15 +39,15 @@ def is_striped(cells: Cells) -> bool:
 def has_dense_stripes(cells: Cells) -> bool:
     if min(cells.height, cells.steps.shape[2] + 1) < LEAST_SIDE:
         return False
+    widths = _WIDTHS[:-1] if _are_bars(cells) else _WIDTHS
     for kind, count in (("long", _FEWEST), ("short", max(cells.height // _SHORT, _FEWEST))):
         steps, weights = cells.merged(count)
-        views = [widened(steps, weights > 0, each) for each in _WIDTHS if steps.shape[1] >= each * (LEAST_SIDE - 1)]
+        views = [widened(steps, weights > 0, each) for each in widths if steps.shape[1] >= each * (LEAST_SIDE - 1)]
         for k, (steps, known) in enumerate(views):
             correlation = _correlation(steps, known)
             if correlation > _CERTAIN and k == 0:
                 return True
             is_likely = correlation > _LEAST_CORRELATION[kind] and not _are_periodic(steps)
-            is_likely = is_likely and not (_WIDTHS[k] == _WIDTHS[-1] and _are_bars(cells))
             if is_likely and not all(_are_edges(*view) for view in views[k : k + 2]) and not _are_fibres(*views[0]):
                 return True
     return False
@@ -147,7 +147,7 @@ def _are_bars(cells: Cells) -> bool:
     """Poles ripple like stripes in groups wider than themselves. But they are flat between a few sharp edges."""
     steps, weights = cells.merged(max(cells.height // _SHORT, _FEWEST))
     shared = np.abs((steps[_APART:] * steps[:-_APART]).sum(axis=0))[weights.any(axis=0)]
-    return bool(np.median(shared) < _LEAST_SPREAD * shared.mean())
+    return bool(shared.size and np.median(shared) < _LEAST_SPREAD * shared.mean())
 
 
 def _are_fibres(steps: np.ndarray, known: np.ndarray) -> bool:
