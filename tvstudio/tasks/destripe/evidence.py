@@ -144,10 +144,14 @@ def _are_edges(steps: np.ndarray, known: np.ndarray) -> bool:
 
 
 def _are_bars(cells: Cells) -> bool:
-    """Poles ripple like stripes in groups wider than themselves. But they are flat between a few sharp edges."""
+    """Poles ripple like stripes in groups wider than themselves. But they are flat between a few edges.
+
+    So are sparse stripes of one pixel, but there the next step undoes each step.
+    """
     steps, weights = cells.merged(max(cells.height // _SHORT, _FEWEST))
     shared = np.abs((steps[_APART:] * steps[:-_APART]).sum(axis=0))[weights.any(axis=0)]
-    return bool(shared.size and np.median(shared) < _LEAST_SPREAD * shared.mean())
+    is_undone = np.sum(steps[_APART:, 1:] * steps[:-_APART, :-1]) < -shared.sum() / 4
+    return bool(shared.size and not is_undone and np.median(shared) < _LEAST_SPREAD * shared.mean())
 
 
 def _are_fibres(steps: np.ndarray, known: np.ndarray) -> bool:
