@@ -25,8 +25,20 @@ def directions(frames: Sequence[np.ndarray]) -> list[Lines]:
     for lines in (COLUMNS, ROWS):
         if is_striped(cells := cells_of(frames, lines, planes=1)):
             found.append(_refined(lines, cells))
-    if found or (angle := _strongest_ray(frames[0])) is None:
-        return found
+    return found or _oblique(frames) or [lines for lines in (COLUMNS, ROWS) if _in_colours(frames, lines)]
+
+
+def _in_colours(frames: Sequence[np.ndarray], lines: Lines) -> bool:
+    """Whether there are stripes in the channels' differences, as a sensor leaves them in lifted shadows."""
+    if frames[0].shape[2] == 1:
+        return False
+    cells = cells_of(frames, lines)
+    return any(has_dense_stripes(cells.planes(np.s_[plane:])) for plane in range(1, len(cells.steps)))
+
+
+def _oblique(frames: Sequence[np.ndarray]) -> list[Lines]:
+    if (angle := _strongest_ray(frames[0])) is None:
+        return []
     lines = Lines.at(angle)
     lines = _refined(lines, cells_of(frames, lines, planes=1))
     return [lines] if lines.slope and has_dense_stripes(cells_of(frames, lines, planes=1)) else []

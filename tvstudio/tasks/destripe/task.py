@@ -15,10 +15,12 @@ from tvstudio.engine.steps.arrays import apply
 from tvstudio.engine.steps.docstrings import documented
 from tvstudio.model.stripes import StripeVariation
 from tvstudio.tasks.destripe.character import SHORTEST
+from tvstudio.tasks.destripe.evidence import LEAST_SIDE
 from tvstudio.tasks.destripe.measure import Typed, clipped, grown, own_pattern, shared_pattern
 from tvstudio.tasks.destripe.pattern import Family, Pattern
 
 _LEAST_SIDE = 4
+_NOT_SOUGHT = "The picture is too narrow for stripes to be found. If you see some, set their Angle."
 _NONE_FOUND = "No stripes were found. If you see some, set their Angle."
 
 
@@ -52,7 +54,7 @@ class Destripe(Surveyed):
         choices={"auto": "Automatic", "offset": "Offsets", "gain": "Gains"}, advanced=True,
     )  # fmt: skip
     pattern: str = setting(
-        "auto", "In a stack", "Whether all frames have the same stripes, which are then measured over several.",
+        "auto", "Pattern", "Whether all frames have the same stripes, which are then measured over several.",
         choices={"auto": "Automatic", "fixed": "The same in all frames", "varying": "Each frame its own"},
         advanced=True,
     )  # fmt: skip
@@ -70,8 +72,9 @@ class Destripe(Surveyed):
         if pattern is None:
             if self.is_off:
                 return StripeMeasurements("Strength 0 changes nothing.")
-            is_small = min(source.image.shape[:2]) < _LEAST_SIDE
-            return StripeMeasurements("The picture is too narrow to show stripes." if is_small else _NONE_FOUND)
+            if (side := min(source.image.shape[:2])) < _LEAST_SIDE:
+                return StripeMeasurements("The picture is too narrow to show stripes.")
+            return StripeMeasurements(_NOT_SOUGHT if side < LEAST_SIDE and self.angle is None else _NONE_FOUND)
         first, *others = pattern.families
         used: dict[str, Any] = {"kind": "offset" if pattern.zero is None else "gain", "weight": None}
         for prefix, family in zip(("", "second_"), pattern.families, strict=False):
