@@ -98,8 +98,14 @@ def test_text_is_not_noise(paper, ink, size, rng):
         (5, 5), "The quick brown fox jumps over the lazy dog, twice over.\n" * (180 // size), ink, font_size=size
     )
     assert tv.estimate_noise(np.asarray(page)) == 0
-    noisy = tv.estimate_noise(page + rng.normal(0, 8, (200, 300)))
-    assert noisy == pytest.approx(8, rel=0.2) if size == 20 else noisy < 10, "Dense small print may hide its noise."
+    assert tv.estimate_noise(page + rng.normal(0, 8, (200, 300))) == pytest.approx(8, rel=0.2)
+
+
+@pytest.mark.parametrize("frequency", [0.8, 1.3])
+def test_a_soft_halftone_is_not_noise(frequency):
+    y, x = np.indices((256, 256))
+    dots = 255.0 * (np.cos(frequency * (x + y)) + np.cos(frequency * (x - y)) < -0.9)
+    assert tv.estimate_noise(ndimage.gaussian_filter(dots, 0.6)) == 0
 
 
 def test_a_regular_pattern_is_not_noise(rng):

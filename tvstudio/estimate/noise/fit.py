@@ -8,13 +8,14 @@ from tvstudio.estimate.noise.cells import TINY, WINDOW, Cells
 from tvstudio.estimate.noise.model import NoiseModel, PositionMap
 from tvstudio.estimate.noise.regression import CaptureHints, CellNoise, neighbourhood, regress
 from tvstudio.estimate.noise.spectrum import RING, RING_SIZES, ring_means
-from tvstudio.estimate.noise.white import plateau
+from tvstudio.estimate.noise.white import between_marks, plateau
 
 _LEAST_ERROR = 0.05  # No cell counts for more than one that is known this well.
 _ABOVE_FLOOR = 2  # Power up to this many times the regression's floor is taken for none.
 # Texture that is taken for noise is lost, and noise that is left can still be removed. So an unsure estimate is
 # lowered: by 1 % in σ at the usual error for white noise, by 6 % at that for a camera, and by half at an error of 0.8.
 _CAUTION = 2
+_UNSURE = 0.25, 0.4  # Between these errors the regression comes into doubt. The first is usual for a camera.
 # The most that the regression makes white noise depart from flat, as a root-mean-square log power over the rings.
 _NEARLY_WHITE = 0.15
 _HIGH_RING = 6
@@ -50,13 +51,13 @@ def fit_noise(cells: Cells, channels: slice, hints: CaptureHints) -> NoiseModel:
     error = float(np.average(cell_noise.error, weights=weights))
     power = np.maximum(np.exp(shape - _CAUTION * error**2) * mean - _ABOVE_FLOOR * cell_noise.floor, 0)
     if power[0, 0] @ RING_SIZES < cell_noise.floor[0, 0] @ RING_SIZES:
-        return _held_to_plateau(NoiseModel.white(channels, 0), cells)
+        return _held_to_white(NoiseModel.white(channels, 0), cells, 1)
     power = np.maximum(power, cell_noise.floor)
     spectra = _whitened(
         np.stack([power[:, 0, RING] * _within_rings(cells, cell_noise, weights), 4 * power[:, 1, RING]], 1)
     )
     noise = NoiseModel(channels, spectra[:, 0], spectra[:, 1] / 4, knots, gains / mean, position, error)
-    return _held_to_plateau(noise, cells)
+    return _held_to_white(noise, cells, float(np.interp(error, _UNSURE, (0, 1))))
 
 
 def _of_a_toned_picture(cells: Cells, channels: slice, hints: CaptureHints) -> NoiseModel | None:
@@ -83,11 +84,13 @@ def _of_a_toned_picture(cells: Cells, channels: slice, hints: CaptureHints) -> N
     )
 
 
-def _held_to_plateau(noise: NoiseModel, cells: Cells) -> NoiseModel:
-    """`noise` with its spectra raised to the white noise that the eigenvalues of the blocks' covariance prove."""
-    floors = np.array([plateau(plane[cells.usable].reshape(-1, plane.shape[-1])[:, 1:]) for plane in cells.blocks])[
-        :, None
-    ]
+def _held_to_white(noise: NoiseModel, cells: Cells, doubt: float) -> NoiseModel:
+    """`noise` with its spectra raised to the white noise that the eigenvalues of the blocks' covariance prove.
+
+    As far as the regression is in `doubt`, from 0 to 1, they are also raised to the noise that is seen between marks.
+    """
+    planes = [plane[cells.usable].reshape(-1, plane.shape[-1]) for plane in cells.blocks]
+    floors = np.array([[max(plateau(plane[:, 1:]), doubt and doubt * between_marks(plane))] for plane in planes])
     return replace(
         noise, spectra=np.maximum(noise.spectra, floors), half_spectra=np.maximum(noise.half_spectra, floors / 4)
     )

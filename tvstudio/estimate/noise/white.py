@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tvstudio.estimate.noise.cells import TINY
 from tvstudio.interrupts import checkpoint
 from tvstudio.operators.base import cosines
 
@@ -14,6 +15,12 @@ _QUANTILES = 0.25, 0.875
 # The same quantiles of a semicircle of radius 2, over which chance spreads the eigenvalues.
 _SEMICIRCLE = np.array([-0.81, 1.27])
 _FEWEST_BLOCKS = 500
+_GAP = 3  # The side of a window that fits between two lines of the smallest print.
+_CALMEST = 0.1  # The fraction of the windows that are measured.
+_MEDIAN_LOW, _MEDIAN_HIGH = 4.351, 2.366  # The medians of χ² for a window's five low frequencies, and its three high.
+_WHITE = 0.6, 0.75  # Between these ratios of the weakest high frequency to the strongest, they come to count as white.
+_BARE = 0.05, 0.1  # Between these fractions of windows that hold only noise, there comes to be a bare ground.
+_MARKED = 3, 5  # Between these ratios of all the power to the noise's, marks come to stand out from that ground.
 
 
 def noise_level(pixels: np.ndarray) -> float:
@@ -37,6 +44,32 @@ def plateau(coefficients: np.ndarray) -> float:
     values = np.linalg.eigvalsh((doubles := coefficients.astype(float)).T @ doubles / count)
     low, high = np.quantile(values, _QUANTILES) / (1 + _SEMICIRCLE * (size / count) ** 0.5)
     return float(low * np.clip((_SLOPING - high / low) / (_SLOPING - _FLAT), 0, 1)) if low > 0 else 0.0
+
+
+def between_marks(coefficients: np.ndarray) -> float:
+    """The variance of the white noise on a bare ground between strong marks, such as print; else 0.
+
+    Dense print leaves no block of 8×8 `coefficients` empty, but many windows of 3×3 pixels. As in `noise_level`, they
+    are chosen by their low frequencies and measured at their high ones. The reading counts only if it is white, if
+    enough windows are as level as that noise would leave them, and if the rest hold far more. Textures and halftones
+    fail one of these.
+    """
+    if len(coefficients) < _FEWEST_BLOCKS // 4:
+        return 0.0
+    some = coefficients[:: 1 + len(coefficients) // (4 * _FEWEST_BLOCKS)].reshape(-1, _SIDE, _SIDE)
+    blocks = cosines(_SIDE).T @ some @ cosines(_SIDE)
+    windows = np.lib.stride_tricks.sliding_window_view(blocks, (_GAP, _GAP), (1, 2)).reshape(-1, _GAP**2)
+    power = (windows @ np.kron(cosines(_GAP), cosines(_GAP)).T)[:, 1:] ** 2
+    is_high = np.add.outer(np.arange(_GAP), np.arange(_GAP)).ravel()[1:] >= _GAP
+    low = power[:, ~is_high].sum(axis=1)
+    high = power[low <= np.quantile(low, _CALMEST)][:, is_high]
+    if (variance := float(np.median(high.sum(axis=1))) / _MEDIAN_HIGH) < TINY:
+        return 0.0
+    each = np.median(high, axis=0) + TINY
+    white = np.interp(each.min() / each.max(), _WHITE, (0, 1))
+    bare = np.interp(2 * np.mean(low < _MEDIAN_LOW * variance), _BARE, (0, 1))
+    marked = np.interp(power.mean() / variance, _MARKED, (0, 1))
+    return float(variance * white * bare * marked)
 
 
 def _variance(plane: np.ndarray) -> float:
