@@ -1,4 +1,4 @@
-"""The default Denoise on real cameras, microscopes and JPEG files, beside version 1.0.0. `--speed` only times them."""
+"""The default Denoise on real noise and on JPEG files, beside version 1.0.0. `--speed` only times them."""
 
 import sys
 import tempfile
@@ -21,8 +21,8 @@ STRENGTHS = (0.8, 1.3, 1.7, 2.3)
 DEFAULT = tv.Recipe.parse('{"steps": [{"task": "denoise"}]}')
 
 
-def cameras() -> Pairs:
-    shots = sorted((DATA / "pairs" / "polyu").glob("*_real.JPG"))
+def cameras(folder: str = "polyu") -> Pairs:
+    shots = sorted((DATA / "pairs" / folder).glob("*_real.*"))
     return [(tv.read(path), tv.read(str(path).replace("_real", "_mean")).pixels) for path in shots]
 
 
@@ -56,6 +56,8 @@ def quality() -> Iterator[list[Any]]:
     for name, pairs, tuned in (
         ("Cameras, odd-numbered", cameras()[::2], best_strength),
         ("Cameras, even-numbered", cameras()[1::2], best_strength),
+        ("Telephones, odd-numbered", cameras("sidd")[::2], None),
+        ("Telephones, even-numbered", cameras("sidd")[1::2], None),
         ("Microscopes", microscopes(), best_blur),
         ("JPEG, quality 10", jpeg_files(10), None),
         ("JPEG, quality 50", jpeg_files(50), None),

@@ -54,9 +54,35 @@ def filter_planes(
     corrections = _both_passes(_HALF_SIZE, _halved(planes, odd), small_noise, corner // 2, None, tuning)
     corrections -= _halved(fine, odd)
     for plane, correction, blur in zip(fine, corrections, _BLURS, strict=False):
-        smooth = np.pad(smoothed(correction, *blur), 1, "edge")
-        _add_enlarged(smooth, *odd.tolist(), np.empty((2, 2 * smooth.shape[1]), np.float32), plane)
+        _add_doubled(smoothed(correction, *blur), odd, plane)
     return fine
+
+
+def blotch_correction(
+    planes: np.ndarray, clean: np.ndarray, noise: NoiseModel, origin: tuple[int, int] = (0, 0), tuning: Tuning = FITTED
+) -> np.ndarray:
+    """The change that gives `clean`, the filtered `planes`, the lowest frequencies of a filtered quarter-size picture.
+
+    A camera's noise is strongest at low frequencies, and leaves blotches that are too wide even for half the size.
+    """
+    change = np.zeros_like(clean)
+    if min(planes.shape[1:]) < 8 * SIDE:
+        return change
+    corner = np.array(origin)
+    odd, half_odd = corner % 2, corner // 2 % 2
+    half, half_clean = _halved(planes, odd), _halved(clean, odd)
+    small_noise = noise.scaled(1, tuning.chroma**0.5).halved().halved()
+    corrections = _both_passes(_HALF_SIZE, _halved(half, half_odd), small_noise, corner // 4, None, tuning)
+    corrections -= _halved(half_clean, half_odd)
+    for plane, correction, blur in zip(change, corrections, _BLURS, strict=False):
+        _add_doubled(smoothed(correction, *blur), half_odd, between := np.zeros_like(half[0]))
+        _add_doubled(between, odd, plane)
+    return change
+
+
+def _add_doubled(small: np.ndarray, odd: np.ndarray, plane: np.ndarray) -> None:
+    rimmed = np.pad(small, 1, "edge")
+    _add_enlarged(rimmed, *odd.tolist(), np.empty((2, 2 * rimmed.shape[1]), np.float32), plane)
 
 
 def _halved(planes: np.ndarray, odd: np.ndarray) -> np.ndarray:

@@ -10,8 +10,9 @@ from tvstudio.engine.sources.image import SourceImage
 from tvstudio.estimate.noise.model import NoiseModel, PositionMap, join, split
 from tvstudio.filters import finish
 from tvstudio.filters.deblocking import JpegQuantisation
-from tvstudio.filters.patches.collaborative import filter_planes
+from tvstudio.filters.patches.collaborative import blotch_correction, filter_planes
 from tvstudio.filters.patches.tuning import FITTED, Tuning
+from tvstudio.filters.tone import median_shift
 from tvstudio.jit.compiled import mapped
 from tvstudio.tasks.denoise.noise import NoiseProfile
 from tvstudio.tasks.denoise.risk import FilterSettings, least_risk
@@ -66,25 +67,33 @@ def filtered(
         if noise.variances.any():
             planes, quantisation = split(pixels[..., noise.channels]), None if k else noise_profile.quantisation
             planes = denoised_planes(
-                planes, noise.scaled(luma, chroma), quantisation, settings, source.box[:2], (luma, chroma)
-            )
+                planes, noise.scaled(luma, chroma), quantisation, settings, source.box[:2], (luma, chroma),
+                blotchy=0 if k else noise_profile.developed,
+            )  # fmt: skip
             pixels[..., noise.channels] = clipping.undone(join(planes))
+    if (black := noise_profile.black) is not None and noise_profile.developed:
+        shifts = mapped(lambda c: median_shift(source.pixels[..., c], pixels[..., c], black, source.box[:2]), range(3))
+        pixels[..., :3] += np.float32(noise_profile.developed) * np.dstack(shifts)
     return pixels
 
 
 def denoised_planes(
     noisy: np.ndarray, noise: NoiseModel, quantisation: JpegQuantisation | None, settings: FilterSettings,
     origin: tuple[int, int] = (0, 0), strengths: tuple[float, float] = (1, 1), tuning: Tuning = FITTED,
+    blotchy: float = 0,
 ) -> np.ndarray:  # fmt: skip
     """Denoise the luma and chroma planes of one group of channels.
 
-    Above 1, `strengths` let the result stray further from a JPEG's values.
+    Above 1, `strengths` let the result stray further from a JPEG's values. `blotchy`, from 0 to 1, is how much of
+    the widest blotches is removed.
     """
     projected = (
         partial(quantisation.projected, decoded=noisy, origin=origin, strengths=strengths) if quantisation else None
     )
     between = partial(projected, last=False) if projected else None
     planes = filter_planes(noisy, noise.scaled(settings.hardness, 1), origin, between, tuning)
+    if blotchy:
+        planes += np.float32(blotchy) * blotch_correction(noisy, planes, noise, origin, tuning)
     planes[0] = finish.with_bands(planes[0], settings.band_weights)
     factors = noise.factors(planes[0], origin)
     faint = mapped(lambda k: finish.faint_features(noisy[k] - planes[k], noise.spectra[k], factors), range(len(planes)))

@@ -25,6 +25,7 @@ _LITTLE = 0.05  # A σ below this fraction of the picture's own standard deviati
 _UNSURE = 0.7  # An expected error in the variance's logarithm: a factor of 2.
 _CLEARLY_LOWER = 0.97  # The noise curve is preferred if its σ is below this fraction of the regression's.
 _COARSE = 1.3
+_DEMOSAICED = _COARSE, 1.6  # Between these, a coarseness comes to show demosaicing. White noise has 1.
 _UNEVEN = 4  # The ratio of variances from which a dependence is worth a mention.
 _LARGEST_SIGMA = 1e3  # The largest σ, in task units. It flattens any picture, and its square is still finite.
 _JPEG_PATCHES = 5  # The number of patches along each side in which JPEG's blocks are sought.
@@ -47,6 +48,13 @@ class NoiseProfile:
     )
     #: The curve that `sensor_noises` were made from, if the picture holds plain photon counts.
     curve: NoiseCurve | None = None
+    black: float | None = None  #: The value of no light in a photograph. None for measurements, which keep their mean.
+
+    @property
+    def developed(self) -> float:
+        """From 0 to 1: how surely the first group's noise is a colour camera's, which demosaicing has made coarse."""
+        noise = self.sensor_noises[0]
+        return float(np.interp(noise.coarseness, _DEMOSAICED, (0, 1))) if len(noise.spectra) == 3 else 0
 
     @cached_property
     def noises(self) -> list[NoiseModel]:
@@ -93,14 +101,19 @@ class NoiseProfile:
 
 @per_image(keep=2)
 def measure_noise(
-    source: SourceImage, sigma: float | None = None, area: Box | None = None, camera: Camera = MEASURED
+    source: SourceImage,
+    sigma: float | None = None,
+    area: Box | None = None,
+    camera: Camera = MEASURED,
+    by_grain: bool = True,
 ) -> NoiseProfile:
     """Measure the noise of a whole slice, and any JPEG compression.
 
     A `sigma`, in the picture's own units, stands for white noise of that level. An `area` holds nothing but noise.
+    `by_grain` is passed to `channel_groups`.
     """
     pixels, compression = sample(source)[0], None if sigma else compression_of(source)
-    groups = channel_groups(pixels, compression is not None)
+    groups = channel_groups(pixels, compression is not None, by_grain)
     curve = counts_of(source, camera) if not (sigma or compression) or camera != MEASURED else None
     if sigma:
         sensor_noises = [
@@ -122,9 +135,9 @@ def measure_noise(
     )
     clippings = [Clipping.of(pixels, noise) for noise in sensor_noises]
     origin = "given" if sigma else "sampled" if area else "found"
-    return NoiseProfile(
-        sensor_noises, clippings, float(pixels.std(axis=(0, 1)).max()), origin, quantisation, None if area else curve
-    )
+    contrast = float(pixels.std(axis=(0, 1)).max())
+    black = None if source.measured else -max(source.units.low, 0) / source.units.span
+    return NoiseProfile(sensor_noises, clippings, contrast, origin, quantisation, None if area else curve, black)
 
 
 @per_image()

@@ -162,7 +162,8 @@ class Denoise(Modelled, Volumetric):
         if conflict := self._conflict():
             raise InputError(f"{conflict} Choose another model, or the weighted form without σ.")
         area = self._area and area_in_scene(source, self._area)
-        noise_profile, span = measure_noise(source, self.sigma, area, self.camera), source.units.span
+        by_grain = self.weight is None  # A typed weight keeps the groups, and so the result, that it was chosen for.
+        noise_profile, span = measure_noise(source, self.sigma, area, self.camera, by_grain), source.units.span
         used: dict[str, Any] = {**noise_used(noise_profile.curve or NoiseCurve(noise_profile.sigma**2), source.units)}
         if self.model in jpeg_models.LABELS:
             jpeg_models.check(source, noise_profile)
