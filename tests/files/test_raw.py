@@ -95,6 +95,14 @@ def test_the_default_crop_is_cut_from_the_active_area_and_turned_as_libraw_turns
     np.testing.assert_array_equal(develop(scene, area, *crop, orientation=orientation)[0], whole[top:-top, left:-left])
 
 
+def test_a_noisy_shadow_keeps_its_median_and_highlights_stay_white(develop):
+    scene = 0.004 + np.random.default_rng(0).normal(0, 0.01, (2048, 128))
+    scene[:, 100:] = 4
+    linear = develop(scene)[0]
+    assert np.median(linear[:, :90], axis=(0, 1)) == pytest.approx([0.004] * 3, abs=0.0007)
+    assert linear[:, 110:].min() > 0.999
+
+
 def test_hot_pixels_leave_no_trace(develop):
     scene = GREY + np.random.default_rng(0).normal(0, 0.003, SHAPE)
     sound, notes = develop(scene)

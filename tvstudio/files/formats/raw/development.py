@@ -26,7 +26,7 @@ def first_edition(raw: Any) -> np.ndarray:
 
 
 def developed(raw: Any, dng: Dng | None, notes: list[str]) -> np.ndarray:
-    """Upright. The same counts give the same values, whatever else is in the picture."""
+    """Upright. The same counts give the same tones, whatever else is in the picture."""
     blacks, white, sizes = raw.black_level_per_channel, _white(raw), raw.sizes
     is_flat = raw.raw_type == rawpy.RawType.Flat
     if is_flat and raw.num_colors > 1:
@@ -39,14 +39,34 @@ def developed(raw: Any, dng: Dng | None, notes: list[str]) -> np.ndarray:
         if shadings := dng.shadings(counts.shape[:2], notes):
             colours = raw.raw_colors[area] if is_flat and raw.num_colors > 1 else None
             mosaic.correct_shading(counts, colours, shadings, blacks, white)
+    stated: dict[str, Any] = {} if white == raw.white_level else {"user_sat": white - min(blacks)}
+    pedestal = 0.0
+    if is_flat and raw.raw_image_visible.min() < max(blacks) and (lifts := _grey_lifts(raw)).any():
+        lowered = np.subtract(blacks, lifts).tolist()
+        stated = {"user_black": 0, "user_cblack": lowered, "user_sat": white - min(blacks) + int(lifts.max())}
+        pedestal = lifts.max() / stated["user_sat"]
     # Left to itself, LibRaw takes the brightest site for white if that is within a quarter of it.
-    stated = {} if white == raw.white_level else {"user_sat": white - min(blacks)}
     linear = raw.postprocess(gamma=(1, 1), user_flip=0, adjust_maximum_thr=0, **stated, **_PLAIN)
     if dng and (crop := dng.default_crop((sizes.raw_height, sizes.raw_width))):
         linear = _cropped(linear, crop, sizes, notes)
     flips = (0,) * bool(sizes.flip & _FLIP_ROWS) + (1,) * bool(sizes.flip & _FLIP_COLUMNS)
     linear = np.flip(linear, flips).swapaxes(0, 1 if sizes.flip & _TRANSPOSE else 0)
-    return np.ascontiguousarray(_tone_table(dng.baseline_exposure if dng else USUAL_EXPOSURE)[linear])
+    return np.ascontiguousarray(_tone_table(dng.baseline_exposure if dng else USUAL_EXPOSURE, pedestal)[linear])
+
+
+def _grey_lifts(raw: Any) -> np.ndarray:
+    """Counts by which to lower each colour's black level, which add up to a grey once the white is balanced.
+
+    LibRaw clips each site at black, which turns the noise of a shadow into light, most of all in red and blue. On a
+    grey pedestal, the noise is demosaiced and mixed whole. It is clipped last, which leaves its median true.
+    """
+    gains, most = np.array(raw.camera_whitebalance, float), min(raw.black_level_per_channel)
+    gains[3] = gains[3] or gains[1]
+    if raw.num_colors != 3 or gains.min() <= 0:
+        return np.zeros(4, int)
+    choices = np.outer(np.arange(most // 2, most + 1), gains.min() / gains)
+    nearest = np.abs(choices - np.rint(choices)).max(axis=1).argmin()  # Black levels are whole numbers.
+    return np.rint(choices[nearest]).astype(int)
 
 
 def _white(raw: Any) -> int:
@@ -70,10 +90,13 @@ def _cropped(pixels: np.ndarray, crop: tuple[float, ...], sizes: Any, notes: lis
     return pixels[top:bottom, left:right]
 
 
-def _tone_table(stops: float) -> np.ndarray:
-    """From 16-bit linear values to sRGB. What the exposure would push beyond white is compressed, and not clipped."""
+def _tone_table(stops: float, pedestal: float) -> np.ndarray:
+    """From 16-bit linear values, whose black is the fraction `pedestal` of white, to sRGB.
+
+    What the exposure would push beyond white is compressed, and not clipped.
+    """
     gain = 2.0**stops
-    linear = gain * np.linspace(0, 1, 2**16)
+    linear = gain * np.maximum(np.linspace(0, 1, 2**16) - pedestal, 0) / (1 - pedestal)
     if gain > 1:  # A shoulder that starts with a slope of 1 at the knee, and takes the sensor's white to white.
         excess, most = np.maximum(linear - _KNEE, 0) / (1 - _KNEE), (gain - _KNEE) / (1 - _KNEE)
         linear = np.minimum(linear, _KNEE) + (1 - _KNEE) * excess / (1 + excess * (1 - 1 / most))
