@@ -17,7 +17,7 @@ def test_faint_stars_survive(rng):
     places = tuple(np.indices((5, 5)).reshape(2, -1) * 36 + 22 + rng.integers(-7, 8, (2, 25)))
     stars = sum(50 * np.exp(-((Y - y) ** 2 + (X - x) ** 2) / 1.3) for y, x in zip(*places, strict=True))
     peaks = tv.denoise(1000 + stars + rng.normal(0, 10, stars.shape))[places] - 1000
-    assert np.count_nonzero(peaks < 10) <= 2 and np.median(peaks) > 20
+    assert np.count_nonzero(peaks < 10) <= 2 and np.median(peaks) > 25
 
 
 def test_dim_spots_keep_their_light(rng):
