@@ -1,5 +1,6 @@
 """No click loses work; the list of steps; Crop and Levels; and a small screen."""
 
+import dataclasses
 import threading
 
 import numpy as np
@@ -266,5 +267,6 @@ def test_estimating_in_a_region_looks_only_there(studio, noisy, monkeypatch):
     studio.drag((20, 8), (110, 88))
     studio.wait()
     ((part, found),) = seen
-    assert part.box == (8, 20, 88, 110) and studio.session.step.task.psf == found.psf
+    assert part.box == (8, 20, 88, 110)
+    assert studio.session.step.task.psf == dataclasses.replace(found.psf, origin="estimated")
     assert studio.session.step.amount.is_full and studio.canvas.tool is None
