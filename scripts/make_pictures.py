@@ -13,7 +13,9 @@ from PySide6.QtWidgets import QApplication, QWidget
 from scipy import ndimage
 
 import tvstudio as tv
-from tvstudio.document.document import Document
+from tvstudio.document.document import Document, State
+from tvstudio.engine.protocol.task import tasks
+from tvstudio.engine.steps.step import Step
 from tvstudio.gui.app import start
 from tvstudio.gui.dialogs.compare import CompareDialog
 from tvstudio.gui.panels.welcome import SAMPLES
@@ -59,8 +61,8 @@ class Tour:
             wait()
 
     def open(self, sample: str) -> None:
-        self.then(self.window.session.open, Document(tv.read(path := resource("samples", sample)), sample, path))
-        self.then(self.window.session.choose, SAMPLES[sample][1])
+        path, state = resource("samples", sample), State((Step(tasks()[SAMPLES[sample][1]]()),))
+        self.then(self.window.session.open, Document(tv.read(path), sample, path, state))
 
     def save(self, name: str, widget: QWidget | None = None) -> None:
         if widget is None:  # The first run's time includes loading the kernels.
