@@ -77,6 +77,13 @@ def test_wide_blotches_are_removed(origin, rng):
     assert left[1:].std() < 0.6 * blotches[1:].std()
 
 
+def test_a_small_coloured_object_is_not_a_blotch(rng):
+    noisy, square = 100 + 9 * grain(rng), np.s_[70:86, 70:86]
+    noisy[square] += (25, -10, -10)
+    red, green, _ = tv.denoise(noisy)[square].mean(axis=(0, 1))
+    assert red - green > 17
+
+
 def test_a_telephones_picture(shared_data):
     noisy, clean = (tv.read(shared_data / "pairs" / "sidd" / f"01_23_{kind}.png").pixels for kind in ("real", "mean"))
     assert psnr(tv.denoise(noisy), clean, 255) > 38.5

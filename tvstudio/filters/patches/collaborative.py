@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tvstudio.estimate.noise.model import NoiseModel, halved_planes, join, split
+from tvstudio.filters.finish import faint_features
 from tvstudio.filters.patches.blocks import CHEQUERED, ONE_CORNER, SIDE
 from tvstudio.filters.patches.passes import Pass, filtered, padded
 from tvstudio.filters.patches.tuning import FITTED, Tuning
@@ -64,6 +65,7 @@ def blotch_correction(
     """The change that gives `clean`, the filtered `planes`, the lowest frequencies of a filtered quarter-size picture.
 
     A camera's noise is strongest at low frequencies, and leaves blotches that are too wide even for half the size.
+    A small coloured object is as wide as a blotch, so what is too strong for noise is put back.
     """
     change = np.zeros_like(clean)
     if min(planes.shape[1:]) < 8 * SIDE:
@@ -71,8 +73,11 @@ def blotch_correction(
     corner = np.array(origin)
     odd, half_odd = corner % 2, corner // 2 % 2
     half, half_clean = _halved(planes, odd), _halved(clean, odd)
-    small_noise = noise.scaled(1, tuning.chroma**0.5).halved().halved()
-    corrections = _both_passes(_HALF_SIZE, _halved(half, half_odd), small_noise, corner // 4, None, tuning)
+    small, small_noise = _halved(half, half_odd), noise.halved().halved()
+    corrections = _both_passes(_HALF_SIZE, small, small_noise.scaled(1, tuning.chroma**0.5), corner // 4, None, tuning)
+    factors = small_noise.factors(corrections[0], tuple(corner // 4))
+    for plane, noisy, spectrum in zip(corrections, small, small_noise.spectra, strict=True):
+        plane += faint_features(noisy - plane, spectrum, factors)
     corrections -= _halved(half_clean, half_odd)
     for plane, correction, blur in zip(change, corrections, _BLURS, strict=False):
         _add_doubled(smoothed(correction, *blur), half_odd, between := np.zeros_like(half[0]))
