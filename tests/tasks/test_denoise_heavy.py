@@ -50,6 +50,12 @@ def test_measurements_and_white_noise_are_not_taken_for_a_photographs(rng):
     assert measure_noise(SourceImage(WALL + rng.normal(0, 20, (96, 96, 3)))).developed == 0
 
 
+def test_a_typed_gain_keeps_the_mean_even_with_a_sampled_area(rng):
+    noisy = wall(rng)
+    result = tv.denoise(noisy, gain=5, noise_area=(0, 0, 96, 96))
+    assert result.mean(axis=(0, 1)) == pytest.approx(noisy.mean(axis=(0, 1)), abs=0.5)
+
+
 @pytest.mark.parametrize(("light", "power"), [(0.1, 1 / 2.2), (0.1, 1 / 3), (0.03, 1)])
 def test_the_true_tone_is_found_under_any_curve_and_clipping(light, power, rng):
     noisy = np.float32(np.maximum(light + rng.normal(0, 0.07, (128, 128)), 0) ** power)

@@ -136,7 +136,7 @@ def measure_noise(
     clippings = [Clipping.of(pixels, noise) for noise in sensor_noises]
     origin = "given" if sigma else "sampled" if area else "found"
     contrast = float(pixels.std(axis=(0, 1)).max())
-    black = None if source.measured else -max(source.units.low, 0) / source.units.span
+    black = None if source.measured or camera != MEASURED else -max(source.units.low, 0) / source.units.span
     return NoiseProfile(sensor_noises, clippings, contrast, origin, quantisation, None if area else curve, black)
 
 
