@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from PIL import Image, ImageDraw
 from scipy import ndimage
 
 import tvstudio as tv
@@ -52,3 +53,17 @@ def test_a_narrow_picture_says_that_it_needs_an_angle(rng):
     with pytest.warns(RuntimeWarning, match="too narrow.*Angle"):
         tv.destripe(pixels)
     assert psnr(tv.destripe(pixels, angle=90), SCENE[:20]) > psnr(pixels, SCENE[:20]) + 3
+
+
+@pytest.mark.parametrize("size", [9, 12, 20])
+@pytest.mark.parametrize(("sigma", "white"), [(0, 255), (2, 255), (8, 255), (20, 400), (8, 212)])
+def test_rows_of_print_are_no_stripes_but_banding_on_a_page_is(size, sigma, white, rng):
+    words = ["the", "quick", "brown", "fox", "jumps", "over", "a", "lazy", "dog", "while", "Seven", "wizards", "judge"]
+    page = Image.new("L", (500, 400), 230)
+    text = "\n".join(" ".join(rng.choice(words, 30)) for _ in range(40))
+    ImageDraw.Draw(page).multiline_text((5, 5), text, 20, font_size=size)
+    noisy = np.minimum(page + rng.normal(0, sigma, (400, 500)), white)
+    with pytest.warns(RuntimeWarning, match="No stripes were found"):
+        np.testing.assert_allclose(tv.destripe(noisy), noisy, atol=1e-3)
+    assert banding_note(SourceImage(noisy)) is None
+    assert banding_note(SourceImage(noisy + rng.normal(0, 10, (400, 1)))) is not None

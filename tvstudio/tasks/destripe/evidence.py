@@ -18,6 +18,9 @@ _WIDTHS = 1, 3, 7  # Lines that are taken together.
 _GRID = 4  # Tiles along each side, nearly all of which must show stripes.
 _LEAST_CORRELATION = {"short": 0.08, "long": 0.2}
 _LEAST_IN_CALM = 0.2
+_PAPER = 0.15  # The fraction of the lines that are taken for the paper between rows of print.
+_PAPER_CALMER = 4  # Their variance is lower than that of a rough line by at least this factor.
+_LEAST_GAPS = 4  # Between rows of print. Two may be a picture's margins.
 _CERTAIN = 0.6  # A correlation in nearly all tiles that needs no further evidence.
 _CHANCE = 1.5  # The correlation must also exceed this over the root of a tile's samples.
 _MOST_EDGE_LIKE = 3.0  # The energy at four times the width over that at the width. It is 1 for white stripes.
@@ -37,7 +40,7 @@ def is_striped(cells: Cells) -> bool:
 
 
 def has_dense_stripes(cells: Cells) -> bool:
-    if min(cells.height, cells.steps.shape[2] + 1) < LEAST_SIDE:
+    if min(cells.height, cells.steps.shape[2] + 1) < LEAST_SIDE or _are_rows_of_print(cells):
         return False
     widths = _WIDTHS[:-1] if _are_bars(cells) else _WIDTHS
     for kind, count in (("long", _FEWEST), ("short", max(cells.height // _SHORT, _FEWEST))):
@@ -152,6 +155,24 @@ def _are_bars(cells: Cells) -> bool:
     shared = np.abs((steps[_APART:] * steps[:-_APART]).sum(axis=0))[weights.any(axis=0)]
     is_undone = np.sum(steps[_APART:, 1:] * steps[:-_APART, :-1]) < -shared.sum() / 4
     return bool(shared.size and not is_undone and np.median(shared) < _LEAST_SPREAD * shared.mean())
+
+
+def _are_rows_of_print(cells: Cells) -> bool:
+    """Rows of print ripple like stripes. But the paper between them is calm and shows none, as real stripes would."""
+    is_blank = np.isinf(cells.variance[0]).mean(axis=0) > 0.5  # Paper that is clipped to white is unknown.
+    is_blank = scipy.ndimage.binary_opening(is_blank, np.ones(3))
+    if is_blank.mean() > _PAPER and scipy.ndimage.label(is_blank)[1] >= _LEAST_GAPS:
+        return True
+    steps, weights = cells.merged(max(cells.height // _SHORT, _FEWEST))
+    calmness = np.median(np.minimum(weights[:, 1:], weights[:, :-1]), axis=0)
+    if not (known := calmness[calmness > 0]).size:
+        return False
+    is_calm = calmness >= np.quantile(known, 1 - _PAPER)
+    if np.median(calmness[is_calm]) < _PAPER_CALMER * np.quantile(known, 0.25):
+        return False
+    bends, both = np.diff(steps)[:, is_calm], _pairs(weights > 0)[:, is_calm]
+    first, second = bends[_APART:][both], bends[:-_APART][both]
+    return bool(first @ second <= _LEAST_IN_CALM * np.linalg.norm(first) * np.linalg.norm(second))
 
 
 def _are_fibres(steps: np.ndarray, known: np.ndarray) -> bool:
