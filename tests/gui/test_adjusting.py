@@ -110,7 +110,7 @@ def test_the_histograms_handles_the_grey_picker_and_black_and_white(studio, nois
         QTest.mouseRelease(viewport, LEFT, pos=points[-1])
         studio.wait()
 
-    assert tones.bars.getData()[1].argmax() > 10
+    assert tones.plot.bars.getData()[1].argmax() > 10
     for name, to in (("black", 10), ("white", 80), ("gamma", 27.5)):
         drag(name, to)
     task = studio.session.step.task

@@ -192,6 +192,22 @@ class Plot(pg.PlotWidget):
             self.plotItem.legend.setLabelTextColor(colour(Role.Text))
 
 
+class Histogram(Plot):
+    """Bars without axes, for handles to be laid over. Their height is the root of the count, so rare values show."""
+
+    def __init__(self, name: str, height: int) -> None:
+        super().__init__(name)
+        self.setFixedHeight(height)
+        for side in ("left", "bottom"):
+            self.plotItem.hideAxis(side)
+        self.plotItem.layout.setContentsMargins(0, 0, 0, 0)
+        self.bars = self.plot(stepMode="center", x=[0, 1], y=[0], fillLevel=0, brush="#8a9099", pen=None)
+
+    def count(self, values: np.ndarray, bins: int, low: float, high: float) -> None:
+        counts, edges = np.histogram(values, bins, (low, high))
+        self.bars.setData(edges, np.sqrt(counts))
+
+
 class DecadeAxis(pg.AxisItem):
     """For values that are logarithms: ticks at whole powers of ten, written by `write`."""
 

@@ -17,7 +17,7 @@ from tvstudio.gui.canvas.layers import COLOUR_MAPS
 from tvstudio.gui.panels.editors import TextEditor
 from tvstudio.gui.session import Session
 from tvstudio.gui.theme import ACCENT
-from tvstudio.gui.widgets import Plot, button, column, combo
+from tvstudio.gui.widgets import Histogram, button, column, combo
 from tvstudio.tasks.adjust.levels import Levels
 
 _BINS = 96
@@ -33,12 +33,7 @@ class LevelsPanel(QWidget):
         self._session, self.display, self._channel = session, Display(), ()
         self._automatic_white: float | None = None
         self._fitted_white, self._scene = self.display.white, tuple[Any, ...]()
-        self._plot = Plot("Histogram")
-        self._plot.setFixedHeight(72)
-        for side in ("left", "bottom"):
-            self._plot.plotItem.hideAxis(side)
-        self._plot.plotItem.layout.setContentsMargins(0, 0, 0, 0)
-        self._bars = self._plot.plot(stepMode="center", x=[0, 1], y=[0], fillLevel=0, brush="#8a9099", pen=None)
+        self._plot = Histogram("Histogram", 72)
         self.handles = pg.LinearRegionItem(pen=pg.mkPen(ACCENT, width=3), brush=(47, 116, 208, 30), swapMode="block")
         self._plot.addItem(self.handles, ignoreBounds=True)
         self.handles.sigRegionChanged.connect(
@@ -163,9 +158,8 @@ class LevelsPanel(QWidget):
         automatic = Display.automatic(values if dim else pixels)
         low, high = (not dim and self.display.natural) or (automatic.black, automatic.white)
         pad = (high - low) / 20
-        counts, edges = np.histogram(values, _BINS, (low - pad, high + pad))
-        self._bars.setData(edges, np.sqrt(counts))
-        self._plot.setXRange(edges[0], edges[-1], padding=0)
+        self._plot.count(values, _BINS, low - pad, high + pad)
+        self._plot.setXRange(low - pad, high + pad, padding=0)
         self._automatic_white = self._fitted_white = automatic.white
         self._set(black=automatic.black, white=automatic.white)
         self._follow_result()

@@ -14,7 +14,7 @@ from tvstudio.engine.geometry.box import Box
 from tvstudio.gui.canvas.tools import Gesture, box_between
 from tvstudio.gui.commands.base import Context
 from tvstudio.gui.theme import ACCENT
-from tvstudio.gui.widgets import Plot, button, column, row
+from tvstudio.gui.widgets import Histogram, button, column, row
 from tvstudio.tasks.adjust.levels import BlackAndWhite, Levels
 
 _HINT = "Click something that should be grey, or drag a box round it. Esc cancels."
@@ -33,14 +33,9 @@ class TonePanel(QWidget):
         self._context, self._session = context, context.session
         self._drawn: tuple[object, object] = None, None
         self._picking = False
-        self.plot = Plot("Levels histogram")
+        self.plot = Histogram("Levels histogram", 90)
         self.plot.setToolTip("Drag the lines to set black, the mid-tones and white.")
-        self.plot.setFixedHeight(90)
-        for side in ("left", "bottom"):
-            self.plot.plotItem.hideAxis(side)
-        self.plot.plotItem.layout.setContentsMargins(0, 0, 0, 0)
         self.plot.setXRange(-3, 103, padding=0)
-        self.bars = self.plot.plot(stepMode="center", x=[0, 1], y=[0], fillLevel=0, brush="#8a9099", pen=None)
         self.handles = {name: self._handle(name) for name in ("black", "gamma", "white")}
         self.picker = button("Pick Grey", "Remove a colour cast, by pointing at something neutral.", self._pick)
         self.picker.setCheckable(True)
@@ -97,8 +92,7 @@ class TonePanel(QWidget):
             if values.dtype.kind in "iu":  # Whole numbers would fall unevenly into the bins, like a comb.
                 values = values + np.random.default_rng(0).uniform(-0.5, 0.5, values.shape)
             percents = 100 * (values - lows) / spans
-            counts, edges = np.histogram(percents[np.isfinite(percents)], _BINS, (0, 100))
-            self.bars.setData(edges, np.sqrt(counts))
+            self.plot.count(percents[np.isfinite(percents)], _BINS, 0, 100)
 
     def _pick(self) -> None:
         if (task := self._task) and task.grey:
