@@ -48,9 +48,10 @@ def framing_after(steps: Sequence[Step], size: tuple[int, int]) -> Framing | Non
 
 def followed(before: Sequence[Step], after: Sequence[Step], size: tuple[int, int]) -> tuple[Step, ...]:
     """The steps `after` an edit. Those that it left alone, but whose input now lies elsewhere, are moved to match."""
-    frames = [framing_after(before[:index], size) for index in range(len(before))]
-    frame: Framing | None = Framing.whole(size)
-    steps = []
+    frames: list[Framing | None] = [Framing.whole(size)]
+    for step in before:
+        frames.append(_next_frame(frames[-1], step))
+    frame, steps = frames[0], []
     for index, step in enumerate(after):
         same = [earlier for earlier, each in enumerate(before) if each is step]
         if same and (old := frames[min(same, key=lambda earlier: abs(earlier - index))]) != frame:

@@ -102,8 +102,9 @@ def race(
     posed: Posed, laps: Sequence[Lap], tol: float = 1e-6, seconds: float = 10, reference: np.ndarray | None = None
 ) -> None:
     """Fill in `laps`, for a step's problem. `reference` is the clean picture of which that covers a part."""
+    quality = _quality(posed, reference)
     for lap in laps:
-        lap.run(posed.problem, tol, seconds, _quality(posed, reference))
+        lap.run(posed.problem, tol, seconds, quality)
 
 
 def table(laps: Sequence[Lap], gaps: Sequence[float] = MILESTONES) -> str:
